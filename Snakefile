@@ -1,0 +1,23 @@
+from cdrom.workflow.project import Project
+
+project = Project.open(workflow, config)
+
+
+wildcard_constraints:
+    case=project.pattern(),
+    reynolds=r"[0-9.e+-]+",
+
+
+onstart:
+    project.check_device()
+
+
+onerror:
+    project.repeat_errors()
+
+
+include: "workflow/rules/targets.smk"
+include: "workflow/rules/flow.smk"
+include: "workflow/rules/rom.smk"
+include: "workflow/rules/closure.smk"
+include: "workflow/rules/analysis.smk"

@@ -1,0 +1,1 @@
+"""The CD-ROM closure: model, integrators and training."""

@@ -1,0 +1,109 @@
+"""The settings of a closure and of its training. Those left out are scaled from the data."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..core.settings import Count, NonNegative, Positive, PositiveCount, Settings
+
+type Integrator = Literal["rk4", "rk45", "semi_implicit"]
+Width = Annotated[int, Field(ge=1, le=4096)]
+
+
+class ClosureSettings(Settings):
+    """The form of the correction R and of the memory."""
+
+    memory: Annotated[int, Field(ge=0, le=4096)] | None = None
+    """The size of the memory; 0 for none. By default 5 times the rank, and at least 30."""
+    corrector: list[Width] | None = None
+    """The hidden widths of R. By default three layers of 10 times the rank, from 32 to 128."""
+    encoder: list[Width] | None = None
+    """The hidden widths of E. By default three, evenly spaced from its input to its output."""
+    activation: Literal["silu", "relu"] = "silu"
+    """Of both networks."""
+    identity: bool = True
+    """Whether E(a) begins with a itself."""
+    sees_state: bool = True
+    """Whether R is given a as well as the memory."""
+    time_scales: tuple[Positive, Positive] | None = None
+    """The shortest and longest 1 / lambda at the start. By default 0.5 and 4 over the data's
+    angular frequency."""
+    history_tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-3
+    """The paper's epsilon: the memory starts from a history of -log(epsilon) / lambda_min."""
+    scaling: Literal["shared", "per_mode"] = "per_mode"
+    """Whether coordinates are divided by one deviation, or each by its own."""
+    trusted_margin: Annotated[float, Field(ge=1)] = 1.5
+    """The radius of the trusted region, over that of the training data."""
+
+    @model_validator(mode="after")
+    def _sees_something(self) -> Self:
+        if self.memory == 0 and not self.sees_state:
+            raise ValueError("a closure with memory: 0 needs sees_state: true")
+        return self
+
+
+class TrainingSettings(Settings):
+    """A fit to the measured residual, then training through the integrator on growing windows."""
+
+    seed: Count = 0
+    """Of the first weights and of every batch."""
+    device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = "auto"
+    """`auto`, `cpu`, `cuda` or `cuda:N`. `auto` takes CUDA where there is a GPU."""
+    integrator: Integrator = "rk4"
+    """For training, and the model's default for forecasts."""
+    gradient: Literal["auto", "compiled", "backprop", "adjoint", "checkpoint"] = "auto"
+    """`auto` is `compiled` for fixed steps on a CPU, and otherwise `backprop`."""
+    step: Positive | None = None
+    """The integrator's step. By default about 0.25 over the data's angular frequency."""
+    tolerance: Positive = 1e-5
+    """Of `rk45`, relative and absolute, in scaled coordinates."""
+    prefit_iterations: Count = 2000
+    """Of the fit to the measured residual."""
+    horizons: Annotated[list[Positive], Field(min_length=1)] | None = None
+    """The lengths of the windows, in turn. By default they double from 1 to 16 periods."""
+    iterations: Count = 600
+    """The most that any one horizon gets."""
+    threshold: NonNegative = 0.0
+    """The horizon also grows when the mean squared error, in scaled coordinates, is under this."""
+    batch: Annotated[int, Field(ge=1, le=4096)] = 32
+    """Windows in each iteration."""
+    error_floor: Positive = 1e-5
+    """The loss is the mean of log(this + a window's mean squared error). A low floor asks for
+    precision where the model is already good, and a high one weighs all windows alike."""
+    optimizer: Literal["adamw", "adam"] = "adamw"
+    """`adamw` decouples the weight decay."""
+    learning_rate: Positive = 1e-3
+    """Of the networks, at the top of a cosine schedule."""
+    weight_decay: NonNegative = 1e-4
+    """Of the networks."""
+    lambda_learning_rate: NonNegative = 1e-3
+    """Of log(lambda)."""
+    lambda_weight_decay: NonNegative = 0.0
+    """Of log(lambda)."""
+    size_penalty: NonNegative = 0.0
+    """The weight of the mean square of R."""
+    residual_penalty: NonNegative = 0.0
+    """The weight of the mean squared distance from R to the measured residual R*."""
+    penalty_samples: PositiveCount = 32
+    """The random samples of the data on which each iteration takes those two penalties."""
+    memory_noise: NonNegative = 0.0
+    """The deviation of noise on the initial memory, for forecasts that will have no history."""
+    mask_penalty: NonNegative = 0.0
+    """The weight of the L1 norm of a mask on the memory. 0 means no mask."""
+    prune_below: Annotated[float, Field(ge=0, lt=1)] = 0.02
+    """Memory whose mask ends under this is removed from the model."""
+    validate_every: PositiveCount = 50
+    """Iterations between validations. The best model is kept."""
+    validation_horizon: Positive | None = None
+    """The length of the validation windows. By default, the last horizon."""
+
+    @model_validator(mode="after")
+    def _gradient_suits_integrator(self) -> Self:
+        if (self.gradient, self.integrator) in {("compiled", "rk45"), ("adjoint", "semi_implicit")}:
+            raise ValueError(
+                f"gradient: {self.gradient} cannot go through integrator: {self.integrator}; "
+                "use gradient: backprop or checkpoint"
+            )
+        if self.gradient == "compiled" and self.device.startswith("cuda"):
+            raise ValueError("gradient: compiled runs on a CPU only; use gradient: backprop")
+        return self

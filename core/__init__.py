@@ -1,0 +1,1 @@
+"""Errors, files, progress, MPI and SIMD: what every other layer stands on."""

@@ -1,0 +1,24 @@
+"""Progress as plain log lines, which read as well in a batch job's log as on a terminal."""
+
+import logging
+import time
+from datetime import timedelta
+
+log = logging.getLogger(__name__)
+
+
+class Progress:
+    """Logs the share done and the time left, at most once every `interval` seconds."""
+
+    def __init__(self, task: str, total: float, done: float = 0, interval: float = 10) -> None:
+        self._task, self._total, self._first, self._interval = task, total, done, interval
+        self._started = self._shown = time.monotonic()
+
+    def update(self, done: float, note: str = "") -> None:
+        now = time.monotonic()
+        if now - self._shown < self._interval or done <= self._first:
+            return
+        self._shown = now
+        left = (now - self._started) * (self._total - done) / (done - self._first)
+        share = f"{done / self._total:.0%}, {timedelta(seconds=round(left))} left"
+        log.info("%s: %s%s", self._task, share, f" ({note})" if note else "")

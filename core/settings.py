@@ -1,0 +1,55 @@
+"""The base of every group of settings, and one-line messages for bad ones."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from .errors import CdromError
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=0)]
+PositiveCount = Annotated[int, Field(ge=1)]
+
+
+class Settings(BaseModel):
+    """Immutable and strict about keys. The docstring under a field is its entry in the docs."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key, value in given.items() if isinstance(given, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'{suggest(str(key), list(cls.model_fields))}")
+            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                raise ValueError(f"{key} is not a switch, and cannot be {str(value).lower()}")
+        return given
+
+
+def suggest(word: str, choices: list[str]) -> str:
+    """The end of a message about a word that is none of the choices."""
+    close = difflib.get_close_matches(word, choices, n=1)
+    guess = f"did you mean '{close[0]}'? " if close else ""
+    return f" ({guess}choices: {', '.join(choices)})"
+
+
+def validate[S: Settings](kind: type[S], given: Any, where: str = "") -> S:
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(str(part) for part in (where, *first["loc"]) if part != "")
+        message = first["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        if first["type"] == "missing":
+            message = "is required"
+        elif first["type"] == "model_type":
+            message = f"should be a mapping of keys to values, not {first['input']!r}"
+        elif first["type"] != "value_error":
+            message += f", not {first['input']!r}"
+        raise CdromError(f"{key}: {message}" if key else message) from None

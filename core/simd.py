@@ -1,0 +1,157 @@
+"""Explicit vectors for numba kernels.
+
+The hot loops here are too short for BLAS, and LLVM does not vectorise them by itself because
+the arrays might overlap. A vector's width is given as a tuple of that length, `lanes`, since the
+length of a tuple is known at compile time. LLVM maps any width onto the registers of the CPU.
+Loads and stores take consecutive items of a row, and check no bounds.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+type Lanes = tuple[int, ...]
+
+# Single-precision numbers in one register.
+REGISTER = 16 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 8
+
+# Kernels allocate nothing, so they can drop the reference counting that slows every array view.
+kernel = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}, _nrt=False
+)
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Vector({dtype}, {count})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        item = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(item, vector.count))
+
+
+def _address(context: Any, builder: Any, array_type: Any, args: Any, vector: Any) -> Any:
+    array = context.make_array(array_type)(context, builder, args[0])
+    item = cgutils.get_item_pointer(context, builder, array_type, array, args[1:3])
+    return builder.bitcast(item, context.get_value_type(vector).as_pointer())
+
+
+def _widen(context: Any, builder: Any, value: Any, given: Any, vector: _Vector) -> Any:
+    """A vector as it is, or a scalar repeated in every lane."""
+    if given == vector:
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    scalar = context.cast(builder, value, given, vector.dtype)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.count), None)
+    return builder.shuffle_vector(first, empty, zeros)
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """The vector `array[row, column : column + len(lanes)]`."""
+    vector = _Vector(array.dtype, len(lanes))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, args, vector)
+        return builder.load(address, align=4, typ=context.get_value_type(vector))
+
+    return vector(array, types.intp, types.intp, lanes), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    """Write a vector to `array[row, column:]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[3], _address(context, builder, array, args, vector), align=4)
+
+    return (types.void(array, types.intp, types.intp, vector), emit)
+
+
+@intrinsic
+def zeros(_: Any, array: Any, lanes: Any) -> Any:
+    """A vector of zeros, with the precision of `array`."""
+    vector = _Vector(array.dtype, len(lanes))
+    return vector(array, lanes), lambda context, *_: ir.Constant(
+        context.get_value_type(vector), None
+    )
+
+
+@intrinsic
+def positive(_: Any, vector: Any) -> Any:
+    """1 in the lanes that are positive, and 0 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = args[0].type
+        return builder.uitofp(builder.fcmp_ordered(">", args[0], ir.Constant(kind, None)), kind)
+
+    return vector(vector), emit
+
+
+@intrinsic
+def exp(_: Any, vector: Any) -> Any:
+    """exp(x) = 2^k exp(x - k ln 2), by a Taylor series, with x clamped to [-80, 80]."""
+    bits = vector.dtype.bitwidth
+    mantissa, bias, degree = (23, 127, 6) if bits == 32 else (52, 1023, 13)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, fused = args[0], ("contract",)
+        integers = ir.VectorType(ir.IntType(bits), vector.count)
+
+        def constant(value: float, kind: Any = x.type) -> Any:
+            return ir.Constant(kind, [value] * vector.count)
+
+        for comparison, limit in (("<", constant(-80.0)), (">", constant(80.0))):
+            x = builder.select(builder.fcmp_ordered(comparison, x, limit), limit, x)
+        # Adding 1.5 * 2^mantissa rounds to a whole number, and leaves it in the low bits.
+        magic = constant(1.5 * 2**mantissa + bias)
+        shifted = builder.fadd(builder.fmul(x, constant(1 / math.log(2)), flags=fused), magic)
+        k = builder.fsub(shifted, magic)
+        rest = builder.fsub(x, builder.fmul(k, constant(math.log(2)), flags=fused), flags=fused)
+        series = constant(1 / math.factorial(degree))
+        for n in reversed(range(degree)):
+            product = builder.fmul(series, rest, flags=fused)
+            series = builder.fadd(product, constant(1 / math.factorial(n)), flags=fused)
+        power = builder.shl(builder.bitcast(shifted, integers), constant(mantissa, integers))
+        return builder.fmul(series, builder.bitcast(power, x.type))
+
+    return vector(vector), emit
+
+
+def _define(instruction: str, *operators: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        vector = left if isinstance(left, _Vector) else right
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            both = [_widen(context, builder, *pair, vector) for pair in zip(args, signature.args)]
+            return getattr(builder, instruction)(*both, flags=("contract",))
+
+        return vector(left, right), emit
+
+    def select(left, right):  # type: ignore[no-untyped-def]  # numba wants equal signatures
+        if isinstance(left, _Vector) or isinstance(right, _Vector):
+            return lambda left, right: apply(left, right)
+        return None
+
+    for each in operators:
+        overload(each)(select)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)

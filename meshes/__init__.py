@@ -1,0 +1,1 @@
+"""Meshes: built-in geometries, and the import and checks of other meshes."""

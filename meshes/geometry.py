@@ -1,0 +1,98 @@
+"""Circular bodies in a rectangle, meshed with curved cells."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from ..core.settings import Positive, Settings
+
+
+class Body(Settings):
+    """A circle."""
+
+    centre: tuple[float, float]
+    """Its centre."""
+    diameter: Positive = 1.0
+    """Its diameter."""
+
+
+class Refinement(Settings):
+    """A rectangle of finer cells."""
+
+    x: tuple[float, float]
+    """Its extent along the flow."""
+    y: tuple[float, float]
+    """Its extent across the flow."""
+    size: Positive
+    """The cell size inside it."""
+
+
+class Geometry(Settings):
+    """Its boundaries are `inlet` (left), `outlet` (right), `sides`, and one for each body."""
+
+    x: tuple[float, float]
+    """The extent of the domain along the flow."""
+    y: tuple[float, float]
+    """The extent of the domain across the flow."""
+    bodies: dict[str, Body]
+    """Circles, by the name of their boundary."""
+    wall_size: Positive
+    """The cell size at the bodies."""
+    far_size: Positive
+    """The largest cell size."""
+    growth: Positive = 0.15
+    """The increase in cell size for each unit of distance from a body."""
+    refinements: list[Refinement] = []
+    """Rectangles of finer cells, for the wake."""
+
+    @model_validator(mode="after")
+    def _bodies_fit(self) -> Self:
+        if self.x[0] >= self.x[1] or self.y[0] >= self.y[1]:
+            raise ValueError("x and y should each be [lowest, highest]")
+        for name, body in self.bodies.items():
+            (x, y), radius = body.centre, body.diameter / 2
+            if name in ("inlet", "outlet", "sides"):
+                raise ValueError(f"the name '{name}' belongs to the rectangle: rename that body")
+            if min(x - self.x[0], self.x[1] - x, y - self.y[0], self.y[1] - y) <= radius:
+                raise ValueError(f"body '{name}' is not inside the domain: change its centre")
+            for other_name, other in self.bodies.items():
+                gap = abs(complex(x, y) - complex(*other.centre)) - radius - other.diameter / 2
+                if other_name != name and gap <= 0:
+                    raise ValueError(f"bodies '{name}' and '{other_name}' overlap")
+        return self
+
+
+def draw(geometry: Geometry) -> None:
+    """Add the geometry, its named boundaries and its cell sizes to gmsh's current model."""
+    import gmsh
+
+    geo = gmsh.model.geo
+    (left, right), (bottom, top) = geometry.x, geometry.y
+    corners = [(left, bottom), (right, bottom), (right, top), (left, top)]
+    points = [geo.addPoint(x, y, 0) for x, y in corners]
+    lines = [geo.addLine(points[i], points[(i + 1) % 4]) for i in range(4)]
+    curves = {"inlet": [lines[3]], "outlet": [lines[1]], "sides": [lines[0], lines[2]]}
+    loops = [geo.addCurveLoop(lines)]
+    for name, body in geometry.bodies.items():
+        centre = geo.addPoint(*body.centre, 0)
+        rim = [complex(*body.centre) + 1j**i * body.diameter / 2 for i in range(4)]
+        points = [geo.addPoint(z.real, z.imag, 0) for z in rim]
+        curves[name] = [geo.addCircleArc(points[i], centre, points[(i + 1) % 4]) for i in range(4)]
+        loops.append(geo.addCurveLoop(curves[name]))
+    geo.addPlaneSurface(loops)
+    geo.synchronize()
+    for name, tags in curves.items():
+        gmsh.model.addPhysicalGroup(1, tags, name=name)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: _cell_size(geometry, x, y))
+
+
+def _cell_size(geometry: Geometry, x: float, y: float) -> float:
+    sizes = [geometry.far_size]
+    for body in geometry.bodies.values():
+        distance = abs(complex(x, y) - complex(*body.centre)) - body.diameter / 2
+        sizes.append(geometry.wall_size + geometry.growth * max(distance, 0))
+    for box in geometry.refinements:
+        outside = complex(max(box.x[0] - x, x - box.x[1], 0), max(box.y[0] - y, y - box.y[1], 0))
+        sizes.append(box.size + 2 * geometry.growth * abs(outside))
+    return min(sizes)

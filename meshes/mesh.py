@@ -1,0 +1,43 @@
+"""A mesh of six-node triangles, as plain arrays."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.artefacts import Tree
+
+# The end, end and middle node of each edge of a cell.
+EDGES = np.array([[1, 2, 3], [0, 2, 4], [0, 1, 5]])
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Its nodes are those of the P2 velocity, and their order is that of every stored field."""
+
+    points: Array
+    """(nodes, 2)"""
+    cells: Array
+    """(cells, 6): three vertices, then the middle of the edge opposite each."""
+    boundaries: dict[str, Array]
+    """For each named boundary, (edges, 3): two ends and the middle."""
+
+    def cell_sizes(self) -> Array:
+        """The smallest altitude of each cell."""
+        corners = self.points[self.cells[:, :3]]
+        sides = corners - np.roll(corners, 1, axis=1)
+        return np.abs(np.linalg.det(sides[:, :2])) / np.linalg.norm(sides, axis=2).max(axis=1)
+
+    def to_tree(self) -> Tree:
+        return {
+            "points": self.points,
+            "cells": self.cells,
+            "boundary_names": list(self.boundaries),
+            "boundaries": {str(i): edges for i, edges in enumerate(self.boundaries.values())},
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Self:
+        edges = {name: tree["boundaries"][str(i)] for i, name in enumerate(tree["boundary_names"])}
+        return cls(tree["points"], tree["cells"], edges)

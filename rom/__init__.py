@@ -1,0 +1,1 @@
+"""POD and Galerkin projection."""

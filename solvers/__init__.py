@@ -1,0 +1,1 @@
+"""Full-order models: Navier-Stokes and Kuramoto-Sivashinsky."""

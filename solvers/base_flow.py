@@ -1,0 +1,63 @@
+"""The steady solution, by Newton's method with continuation in the Reynolds number."""
+
+import logging
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from .discretisation import Discretisation
+from .factorisation import factorise
+
+log = logging.getLogger(__name__)
+
+_MAX_STAGES = 40
+
+
+def newton_step(problem: Discretisation, viscosity: float, field: Array) -> tuple[Array, Array]:
+    """The next field and its signals. From a field of zeros, that is the Stokes flow."""
+    matrix, wall_rows = problem.matrix(0, viscosity, field)
+    velocity = problem.scatter(field)
+    load = -problem.load(np.zeros_like(velocity), velocity)
+    unknowns = factorise(matrix, many_solves=False)(problem.constrained(load, 0))
+    return problem.gather(unknowns)[0], problem.measure(wall_rows, unknowns, load)[:, 0]
+
+
+def stokes_flow(problem: Discretisation) -> Array:
+    return newton_step(problem, 1, np.zeros(problem.mesh.points.size))[0]
+
+
+def base_flow(problem: Discretisation, viscosity: float, reynolds: float) -> tuple[Array, Array]:
+    """The steady field at a viscosity, which stands for `reynolds`, and its signals."""
+    field, reached, stride = stokes_flow(problem), 0.0, 30.0
+    for _ in range(_MAX_STAGES):
+        target = min(reached + stride, reynolds)
+        tolerance = 1e-9 if target == reynolds else 1e-2
+        solution = _converge(problem, viscosity * reynolds / target, field, tolerance)
+        log.info("Newton at Re %.4g: %s", target, "converged" if solution else "failed")
+        if solution and target == reynolds:
+            return solution
+        if solution:
+            field, reached, stride = solution[0], target, 1.5 * stride
+        elif (stride := (target - reached) / 3) < 1e-3 * max(reached, 1):
+            break
+    raise CdromError(
+        f"Newton's method found no steady flow beyond Re {reached:.4g}: lower flow.reynolds, refine "
+        "the mesh, or do without one (snapshots.start: stokes, rom.shift_mode: false, "
+        "runs.transient: 0)"
+    )
+
+
+def _converge(
+    problem: Discretisation, viscosity: float, field: Array, tolerance: float
+) -> tuple[Array, Array] | None:
+    previous = np.inf
+    for _ in range(12):
+        better, signals = newton_step(problem, viscosity, field)
+        change = np.abs(better - field).max() / problem.constraints.speed
+        if change < tolerance:
+            return better, signals
+        if not change < 2 * previous:
+            break
+        field, previous = better, change
+    return None

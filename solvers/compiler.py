@@ -1,0 +1,42 @@
+"""Compiling UFL forms safely when many jobs start at once, or one was killed half-way."""
+
+import os
+import platform
+import shutil
+import sysconfig
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from dolfinx import fem
+from filelock import FileLock
+
+from ..core.errors import CdromError
+
+
+def find_compiler() -> str | None:
+    return shutil.which((os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0])
+
+
+def compile_forms(forms: Any, comm: Any) -> Any:
+    """`fem.form`, with a cache that holds no code for one CPU only and needs no cleaning.
+
+    FFCx marks a form as being compiled by a file, which outlives a killed job. Our lock dies
+    with its process, so any such mark that we find while we hold it is stale.
+    """
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    cache = home / "cdrom" / f"forms-{platform.machine()}"
+    with ExitStack() as stack:
+        if comm.rank == 0:
+            cache.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(cache / "lock"))
+            for source in cache.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+        options = {"cache_dir": cache, "cffi_extra_compile_args": ["-O2", "-g0"]}
+        try:
+            return fem.form(forms, jit_options=options)
+        except Exception:
+            if find_compiler() is None:
+                raise CdromError("no C compiler was found: install gcc, or set CC") from None
+            raise

@@ -1,0 +1,83 @@
+"""Third-order steps of the Navier-Stokes equations with a matrix that never changes.
+
+About a fixed reference flow U, convection is N(u) = J u - N(U) + N(u - U). Viscosity, pressure
+and J are implicit (BDF3). Only N(u - U) is extrapolated, so the closer U is to the flow, the
+longer the stable step.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.arrays import Array
+from .discretisation import Discretisation
+from .factorisation import Solver, factorise
+
+# By order: the weight of the new state in the derivative, and of the old ones, newest first,
+# in the derivative and in the extrapolation.
+_BDF = {
+    1: (1.0, np.array([[1.0], [1.0]])),
+    3: (11 / 6, np.array([[3, -3 / 2, 1 / 3], [3, -3, 1]])),
+}
+
+
+class Stepper:
+    """Advances a block of runs. `history` is (up to 3, velocities, runs), newest first."""
+
+    def __init__(
+        self,
+        problem: Discretisation,
+        viscosity: float,
+        reference: Array,
+        step: float,
+        history: Array,
+        forcing: Callable[[float], Array] | None = None,
+    ) -> None:
+        self.problem, self.step, self.history = problem, step, history
+        self._viscosity, self._reference, self._forcing = viscosity, reference, forcing
+        self._offset = problem.scatter(reference)
+        self._constant = -problem.load(np.zeros_like(self._offset), self._offset)
+        self._systems: dict[float, tuple[Solver, Array]] = {}
+
+    def advance(self, time: float, measure: bool = False) -> tuple[Array, Array | float]:
+        """Step from `time`. Returns the new unknowns and, if asked, their signals."""
+        if len(self.history) == 3:
+            unknowns, signals = self._solve(self.history, time, self.step, measure)
+            self.history[2], self.history[1] = self.history[1], self.history[0]
+            self.history[0] = unknowns[self.problem.velocity]
+            return unknowns, signals
+        # BDF3 needs two first steps with errors of order step^3: extrapolate Euler's method.
+        half, newest = self.step / 2, self.history[:1]
+        coarse = self._solve(newest, time, self.step, measure)
+        middle = self._solve(newest, time, half, False)[0][None, self.problem.velocity]
+        fine = self._solve(middle, time + half, half, measure)
+        unknowns = 2 * fine[0] - coarse[0]
+        self.history = np.concatenate([unknowns[None, self.problem.velocity], self.history])
+        if len(self.history) == 3:
+            self._systems.clear()
+        return unknowns, 2 * fine[1] - coarse[1]
+
+    def roughness(self) -> float:
+        """This rank's largest second difference in time. It is the first thing to blow up."""
+        if len(self.history) < 3:
+            return 0.0
+        worst = np.abs(self.history[0] - 2 * self.history[1] + self.history[2]).max(initial=0)
+        return float(np.nan_to_num(worst, nan=np.inf))
+
+    def _solve(
+        self, history: Array, time: float, step: float, measure: bool
+    ) -> tuple[Array, Array | float]:
+        problem, (new, old) = self.problem, _BDF[len(history)]
+        if new / step not in self._systems:
+            matrix, wall_rows = problem.matrix(new / step, self._viscosity, self._reference)
+            solve = factorise(matrix, many_solves=len(history) == 3)
+            self._systems[new / step] = solve, wall_rows
+        solve, wall_rows = self._systems[new / step]
+        inertia, expected = np.tensordot(old / [[step], [1]], history, axes=1)
+        expected -= self._offset
+        load = problem.load(inertia, expected)
+        load += self._constant
+        if self._forcing:
+            load[problem.velocity] += problem.scatter(self._forcing(time + step))
+        unknowns = solve(problem.constrained(load, time + step))
+        return unknowns, problem.measure(wall_rows, unknowns, load) if measure else 0.0

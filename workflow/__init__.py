@@ -1,0 +1,1 @@
+"""Configuration, Snakemake rules and the command line."""

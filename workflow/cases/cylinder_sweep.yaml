@@ -1,0 +1,7 @@
+# One model of the cylinder wake for Re from 60 to 140, tested between the training values.
+extends: cylinder
+flow:
+  reynolds: [60, 75, 95, 115, 140]
+  test_reynolds: [68, 105, 128]
+rom: {modes: 8}
+runs: {training: 8, test: 4, long: 300, duration: 80}

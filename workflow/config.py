@@ -1,0 +1,273 @@
+"""The settings of a case. Times are in the mesh's own units; T is reference length over speed."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ..closure.settings import ClosureSettings, TrainingSettings
+from ..core.settings import Count, NonNegative, Positive, PositiveCount, Settings
+from ..meshes.geometry import Geometry
+from ..solvers.boundaries import Boundary
+
+MAX_RANK = 200
+MAX_SAMPLES = 20_000_000
+
+Share = Annotated[float, Field(ge=0, lt=1)]
+RunCount = Annotated[int, Field(ge=0, le=64)]
+
+
+class MeshSettings(Settings):
+    """Either a file or a geometry."""
+
+    file: str | None = None
+    """A .msh or .geo file: absolute, or relative to the case file."""
+    geometry: Geometry | None = None
+    """Circles in a rectangle."""
+    resolution: Positive = 1.0
+    """Divides every cell size of a geometry or a .geo file."""
+
+
+class FlowSettings(Settings):
+    """Incompressible flow of unit density, with a viscosity of speed times length over Re."""
+
+    reynolds: list[Positive] = []
+    """One Reynolds number, or a list to train one model for a range of them."""
+    test_reynolds: list[Positive] = []
+    """For a list, the Reynolds numbers of the held-out runs. By default, the training ones."""
+    boundaries: dict[str, Boundary] = {}
+    """A condition for each boundary, by physical name or number. Replaces the inherited set."""
+    reference_length: Positive = 1.0
+    """Of the Reynolds and Strouhal numbers and the force coefficients."""
+    reference_speed: Positive = 1.0
+    """Likewise."""
+    time_step: Positive | None = None
+    """Rounded down to divide the spacing. `auto` picks one, and halves it after a blow-up."""
+    eigenvalues: Annotated[int, Field(ge=0, le=50)] = 2
+    """How many eigenvalues of the base flow to look for, a conjugate pair counting once."""
+    pressure_probes: list[tuple[float, float]] = []
+    """Points at which to record the pressure. The first minus the last is reported."""
+
+    @field_validator("reynolds", "test_reynolds", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        for value in (values := given if isinstance(given, list) else [given]):
+            if isinstance(value, bool) or (isinstance(value, int | float) and value <= 0):
+                raise ValueError(f"should be a number greater than 0, not {value}")
+        return values
+
+    @field_validator("boundaries", mode="before")
+    @classmethod
+    def _numbers_as_names(cls, given: Any) -> Any:
+        return {str(key): given[key] for key in given} if isinstance(given, Mapping) else given
+
+    @field_validator("time_step", mode="before")
+    @classmethod
+    def _auto(cls, given: Any) -> Any:
+        return None if given == "auto" else given
+
+    @property
+    def time_unit(self) -> float:
+        return self.reference_length / self.reference_speed
+
+    def viscosity(self, reynolds: float) -> float:
+        return self.reference_length * self.reference_speed / reynolds
+
+
+class KsSettings(Settings):
+    """The Kuramoto-Sivashinsky equation, in place of `mesh` and `flow`."""
+
+    length: Positive = 22.0
+    """Of the periodic domain."""
+    modes: Annotated[int, Field(ge=9, le=65537)] = 513
+    """Fourier modes."""
+    time_step: Positive = 0.025
+    """Of Kar's scheme."""
+    nu: tuple[Positive, Positive] = (0.3, 1.5)
+    """The range of the parameter."""
+    training: Annotated[int, Field(ge=2, le=1000)] = 25
+    """Log-spaced values to train on."""
+    validation: Annotated[int, Field(ge=0, le=1000)] = 8
+    """Log-uniform values to validate on."""
+    test: Annotated[int, Field(ge=1, le=1000)] = 62
+    """Log-uniform values that are held out."""
+    amplitude: Positive = 0.12
+    """Of each cosine in the start."""
+    waves: Annotated[int, Field(ge=1, le=7)] = 4
+    """The number of cosines in the start."""
+    seed: Count = 0
+    """Of the random values."""
+
+
+class SnapshotSettings(Settings):
+    """The record of the settled flow, from which the modes come."""
+
+    start: Literal["base_flow", "stokes"] = "base_flow"
+    """The base flow plus its least stable mode, or the Stokes flow (for `goal: simulation`)."""
+    settle: NonNegative | None = None
+    """The time before the first snapshot. By default 100 T, or 12 over the growth rate if that
+    is longer, up to 1000 T; and 0 for `goal: simulation` and for `ks`."""
+    duration: Positive | None = None
+    """Of the record. By default 60 T."""
+    spacing: Positive | None = None
+    """Between snapshots, in the runs too. By default 0.1 T."""
+    precision: Literal["float64", "float32"] = "float64"
+    """Of the stored fields."""
+    whole_periods: bool = True
+    """Whether the POD stops at the closest return to the first snapshot."""
+    test_share: Share = 0.0
+    """The end of the record that is held out, for the metrics of chaos."""
+    validation_share: Share = 0.0
+    """The end of the remainder that is used for validation."""
+
+
+class RomSettings(Settings):
+    """The basis."""
+
+    modes: Annotated[float, Field(gt=0, le=MAX_RANK)] = 0.9
+    """The number of POD modes, or under 1, the share of the energy that they must hold."""
+    shift_mode: bool = True
+    """Whether to add the mode that points from the base flow to the mean."""
+    comparison_modes: list[Annotated[int, Field(ge=1, le=500)]] = []
+    """Ranks of larger Galerkin models to compare with, on a held-out record."""
+
+    @field_validator("modes")
+    @classmethod
+    def _whole_or_share(cls, modes: float) -> float:
+        if modes > 1 and modes != int(modes):
+            raise ValueError(f"should be a whole number or a share under 1, not {modes}")
+        return int(modes) if modes >= 1 else modes
+
+
+class RunSettings(Settings):
+    """Simulations that start in the span of the modes, and are stored as coordinates."""
+
+    transient: NonNegative | None = None
+    """The duration of the run from base flow + epsilon v1; 0 for none. By default 160 T."""
+    epsilon: Positive = 1e-3
+    """In units of reference length times speed, as `amplitude` is."""
+    training: RunCount = 16
+    """Random starts to train on. 0 is the paper's protocol: the transient alone."""
+    validation: RunCount = 4
+    """Random starts to validate on."""
+    test: RunCount = 8
+    """Random starts that are held out."""
+    duration: Positive | None = None
+    """Of the runs from random starts. By default 60 T."""
+    long: NonNegative | None = None
+    """The duration of one more held-out run; 0 for none. By default 700 T."""
+    history: NonNegative | None = None
+    """The part of a random run that only fills the memory. By default 8 T."""
+    amplitude: Positive = 1.0
+    """The deviation of a random start's coordinates. Weak modes get less: 2 sigma_i / sigma_1."""
+    seed: Count = 0
+    """Of the random starts."""
+
+
+class EvaluationSettings(Settings):
+    """How the model is measured."""
+
+    starts: PositiveCount = 32
+    """Forecasts from a held-out record."""
+    free_run: Positive | None = None
+    """Their duration, for boundedness and statistics. By default 1000 T."""
+    times: list[Positive] = [20.0, 50.0]
+    """For `ks`, the times up to which distances are compared."""
+    far_starts: Count = 1000
+    """Starts far from the data, which test the safeguard."""
+    seed: Count = 0
+    """Of the far starts."""
+
+
+class ResourceSettings(Settings):
+    """How jobs run. A change here reruns nothing."""
+
+    flow_ranks: PositiveCount = 1
+    """MPI ranks of each simulation. One is fastest for small meshes."""
+    rom_ranks: PositiveCount = 2
+    """MPI ranks of the POD and the Galerkin tensors."""
+    training_threads: PositiveCount = 2
+    """Threads for training, which can use one for every 16 windows of a batch."""
+    launcher: str = "mpiexec"
+    """The command that starts MPI jobs. It is given `-n RANKS`."""
+    pod_memory_mb: Positive = 1500.0
+    """The most that a rank spends on snapshots. More than that are streamed from disk."""
+    checkpoint_seconds: NonNegative = 30.0
+    """Between checkpoints of simulation and training."""
+
+
+class Sections(Settings):
+    """The settings of a case, or the part of them that one stage is given."""
+
+    goal: Literal["model", "simulation", "base_flow"] = "model"
+    """How far to go: a trained model and its report, a history of forces, or the steady flow."""
+    mesh: MeshSettings = MeshSettings()
+    flow: FlowSettings = FlowSettings()
+    ks: KsSettings | None = None
+    snapshots: SnapshotSettings = SnapshotSettings()
+    rom: RomSettings = RomSettings()
+    runs: RunSettings = RunSettings()
+    closure: ClosureSettings = ClosureSettings()
+    training: TrainingSettings = TrainingSettings()
+    evaluation: EvaluationSettings = EvaluationSettings()
+    resources: ResourceSettings = ResourceSettings()
+    reference: dict[str, float | list[float]] = {}
+    """Values that the report sets beside the metrics of the same name. Not inherited."""
+
+
+class Case(Sections):
+    """A whole case, checked for everything that can be known before a simulation."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for fault, message in self._checks():
+            if fault:
+                raise ValueError(message)
+        return self
+
+    def _checks(self) -> list[tuple[Any, str]]:
+        mesh, flow, record, rom, runs = self.mesh, self.flow, self.snapshots, self.rom, self.runs
+        if self.ks:
+            return [
+                (mesh.file or mesh.geometry or flow.reynolds, "give ks, or mesh and flow; not both"),
+                (self.goal != "model", "ks supports only goal: model"),
+                (rom.shift_mode, "ks has no base flow: set rom.shift_mode: false"),
+                (self.ks.nu[0] >= self.ks.nu[1], "ks.nu should be [lowest, highest]"),
+                (record.test_share or rom.comparison_modes, "ks holds out values of nu, no record"),
+            ]
+        model = self.goal == "model"
+        varying = [name for name, boundary in flow.boundaries.items() if boundary.signal]
+        return [
+            (bool(mesh.file) == bool(mesh.geometry), "give one of mesh.file and mesh.geometry"),
+            (
+                mesh.file and mesh.resolution != 1 and not mesh.file.lower().endswith(".geo"),
+                "mesh.resolution cannot refine a .msh file: give its .geo file instead",
+            ),
+            (not flow.reynolds, "flow.reynolds is required"),
+            (len(set(flow.reynolds)) < len(flow.reynolds), "flow.reynolds repeats a value"),
+            (
+                flow.test_reynolds and len(flow.reynolds) == 1,
+                "flow.test_reynolds needs a list of values in flow.reynolds",
+            ),
+            (
+                len(flow.reynolds) > 1 and (self.goal == "simulation" or record.test_share),
+                "goal: simulation and snapshots.test_share take one value in flow.reynolds",
+            ),
+            (
+                varying and self.goal != "simulation",
+                f"flow.boundaries.{''.join(varying[:1])}.signal varies in time, which neither a "
+                "reduced model nor a base flow can represent: remove it, or set goal: simulation",
+            ),
+            (
+                self.goal != "base_flow" and record.start == "base_flow" and not flow.eigenvalues,
+                "snapshots.start: base_flow needs flow.eigenvalues of at least 1",
+            ),
+            (
+                model and not (runs.test or runs.long != 0 or record.test_share),
+                "nothing is held out: raise runs.test or snapshots.test_share",
+            ),
+            (
+                model and rom.comparison_modes and not record.test_share,
+                "rom.comparison_modes needs a held-out record: raise snapshots.test_share",
+            ),
+        ]

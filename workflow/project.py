@@ -1,0 +1,178 @@
+"""What the rules ask about the cases: their files, settings, commands and resources."""
+
+import json
+import math
+import os
+import re
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from ..core.errors import CdromError, complain, explain
+from .config import Case
+from .fingerprints import code_digest, file_digest
+from .layout import Layout
+from .loading import BUILT_IN, load_cases, resolve
+from .stage_table import RUN_GROUPS, STAGES, Size
+
+PAPER = ("cylinder", "pinball", "ks")
+
+
+@contextmanager
+def _one_line_errors() -> Iterator[None]:
+    try:
+        yield
+    except (CdromError, OSError) as error:
+        complain(explain(error) or str(error))
+        os._exit(2)  # Snakemake would wrap any exception, even SystemExit, in a traceback
+
+
+class Project:
+    """The built-in cases and the user's. `project[wildcards]` is the layout of a job's case."""
+
+    def __init__(self, workflow: Any, own: dict[str, Case]) -> None:
+        self._workflow, self._started = workflow, time.time()
+        self.cases = {name: resolve(name, {}) for name in BUILT_IN} | own
+        self.default = list(own) or ["cylinder"]
+        self.compared = [name for name in own if own[name].goal == "model"] or list(PAPER)
+
+    @classmethod
+    def open(cls, workflow: Any, config: dict[str, Any]) -> Self:
+        """Case files are read again here, for the folder that their paths are relative to."""
+        files = [Path(path) for path in workflow.config_settings.configfiles]
+        overrides = dict(workflow.config_settings.config)
+        if "casefile" in overrides:  # from `cdrom run`, in encodings that Snakemake cannot read
+            files.insert(0, Path(overrides.pop("casefile")))
+        with _one_line_errors():
+            return cls(workflow, load_cases(files, overrides))
+
+    def __getitem__(self, wildcards: Any) -> Layout:
+        name = getattr(wildcards, "case", wildcards)
+        return Layout(name, self.cases[name])
+
+    def pattern(self, goal: str | None = None) -> str:
+        names = [name for name, case in self.cases.items() if goal in (None, case.goal)]
+        return "|".join(map(re.escape, names)) or "(?!)"
+
+    def named_targets(self) -> dict[str, Sequence[str]]:
+        """Groups of cases, and each case whose name is free to be that of a rule."""
+        taken = {*STAGES, "all", "ks_record", "ks_runs"} - {"ks"}
+        single = {name: [name] for name in self.cases if name.isidentifier() and name not in taken}
+        return single | {"paper": PAPER, "validation": ("dfg_2d1", "dfg_2d3")}
+
+    def targets(self, *names: str) -> list[str]:
+        return [file for name in names for file in self[name].targets()]
+
+    def settings(self, stage: str) -> Callable[..., str]:
+        """One sorted JSON string. Snakemake reruns a job when it changes."""
+
+        def settings(wildcards: Any) -> str:
+            uses = STAGES[stage].uses
+            if stage == "runs":
+                uses += " " + RUN_GROUPS[wildcards.group]
+            if stage == "ks":  # the number of runs in one group is no concern of the others
+                group = wildcards.get("group", "training")
+                keys = f"length modes time_step nu amplitude waves {group}".split()
+                keys += [] if group == "training" else ["seed"]
+                uses = uses.removeprefix("ks") + "".join(f" ks.{key}" for key in keys)
+            case = self[wildcards].case if uses else None
+            given = {"stage": stage, "code": code_digest(stage), "case": _select(case, uses)}
+            if stage == "mesh" and case and case.mesh.file:
+                given["mesh"] = file_digest(Path(case.mesh.file))
+            return json.dumps(given, sort_keys=True)
+
+        return settings
+
+    def command(self, stage: str) -> Callable[..., str]:
+        """How to start a stage. It takes `input`, so Snakemake does not rerun for a change."""
+
+        def command(wildcards: Any, input: Any, output: Any, threads: int, resources: Any) -> str:
+            mpi = str(STAGES[stage].cores).endswith("ranks")
+            case = self.cases[wildcards.get("case", "cylinder")]
+            wiring = {
+                "wildcards": dict(wildcards.items()),
+                "inputs": {k: [v] if isinstance(v, str) else list(v) for k, v in input.items()},
+                "outputs": dict(output.items()),
+                "resources": case.resources.model_dump(exclude_defaults=True),
+                "mpi": mpi,
+                "cores": resources.get("tasks", 1) if mpi and self._on_cluster else threads,
+            }
+            module = "cdrom.workflow.stages"
+            return shlex.join([sys.executable, "-P", "-m", module, json.dumps(wiring)])
+
+        return command
+
+    def params(self, stage: str) -> dict[str, Any]:
+        return {"command": self.command(stage), "settings": self.settings(stage)}
+
+    def threads(self, stage: str) -> Callable[..., int]:
+        """Snakemake caps threads by `--cores`, so on one machine each MPI rank takes a thread."""
+        return lambda wildcards: getattr(self[wildcards].case.resources, str(STAGES[stage].cores))
+
+    def resources(self, stage: str) -> dict[str, Any]:
+        needs = STAGES[stage]
+
+        def scaled(need: Callable[[Case, Size], float]) -> Callable[..., int]:
+            def amount(wildcards: Any, attempt: int) -> int:
+                layout = self[wildcards.get("case", "cylinder")]
+                mesh = Path(layout.file("mesh.h5"))
+                cells = mesh.stat().st_size / 80 if mesh.exists() else 10_000
+                return math.ceil(need(layout.case, Size.of(layout.case, cells)) * 2 ** (attempt - 1))
+
+            return amount
+
+        resources: dict[str, Any] = {
+            "mem_mb": scaled(needs.memory_mb),
+            "runtime": scaled(needs.minutes),
+        }
+        if str(needs.cores).endswith("ranks"):
+            ranks = self.threads(stage)
+
+            def launcher(wildcards: Any) -> str | None:  # SLURM's plugin refuses MPI on one task
+                return self[wildcards].case.resources.launcher if ranks(wildcards) > 1 else None
+
+            resources |= {"tasks": ranks, "cpus_per_task": 1, "mpi": launcher}
+        return resources
+
+    @property
+    def _on_cluster(self) -> bool:
+        return self._workflow.remote_exec or self._workflow.non_local_exec
+
+    def check_device(self) -> None:
+        """Before any job starts, refuse training on a GPU that will not be there."""
+        jobs = [job for job in self._workflow.dag.needrun_jobs() if job.name in ("train", "rivals")]
+        with _one_line_errors():
+            for job in jobs:
+                if (device := self[job.wildcards].case.training.device).startswith("cuda"):
+                    if not self._on_cluster:
+                        from ..closure.devices import choose_device
+
+                        choose_device(device)
+                    elif not any("gpu" in f"{k}{v}" for k, v in job.resources.items() if v):
+                        raise CdromError(
+                            f"training.device is {device}, but the profile gives rule {job.name} "
+                            "no GPU: use the profile slurm-gpu, or set training.device: auto"
+                        )
+
+    def repeat_errors(self) -> None:
+        """Snakemake's account of a failed job is long, so end with the cause."""
+        for log in sorted(Path("results").glob("**/logs/*.log")):
+            if log.stat().st_mtime >= self._started:
+                lines = log.read_text(errors="replace").splitlines()
+                if causes := [line for line in lines if line.startswith("cdrom: error:")]:
+                    print(f"\n{causes[0]}\n(from {log})", file=sys.stderr)
+
+
+def _select(case: Case | None, uses: str) -> dict[str, Any]:
+    everything, chosen = case.model_dump(mode="json") if case else {}, {}
+    for name in uses.split():
+        section, _, key = name.partition(".")
+        if not key:
+            chosen[section] = everything[section]
+        elif everything[section] is not None:
+            chosen.setdefault(section, {})[key] = everything[section][key]
+    return chosen

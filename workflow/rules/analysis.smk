@@ -1,0 +1,137 @@
+rule base_flow_summary:
+    """Write the steady forces and the eigenvalues."""
+    input:
+        base=lambda w: project[w].per_reynolds("base"),
+    output:
+        summary="results/{case}/base_flow.json",
+    log:
+        "results/{case}/logs/base_flow_summary.log",
+    benchmark:
+        "results/{case}/timings/base_flow_summary.tsv"
+    priority: 1
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("base_flow_summary"),
+    params:
+        **project.params("base_flow_summary"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule forces:
+    """Write the history of a simulation that is not reduced."""
+    input:
+        record=lambda w: project[w].records(),
+    output:
+        metrics="results/{case}/metrics.json",
+        table="results/{case}/forces.csv",
+    log:
+        "results/{case}/logs/forces.log",
+    benchmark:
+        "results/{case}/timings/forces.tsv"
+    wildcard_constraints:
+        case=project.pattern("simulation"),
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("forces"),
+    params:
+        **project.params("forces"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule evaluate:
+    """Measure both models against the simulations."""
+    input:
+        unpack(lambda w: project[w].all_data()),
+        base=lambda w: project[w].bases(),
+        wide="results/{case}/rom_wide.h5",
+        model="results/{case}/model.h5",
+    output:
+        metrics="results/{case}/metrics.json",
+        evaluation="results/{case}/evaluation.h5",
+    log:
+        "results/{case}/logs/evaluate.log",
+    benchmark:
+        "results/{case}/timings/evaluate.tsv"
+    wildcard_constraints:
+        case=project.pattern("model"),
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("evaluate"),
+    params:
+        **project.params("evaluate"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule fields:
+    """Write the modes and a forecast for ParaView."""
+    input:
+        model="results/{case}/model.h5",
+        evaluation="results/{case}/evaluation.h5",
+    output:
+        modes="results/{case}/fields/modes.xdmf",
+        forecast="results/{case}/fields/forecast.xdmf",
+        modes_data="results/{case}/fields/modes.xdmf.h5",
+        forecast_data="results/{case}/fields/forecast.xdmf.h5",
+    log:
+        "results/{case}/logs/fields.log",
+    benchmark:
+        "results/{case}/timings/fields.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("fields"),
+    params:
+        **project.params("fields"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule report:
+    """Draw the figures into one page."""
+    input:
+        basis="results/{case}/basis.h5",
+        record=lambda w: project[w].records(),
+        model="results/{case}/model.h5",
+        metrics="results/{case}/metrics.json",
+        evaluation="results/{case}/evaluation.h5",
+    output:
+        report=report("results/{case}/report.html", category="Cases"),
+    log:
+        "results/{case}/logs/report.log",
+    benchmark:
+        "results/{case}/timings/report.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("report"),
+    params:
+        **project.params("report"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule compare:
+    """Set the rivals of all cases in one table."""
+    input:
+        rivals=[project[name].file("rivals.json") for name in project.compared],
+    output:
+        table="results/compare.json",
+        report=report("results/compare.html", category="Comparison"),
+    log:
+        "results/logs/compare.log",
+    benchmark:
+        "results/timings/compare.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("compare"),
+    params:
+        **project.params("compare"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"

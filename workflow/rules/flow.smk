@@ -1,0 +1,126 @@
+rule mesh:
+    """Make or import the mesh."""
+    input:
+        file=lambda w: project[w].case.mesh.file or [],
+    output:
+        mesh="results/{case}/mesh.h5",
+    log:
+        "results/{case}/logs/mesh.log",
+    benchmark:
+        "results/{case}/timings/mesh.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("mesh"),
+    params:
+        **project.params("mesh"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule base_flow:
+    """Solve for the steady flow and its eigenvalues."""
+    input:
+        mesh="results/{case}/mesh.h5",
+    output:
+        base="results/{case}/flow/base_{reynolds}.h5",
+    log:
+        "results/{case}/logs/base_flow_{reynolds}.log",
+    benchmark:
+        "results/{case}/timings/base_flow_{reynolds}.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    threads: project.threads("base_flow")
+    resources:
+        **project.resources("base_flow"),
+    params:
+        **project.params("base_flow"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule record:
+    """Let the flow settle, and record snapshots."""
+    input:
+        mesh="results/{case}/mesh.h5",
+        base=lambda w: project[w].base_for("record", w.reynolds),
+    output:
+        record="results/{case}/flow/record_{reynolds}.h5",
+    log:
+        "results/{case}/logs/record_{reynolds}.log",
+    benchmark:
+        "results/{case}/timings/record_{reynolds}.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    threads: project.threads("record")
+    resources:
+        **project.resources("record"),
+    params:
+        **project.params("record"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule runs:
+    """Simulate a group of runs side by side."""
+    input:
+        mesh="results/{case}/mesh.h5",
+        basis="results/{case}/basis.h5",
+        base=lambda w: project[w].base_for(w.group, w.reynolds),
+    output:
+        runs="results/{case}/flow/{group}_{reynolds}.h5",
+    log:
+        "results/{case}/logs/{group}_runs_{reynolds}.log",
+    benchmark:
+        "results/{case}/timings/{group}_runs_{reynolds}.tsv"
+    wildcard_constraints:
+        group="transient|training|validation|test|long",
+    conda:
+        "../../envs/environment.yaml"
+    threads: project.threads("runs")
+    resources:
+        **project.resources("runs"),
+    params:
+        **project.params("runs"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule ks_record:
+    """Record Kuramoto-Sivashinsky at the training values of nu."""
+    output:
+        record="results/{case}/ks/record.h5",
+    log:
+        "results/{case}/logs/ks_record.log",
+    benchmark:
+        "results/{case}/timings/ks_record.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("ks"),
+    params:
+        **project.params("ks"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule ks_runs:
+    """Simulate Kuramoto-Sivashinsky at other values of nu."""
+    input:
+        basis="results/{case}/basis.h5",
+    output:
+        record="results/{case}/ks/{group}.h5",
+    log:
+        "results/{case}/logs/ks_{group}_runs.log",
+    benchmark:
+        "results/{case}/timings/ks_{group}_runs.tsv"
+    wildcard_constraints:
+        group="validation|test",
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("ks"),
+    params:
+        **project.params("ks"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"

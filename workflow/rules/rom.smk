@@ -1,0 +1,43 @@
+rule pod:
+    """Find the modes, and project the records on them."""
+    input:
+        mesh=lambda w: project[w].mesh(),
+        record=lambda w: project[w].records(),
+        base=lambda w: project[w].bases(),
+    output:
+        basis="results/{case}/basis.h5",
+    log:
+        "results/{case}/logs/pod.log",
+    benchmark:
+        "results/{case}/timings/pod.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    threads: project.threads("pod")
+    resources:
+        **project.resources("pod"),
+    params:
+        **project.params("pod"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
+rule galerkin:
+    """Project the equations on the modes."""
+    input:
+        basis="results/{case}/basis.h5",
+    output:
+        rom="results/{case}/rom.h5",
+        wide="results/{case}/rom_wide.h5",
+    log:
+        "results/{case}/logs/galerkin.log",
+    benchmark:
+        "results/{case}/timings/galerkin.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    threads: project.threads("galerkin")
+    resources:
+        **project.resources("galerkin"),
+    params:
+        **project.params("galerkin"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"

@@ -1,0 +1,111 @@
+"""For each stage: the settings that it uses, and what it asks of the machine.
+
+A stage is given these settings and no others, and reruns when one of them changes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from .config import Case
+
+
+@dataclass(frozen=True)
+class Size:
+    """What a job's cost grows with."""
+
+    cells: float
+    samples: float
+    rank: float
+
+    @classmethod
+    def of(cls, case: Case, cells: float) -> "Size":
+        record = case.snapshots
+        assert record.duration and record.spacing
+        longest = max(record.duration + (record.settle or 0), case.runs.long or 0)
+        rank = max([case.rom.modes if case.rom.modes >= 1 else 50, *case.rom.comparison_modes])
+        return cls(cells, longest / record.spacing + 1000, rank)
+
+
+@dataclass(frozen=True)
+class Stage:
+    uses: str
+    """Sections and keys, separated by spaces."""
+    cores: Literal["flow_ranks", "rom_ranks", "training_threads"] | None = None
+    memory_mb: Callable[[Case, Size], float] = lambda case, size: 2000 + size.cells / 20
+    minutes: Callable[[Case, Size], float] = lambda case, size: 10 + size.cells / 5000
+
+
+def _simulation_memory(case: Case, size: Size) -> float:
+    return 700 * case.resources.flow_ranks + size.cells / 8
+
+
+def _simulation_minutes(case: Case, size: Size) -> float:
+    return 10 + size.samples * (size.cells / 5000) ** 1.6 / 500
+
+
+def _pod_memory(case: Case, size: Size) -> float:
+    working = 1200 + size.cells * (size.rank + 64) / 5000 + size.samples * size.rank / 5000
+    return case.resources.rom_ranks * (case.resources.pod_memory_mb + working)
+
+
+def _tensor_memory(case: Case, size: Size) -> float:
+    return case.resources.rom_ranks * (700 + size.rank**3 / 1e4 + size.cells * size.rank / 1e4)
+
+
+def _rom_minutes(case: Case, size: Size) -> float:
+    return 10 + size.cells * (size.samples * size.rank + size.rank**3 / 10) / 1e9
+
+
+def _training_minutes(case: Case, size: Size) -> float:
+    iterations = case.training.iterations * len(case.training.horizons or range(5))
+    return 15 + iterations * case.training.batch * size.rank / 20000
+
+
+def _training_memory(case: Case, size: Size) -> float:
+    return 2500 + case.training.batch * size.rank + size.samples * size.rank / 1000
+
+
+_FLOW = "flow.boundaries flow.reference_length flow.reference_speed flow.pressure_probes"
+_RECORD = "snapshots.settle snapshots.duration snapshots.spacing snapshots.precision"
+_DATA = "snapshots.validation_share runs.history"
+_SIMULATION = ("flow_ranks", _simulation_memory, _simulation_minutes)
+_TRAINING = ("training_threads", _training_memory, _training_minutes)
+
+STAGES = {
+    "mesh": Stage("mesh.geometry mesh.resolution flow.boundaries"),
+    "base_flow": Stage(f"{_FLOW} flow.eigenvalues", "flow_ranks", _simulation_memory),
+    "base_flow_summary": Stage(""),
+    "record": Stage(f"goal {_FLOW} flow.time_step {_RECORD} snapshots.start", *_SIMULATION),
+    "forces": Stage(""),
+    "ks": Stage(f"ks {_RECORD}"),
+    "pod": Stage(
+        "rom ks.length ks.modes snapshots.whole_periods snapshots.test_share",
+        "rom_ranks",
+        _pod_memory,
+        _rom_minutes,
+    ),
+    "galerkin": Stage(
+        "ks.length ks.modes flow.reynolds flow.reference_length flow.reference_speed",
+        "rom_ranks",
+        _tensor_memory,
+        _rom_minutes,
+    ),
+    "runs": Stage(f"{_FLOW} flow.time_step snapshots.spacing", *_SIMULATION),
+    "train": Stage(f"closure training {_DATA}", *_TRAINING),
+    "evaluate": Stage(f"evaluation flow.reference_length flow.reference_speed {_DATA}"),
+    "fields": Stage(""),
+    "report": Stage("reference"),
+    "rivals": Stage(f"closure training evaluation {_DATA}", *_TRAINING),
+    "compare": Stage(""),
+}
+
+# What each group of runs uses besides.
+_RANDOM = "runs.seed runs.amplitude"
+RUN_GROUPS = {
+    "transient": "runs.transient runs.epsilon",
+    "training": f"runs.training runs.duration {_RANDOM}",
+    "validation": f"runs.validation runs.duration {_RANDOM}",
+    "test": f"runs.test runs.duration {_RANDOM}",
+    "long": f"runs.long {_RANDOM}",
+}

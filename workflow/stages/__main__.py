@@ -1,0 +1,99 @@
+"""Runs one stage for a rule: starts its MPI ranks, keeps its log, and ends all ranks on a fault."""
+
+import faulthandler
+import json
+import logging
+import os
+import shlex
+import shutil
+import sys
+import time
+import traceback
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ...core.errors import CdromError, explain
+from ...core.settings import validate
+from ..config import Sections
+from .job import Job
+
+log = logging.getLogger("cdrom")
+
+_LAUNCHED = "CDROM_LAUNCHED"
+
+
+def main(files: str, settings: str, log_file: str) -> None:
+    given, wiring = json.loads(settings), json.loads(files)
+    comm = None
+    try:
+        _log_to(Path(log_file))
+        case = validate(Sections, given["case"] | {"resources": wiring["resources"]})
+        ranks, threads = (wiring["cores"], 1) if wiring["mpi"] else (1, wiring["cores"])
+        if _LAUNCHED not in os.environ:
+            for library in ("OMP", "OPENBLAS", "MKL"):
+                # Results must not depend on the cores, so libraries never get threads of their own.
+                os.environ[f"{library}_NUM_THREADS"] = "1"
+            _restart(case.resources.launcher, ranks)
+        if wiring["mpi"]:
+            comm = _join(case.resources.launcher, ranks)
+        inputs = {name: list(map(Path, paths)) for name, paths in wiring["inputs"].items()}
+        outputs = {name: Path(path) for name, path in wiring["outputs"].items()}
+        job = Job(case, given, wiring["wildcards"], inputs, outputs, threads, comm)
+        import_module(f".{given['stage']}", __package__).run(job)
+    except BaseException as error:
+        _fail(error, comm)
+
+
+def _log_to(path: Path) -> None:
+    label = f"{path.parent.parent.name} {path.stem}"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    file, terminal = logging.FileHandler(path), logging.StreamHandler()
+    terminal.setFormatter(logging.Formatter(f"[{label}] %(message)s"))
+    logging.raiseExceptions = False  # a full disk must not bury its own message
+    log.handlers, log.propagate = [file, terminal], False
+    log.setLevel(logging.INFO)
+    faulthandler.enable(file.stream or sys.stderr)
+
+
+def _restart(launcher: str, ranks: int) -> NoReturn:
+    """Become the MPI launcher, or a fresh interpreter that sees the new environment."""
+    os.environ[_LAUNCHED] = "1"
+    command = [sys.executable, *sys.orig_argv[1:]]
+    if ranks > 1:
+        program, *options = shlex.split(launcher) or [""]
+        # Beside Python first: that launcher belongs to the MPI that mpi4py loads.
+        found = shutil.which(program, path=Path(sys.executable).parent) or shutil.which(program)
+        if not found:
+            raise CdromError(f"the MPI launcher '{program}' was not found: set resources.launcher")
+        command = [found, *options, "-n", str(ranks), *command]
+    os.execv(command[0], command)
+
+
+def _join(launcher: str, ranks: int) -> Any:
+    from mpi4py import MPI
+
+    if (size := MPI.COMM_WORLD.size) != ranks:
+        raise CdromError(
+            f"{ranks} MPI ranks were asked for, but this process sees {size}: '{launcher}' does "
+            "not belong to the MPI library that mpi4py uses; set resources.launcher"
+        )
+    if MPI.COMM_WORLD.rank:
+        log.setLevel(logging.ERROR)
+    return MPI.COMM_WORLD
+
+
+def _fail(error: BaseException, comm: Any) -> NoReturn:
+    if comm is not None and comm.rank:
+        time.sleep(2)  # if all ranks have met the same fault, let the first one report it
+    message = "interrupted" if isinstance(error, KeyboardInterrupt) else explain(error)
+    if message is None:
+        log.error("".join(traceback.format_exception(error)))
+    log.error("cdrom: error: %s", message or f"unexpected {error!r}")
+    if comm is not None and comm.size > 1:
+        comm.Abort(1)  # other ranks may be waiting for this one
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,11 @@
+"""base_flow.json: the forces and eigenvalues of the steady flow."""
+
+from ...analysis.flow_metrics import summarise_base_flow
+from ...core import artefacts
+from ...core.files import write_json
+from .job import Job
+
+
+def run(job: Job) -> None:
+    bases = [summarise_base_flow(artefacts.read(path, "base_flow")) for path in job.inputs["base"]]
+    write_json(job.outputs["summary"], bases[0] | ({"sweep": bases} if len(bases) > 1 else {}))

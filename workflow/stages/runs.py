@@ -1,0 +1,62 @@
+"""Simulate one group of runs side by side from starts in the span of the modes."""
+
+import numpy as np
+
+from ...core import artefacts
+from ...core.arrays import Array
+from ...core.artefacts import Tree
+from ...meshes.quadrature import Quadrature
+from ...solvers.navier_stokes import NavierStokes
+from ...solvers.recording import Plan, record
+from .flow_problem import flow_problem
+from .job import Job
+
+_RANDOM_GROUPS = ("training", "validation", "test", "long")
+
+
+def run(job: Job) -> None:
+    flow, settings, spacing = job.case.flow, job.case.runs, job.case.snapshots.spacing
+    group, reynolds = job.wildcards["group"], float(job.wildcards["reynolds"])
+    duration = getattr(settings, group if group in ("transient", "long") else "duration")
+    assert spacing
+    problem = flow_problem(job)
+    mesh = problem.mesh
+    basis = artefacts.read(job.input("basis"), "basis")
+    mean, modes = basis["mean"], basis["modes"][: basis["rank"]]
+    unit = flow.reference_length * flow.reference_speed
+    if group == "transient":
+        base = artefacts.read(job.input("base"), "base_flow")["field"]
+        starts = base + settings.epsilon * unit * modes[:1]
+    else:
+        count = 1 if group == "long" else getattr(settings, group)
+        seed = [settings.seed, _RANDOM_GROUPS.index(group), round(1000 * reynolds)]
+        weights = np.random.default_rng(seed).standard_normal((count, len(modes)))
+        starts = mean + (weights * settings.amplitude * unit * _spread(basis)) @ modes
+    mass = Quadrature.on(mesh.points[mesh.cells], mesh.cells).mass_matrix(len(mesh.points))
+    projector = mass @ modes.T
+
+    def observe(fields: Array) -> Array:
+        return (fields - mean) @ projector
+
+    runs, names = len(starts), problem.signal_names
+    plan = Plan(
+        kind="runs",
+        spacing=spacing,
+        skip=0,
+        count=round(duration / spacing) + 1,
+        shapes={"values": (runs, len(modes)), "signals": (runs, len(names))},
+        observe=observe,
+        extras={"names": names, "parameters": np.full((runs, 1), reynolds)},
+        settings=job.settings,
+    )
+    viscosity = flow.viscosity(reynolds)
+    simulation = NavierStokes(problem, viscosity, starts, mean, spacing, flow.time_step)
+    record(simulation, plan, job.outputs["runs"], job.checkpoint("runs"), job.comm)
+
+
+def _spread(basis: Tree) -> Array:
+    """1 for the leading modes and the shift mode, and less for modes that the flow barely uses."""
+    spread = np.ones(basis["rank"])
+    values = basis["singular_values"][: basis["pod_rank"]]
+    spread[: len(values)] = np.minimum(2 * values / values[0], 1)
+    return spread
