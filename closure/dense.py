@@ -1,0 +1,114 @@
+"""Compiled dense layers and their adjoint, for batches too small for BLAS to pay.
+
+A row of a `tape` holds all that one evaluation of one sample computed. Each layer has a block of
+columns for its input, which ends in a 1 for the bias, and a block for the slope of its
+activation. The adjoint turns slopes into the gradients of the layer's outputs, in place.
+Blocks are padded to whole vectors.
+"""
+
+from ..core import simd
+from ..core.arrays import Array
+
+PAD = 16
+
+# The columns of a table of layers: sizes, first row among the weights, and blocks on the tape.
+INPUTS, OUTPUTS, ROW, INPUT_AT, OUTPUT_AT, SLOPE_AT = range(6)
+
+_ONE, _TWO, _FOUR = ((0,) * (count * simd.REGISTER) for count in (1, 2, 4))
+
+
+@simd.kernel
+def padded(width: int) -> int:
+    return -(-width // PAD) * PAD
+
+
+@simd.kernel
+def multiply(left: Array, right: Array, out: Array, add: bool) -> None:
+    """out (+)= left @ right, over the width of `out`, which is a whole number of vectors."""
+    rows, width = out.shape
+    full = rows - rows % 4
+    for j in range(0, width, len(_TWO)):
+        for i in range(0, full, 4):
+            if j + len(_TWO) <= width:
+                _four_rows(left, right, out, i, j, add, _TWO)
+            else:
+                _four_rows(left, right, out, i, j, add, _ONE)
+    for i in range(full, rows):
+        wide = width - width % len(_FOUR)
+        for j in range(0, wide, len(_FOUR)):
+            _one_row(left, right, out, i, j, add, _FOUR)
+        for j in range(wide, width, len(_ONE)):
+            _one_row(left, right, out, i, j, add, _ONE)
+
+
+@simd.kernel
+def _four_rows(
+    left: Array, right: Array, out: Array, i: int, j: int, add: bool, lanes: simd.Lanes
+) -> None:
+    a = b = c = d = simd.zeros(out, lanes)
+    if add:
+        a, b = simd.load(out, i, j, lanes), simd.load(out, i + 1, j, lanes)
+        c, d = simd.load(out, i + 2, j, lanes), simd.load(out, i + 3, j, lanes)
+    four = left[i : i + 4]
+    for k in range(left.shape[1]):
+        row = simd.load(right, k, j, lanes)
+        a, b = a + four[0, k] * row, b + four[1, k] * row
+        c, d = c + four[2, k] * row, d + four[3, k] * row
+    simd.store(out, i, j, a)
+    simd.store(out, i + 1, j, b)
+    simd.store(out, i + 2, j, c)
+    simd.store(out, i + 3, j, d)
+
+
+@simd.kernel
+def _one_row(
+    left: Array, right: Array, out: Array, i: int, j: int, add: bool, lanes: simd.Lanes
+) -> None:
+    total = simd.load(out, i, j, lanes) if add else simd.zeros(out, lanes)
+    row = left[i]
+    for k in range(len(row)):
+        total += row[k] * simd.load(right, k, j, lanes)
+    simd.store(out, i, j, total)
+
+
+@simd.kernel
+def forward(layers: Array, weights: Array, tape: Array, relu: bool) -> None:
+    """Run a network on the inputs in its first block. The last layer has no activation."""
+    for index, layer in enumerate(layers):
+        inputs, width = layer[INPUTS], padded(layer[OUTPUTS])
+        given = tape[:, layer[INPUT_AT] : layer[INPUT_AT] + inputs + 1]
+        out = tape[:, layer[OUTPUT_AT] : layer[OUTPUT_AT] + width]
+        for b in range(len(tape)):
+            given[b, inputs] = 1
+        multiply(given, weights[layer[ROW] :], out, False)
+        for b in range(len(tape) if index < len(layers) - 1 else 0):
+            for j in range(0, width, len(_ONE)):
+                x = simd.load(out, b, j, _ONE)
+                gate = simd.positive(x) if relu else 1 / (1 + simd.exp(0 - x))
+                simd.store(out, b, j, x * gate)
+                simd.store(tape, b, layer[SLOPE_AT] + j, gate + x * gate * (1 - gate))
+
+
+@simd.kernel
+def backward(layers: Array, transposes: Array, tape: Array, pulled: Array) -> None:
+    """From the gradient in the last slope block to that of the inputs, left in `pulled`."""
+    for index in range(len(layers) - 1, -1, -1):
+        layer = layers[index]
+        given = tape[:, layer[SLOPE_AT] : layer[SLOPE_AT] + layer[OUTPUTS]]
+        width = padded(layer[INPUTS])
+        multiply(given, transposes[layer[ROW] :], pulled[:, :width], False)
+        at = layers[index - 1, SLOPE_AT]
+        for b in range(len(tape) if index else 0):
+            for j in range(0, width, len(_ONE)):
+                slope = simd.load(tape, b, at + j, _ONE)
+                simd.store(tape, b, at + j, slope * simd.load(pulled, b, j, _ONE))
+
+
+@simd.kernel
+def add_weight_gradients(layers: Array, tape: Array, gradients: Array) -> None:
+    """After `backward`, for any number of evaluations at once."""
+    for layer in layers:
+        rows, width = layer[INPUTS] + 1, padded(layer[OUTPUTS])
+        given = tape[:, layer[INPUT_AT] : layer[INPUT_AT] + rows]
+        out = gradients[layer[ROW] : layer[ROW] + rows, :width]
+        multiply(given.T, tape[:, layer[SLOPE_AT] :], out, True)

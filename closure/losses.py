@@ -1,0 +1,96 @@
+"""What training minimises."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..core.arrays import Array
+from .gradients import Integrator
+from .interpolation import cubic_stencil
+from .memory import history_length
+from .module import CdRom, Weights
+from .scales import residuals
+from .settings import TrainingSettings
+from .trajectory import Trajectory
+from .windows import Windows
+
+
+def initial_states(module: CdRom, weights: Weights, windows: Windows, starts: Array) -> Tensor:
+    slowest = float(weights.rates.detach().min()) if len(weights.rates) else np.inf
+    history, ages = windows.history(starts, history_length(slowest, module.base.history_tolerance))
+    inputs = module.conditions(windows.parameters(starts)).inputs
+    return module.initial_state(history, ages, inputs, weights)
+
+
+def window_errors(
+    module: CdRom,
+    integrator: Integrator,
+    weights: Weights,
+    windows: Windows,
+    starts: Array,
+    horizon: float,
+    noise: Array | None = None,
+) -> Tensor:
+    """The mean squared error of a free run from each start.
+
+    From the step where a run diverges, its error is a large constant that has no gradient.
+    """
+    steps = max(round(horizon / module.base.step), 3)
+    start = initial_states(module, weights, windows, starts)
+    if noise is not None:
+        start = start + module.tensor(noise)
+    states = integrator(start, windows.parameters(starts), weights, steps)
+    targets = windows.targets(starts, steps)
+    lost = (~(states[1:].detach().square().sum(-1) < integrator.limit**2)).cumsum(0) > 0
+    offsets = targets.positions - np.arange(1, steps + 1)[:, None]
+    if np.abs(offsets[targets.valid]).max(initial=0) < 1e-4:
+        states = states[1:]
+    else:
+        nodes, shares = cubic_stencil(targets.positions, steps)
+        stencils = states[nodes, np.arange(len(starts))[:, None]]
+        states = (stencils * module.tensor(shares)[..., None]).sum(2)
+    squares = (states - module.tensor(targets.states)).square().mean(-1)
+    squares = torch.where(lost, integrator.limit**2 / module.base.rank, squares)
+    valid = module.tensor(targets.valid)
+    return (squares * valid).sum(0) / valid.sum(0).clamp(min=1)
+
+
+class Objective:
+    """The training loss of a batch: the error of its windows, and the regularisers."""
+
+    def __init__(
+        self, module: CdRom, runs: Sequence[Trajectory], settings: TrainingSettings, threads: int
+    ) -> None:
+        self._module, self._settings = module, settings
+        self.integrator = Integrator(module, settings, threads)
+        self.windows = Windows(module.base, runs)
+        self.residuals = residuals(module.base.galerkin, runs) / module.base.scale
+
+    def __call__(self, rng: np.random.Generator, horizon: float) -> tuple[Tensor, float]:
+        """The loss, and the mean squared error alone."""
+        module, settings, weights = self._module, self._settings, self._module.weights()
+        starts = self.windows.random_starts(rng, settings.batch, horizon)
+        noise = None
+        if settings.memory_noise:
+            memory = rng.normal(0, settings.memory_noise, (len(starts), len(weights.rates)))
+            noise = np.pad(memory, [(0, 0), (module.base.rank, 0)])
+        errors = window_errors(module, self.integrator, weights, self.windows, starts, horizon, noise)
+        loss = (errors + settings.error_floor).log().mean()
+        if settings.size_penalty or settings.residual_penalty:
+            loss = loss + self._residual_penalties(rng, weights)
+        if module.mask is not None:
+            loss = loss + settings.mask_penalty * module.mask.abs().sum()
+        return loss, float(errors.detach().mean())
+
+    def _residual_penalties(self, rng: np.random.Generator, weights: Weights) -> Tensor:
+        """In units of the measured residual's size."""
+        module, settings = self._module, self._settings
+        samples = rng.choice(self.windows.usable, settings.penalty_samples)
+        inputs = module.conditions(self.windows.parameters(samples)).inputs
+        z = initial_states(module, weights, self.windows, samples)
+        correction = module.correction(z, inputs, weights) / module.residual_scale
+        miss = correction - module.tensor(self.residuals[samples]) / module.residual_scale
+        size = settings.size_penalty * correction.square().mean()
+        return size + settings.residual_penalty * miss.square().mean()
