@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..core import parallel
 from ..core.arrays import Array
+from . import dense
 from .dynamics import Dynamics, aligned, lay_out, make_batch, read_layers
 from .module import CdRom, Conditions, Weights
 from .rollout import Rollout
@@ -51,6 +52,25 @@ class CompiledPath:
 
         states = np.concatenate(list(self._map(forward, range(len(chunks)))), axis=1)
         return _Attach.apply(states, backward, start, *weights.tensors())
+
+    def encode(self, x: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
+        """E of data, which has a gradient only with respect to the encoder's weights."""
+        weights = weights._replace(corrector=[])
+        dynamics, copied = self._lay_out(weights), self._module.copied
+        given = torch.cat([x, inputs], -1).flatten(0, 1).numpy()
+        encoded = np.empty((len(given), dynamics.rates.size), given.dtype)
+        encoded[:, :copied] = given[:, :copied]
+        network = (dynamics.encoder, dynamics.weights, dynamics.relu, given)
+        tape = aligned((4 * _CHUNK, dynamics.tape_width), given.dtype)
+        dense.evaluate(*network, tape, encoded[:, copied:])
+
+        def backward(seed: Array) -> list[Array]:
+            packed, pulled = (aligned((n, dynamics.weights.shape[1]), given.dtype) for n in (len(dynamics.weights), len(tape)))
+            seed = np.ascontiguousarray(seed).reshape(encoded.shape)[:, copied:]
+            dense.differentiate(*network, tape, dynamics.transposes, pulled, seed, packed)
+            return read_layers(dynamics, packed)
+
+        return _Attach.apply(encoded.reshape(*x.shape[:2], -1), backward, *weights.tensors()[1:])
 
     def _lay_out(self, weights: Weights) -> Dynamics:
         encoder, corrector = (

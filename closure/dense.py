@@ -8,13 +8,12 @@ Blocks are padded to whole vectors.
 
 from ..core import simd
 from ..core.arrays import Array
+from ..core.simd import FOUR, ONE, TWO
 
 PAD = 16
 
 # The columns of a table of layers: sizes, first row among the weights, and blocks on the tape.
 INPUTS, OUTPUTS, ROW, INPUT_AT, OUTPUT_AT, SLOPE_AT = range(6)
-
-_ONE, _TWO, _FOUR = ((0,) * (count * simd.REGISTER) for count in (1, 2, 4))
 
 
 @simd.kernel
@@ -23,30 +22,54 @@ def padded(width: int) -> int:
 
 
 @simd.kernel
-def multiply(left: Array, right: Array, out: Array, add: bool) -> None:
+def copy(source: Array, target: Array) -> None:
+    """The columns of `source` into the first ones of `target`."""
+    out = target[:, : source.shape[1]]
+    for j in range(0, source.shape[1], len(ONE)):
+        for b in range(len(source)):
+            simd.store_part(out, b, j, simd.load_part(source, b, j, ONE))
+
+
+@simd.kernel
+def combine(out: Array, a: float, first: Array, b: float, second: Array) -> None:
+    """out = a * first + b * second, where the narrower of them count as padded with zeros."""
+    for j in range(0, out.shape[1], len(ONE)):
+        for i in range(len(out)):
+            u, v = simd.load_part(first, i, j, ONE), simd.load_part(second, i, j, ONE)
+            simd.store_part(out, i, j, a * u + b * v)
+
+
+@simd.kernel
+def add(source: Array, target: Array) -> None:
+    """Add the columns of `source` to the first ones of `target`."""
+    combine(target[:, : source.shape[1]], 1.0, target[:, :], 1.0, source[:, :])
+
+
+@simd.kernel
+def multiply(left: Array, right: Array, out: Array, accumulate: bool) -> None:
     """out (+)= left @ right, over the width of `out`, which is a whole number of vectors."""
     rows, width = out.shape
     full = rows - rows % 4
-    for j in range(0, width, len(_TWO)):
+    for j in range(0, width, len(TWO)):
         for i in range(0, full, 4):
-            if j + len(_TWO) <= width:
-                _four_rows(left, right, out, i, j, add, _TWO)
+            if j + len(TWO) <= width:
+                _four_rows(left, right, out, i, j, accumulate, TWO)
             else:
-                _four_rows(left, right, out, i, j, add, _ONE)
+                _four_rows(left, right, out, i, j, accumulate, ONE)
     for i in range(full, rows):
-        wide = width - width % len(_FOUR)
-        for j in range(0, wide, len(_FOUR)):
-            _one_row(left, right, out, i, j, add, _FOUR)
-        for j in range(wide, width, len(_ONE)):
-            _one_row(left, right, out, i, j, add, _ONE)
+        wide = width - width % len(FOUR)
+        for j in range(0, wide, len(FOUR)):
+            _one_row(left, right, out, i, j, accumulate, FOUR)
+        for j in range(wide, width, len(ONE)):
+            _one_row(left, right, out, i, j, accumulate, ONE)
 
 
 @simd.kernel
 def _four_rows(
-    left: Array, right: Array, out: Array, i: int, j: int, add: bool, lanes: simd.Lanes
+    left: Array, right: Array, out: Array, i: int, j: int, accumulate: bool, lanes: simd.Lanes
 ) -> None:
     a = b = c = d = simd.zeros(out, lanes)
-    if add:
+    if accumulate:
         a, b = simd.load(out, i, j, lanes), simd.load(out, i + 1, j, lanes)
         c, d = simd.load(out, i + 2, j, lanes), simd.load(out, i + 3, j, lanes)
     four = left[i : i + 4]
@@ -62,9 +85,9 @@ def _four_rows(
 
 @simd.kernel
 def _one_row(
-    left: Array, right: Array, out: Array, i: int, j: int, add: bool, lanes: simd.Lanes
+    left: Array, right: Array, out: Array, i: int, j: int, accumulate: bool, lanes: simd.Lanes
 ) -> None:
-    total = simd.load(out, i, j, lanes) if add else simd.zeros(out, lanes)
+    total = simd.load(out, i, j, lanes) if accumulate else simd.zeros(out, lanes)
     row = left[i]
     for k in range(len(row)):
         total += row[k] * simd.load(right, k, j, lanes)
@@ -82,8 +105,8 @@ def forward(layers: Array, weights: Array, tape: Array, relu: bool) -> None:
             given[b, inputs] = 1
         multiply(given, weights[layer[ROW] :], out, False)
         for b in range(len(tape) if index < len(layers) - 1 else 0):
-            for j in range(0, width, len(_ONE)):
-                x = simd.load(out, b, j, _ONE)
+            for j in range(0, width, len(ONE)):
+                x = simd.load(out, b, j, ONE)
                 gate = simd.positive(x) if relu else 1 / (1 + simd.exp(0 - x))
                 simd.store(out, b, j, x * gate)
                 simd.store(tape, b, layer[SLOPE_AT] + j, gate + x * gate * (1 - gate))
@@ -99,9 +122,9 @@ def backward(layers: Array, transposes: Array, tape: Array, pulled: Array) -> No
         multiply(given, transposes[layer[ROW] :], pulled[:, :width], False)
         at = layers[index - 1, SLOPE_AT]
         for b in range(len(tape) if index else 0):
-            for j in range(0, width, len(_ONE)):
-                slope = simd.load(tape, b, at + j, _ONE)
-                simd.store(tape, b, at + j, slope * simd.load(pulled, b, j, _ONE))
+            for j in range(0, width, len(ONE)):
+                slope = simd.load(tape, b, at + j, ONE)
+                simd.store(tape, b, at + j, slope * simd.load(pulled, b, j, ONE))
 
 
 @simd.kernel
@@ -112,3 +135,36 @@ def add_weight_gradients(layers: Array, tape: Array, gradients: Array) -> None:
         given = tape[:, layer[INPUT_AT] : layer[INPUT_AT] + rows]
         out = gradients[layer[ROW] : layer[ROW] + rows, :width]
         multiply(given.T, tape[:, layer[SLOPE_AT] :], out, True)
+
+
+@simd.kernel
+def evaluate(layers: Array, weights: Array, relu: bool, given: Array, tape: Array, out: Array) -> None:
+    """A network on any number of rows, a tape's worth at a time."""
+    for first in range(0, len(given), len(tape)):
+        rows = given[first : first + len(tape)]
+        copy(rows, tape[:, layers[0, INPUT_AT] :])
+        forward(layers, weights, tape[: len(rows)], relu)
+        copy(tape[: len(rows), layers[-1, OUTPUT_AT] :][:, : out.shape[1]], out[first:])
+
+
+@simd.kernel
+def differentiate(
+    layers: Array,
+    weights: Array,
+    relu: bool,
+    given: Array,
+    tape: Array,
+    transposes: Array,
+    pulled: Array,
+    seeds: Array,
+    gradients: Array,
+) -> None:
+    """The adjoint of `evaluate`. Running each block again is faster than a tape for them all."""
+    for first in range(0, len(given), len(tape)):
+        rows = given[first : first + len(tape)]
+        used = tape[: len(rows)]
+        copy(rows, used[:, layers[0, INPUT_AT] :])
+        forward(layers, weights, used, relu)
+        copy(seeds[first : first + len(rows)], used[:, layers[-1, SLOPE_AT] :])
+        backward(layers, transposes, used, pulled[: len(rows)])
+        add_weight_gradients(layers, used, gradients)

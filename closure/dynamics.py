@@ -12,15 +12,16 @@ import numpy as np
 
 from ..core import simd
 from ..core.arrays import Array
+from ..core.simd import ONE
 from . import dense
-from .dense import INPUT_AT, INPUTS, OUTPUT_AT, OUTPUTS, PAD, ROW, SLOPE_AT
+from .dense import INPUT_AT, INPUTS, OUTPUT_AT, OUTPUTS, PAD, ROW, SLOPE_AT, add, copy
 from .safeguard import Safeguard, restrain
 
 type Layer = tuple[Array, Array]
 
 
 class Dynamics(NamedTuple):
-    """A model laid out for the kernels. A row of its tape starts with z, then E - m."""
+    """A model laid out for the kernels. A row of its tape starts with x, then E - m."""
 
     rank: int
     galerkin: Array
@@ -30,6 +31,7 @@ class Dynamics(NamedTuple):
     weights: Array
     transposes: Array
     rates: Array
+    """(1, memory)"""
     identity: int
     """How many coordinates E copies."""
     seen: int
@@ -64,7 +66,7 @@ def lay_out(
     galerkin = np.zeros((_pad(count), parts, _pad(rank)), rates.dtype)
     galerkin[:count, :, :rank] = coefficients.swapaxes(0, 1)
     galerkin = galerkin.reshape(len(galerkin), -1)
-    tables, row, column = [], 0, _pad(rank + 2 * len(rates))
+    tables, row, column = [], 0, _pad(rank + len(rates))
     for network in (encoder, corrector):
         table = np.zeros((len(network), 6), np.int64)
         for entry, (weight, _) in zip(table, network):
@@ -88,7 +90,7 @@ def lay_out(
         tables[1],
         weights,
         transposes,
-        np.array(rates),
+        np.array([rates]),
         rank if identity and len(rates) else 0,
         rank if sees_state else 0,
         activation == "relu",
@@ -135,64 +137,53 @@ def _unaliased(width: int) -> int:
 
 
 @simd.kernel
-def copy(source: Array, target: Array) -> None:
-    """The columns of `source` into the first ones of `target`."""
-    for b in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[b, j] = source[b, j]
-
-
-@simd.kernel
 def rhs(model: Dynamics, batch: Batch, tape: Array, z: Array, out: Array) -> None:
-    rank, memory = model.rank, len(model.rates)
-    copy(z, tape)
-    _galerkin(model, batch, z, out)
+    rank, memory = model.rank, model.rates.shape[1]
+    x, m, lag = z[:, :rank], z[:, rank:], tape[:, rank : rank + memory]
+    copy(x, tape[:, :])
+    _galerkin(model, batch, x, out[:, :rank])
     if len(model.corrector):
         given = tape[:, model.corrector[0, INPUT_AT] :]
-        copy(z[:, rank:], given)
-        copy(z[:, : model.seen], given[:, memory:])
-        copy(batch.inputs, given[:, memory + model.seen :])
+        copy(m, given)
+        copy(x[:, : model.seen], given[:, memory:])
+        copy(batch.inputs[:, :], given[:, memory + model.seen :])
         dense.forward(model.corrector, model.weights, tape, model.relu)
-        correction = tape[:, model.corrector[-1, OUTPUT_AT] :]
-        for b in range(len(z)):
-            for i in range(rank):
-                out[b, i] += correction[b, i]
-    gap = tape[:, rank + memory :]
-    copy(z[:, : model.identity], gap)
+        add(tape[:, model.corrector[-1, OUTPUT_AT] :][:, :rank], out[:, :])
+    copy(x[:, : model.identity], lag)
     if len(model.encoder):
         given = tape[:, model.encoder[0, INPUT_AT] :]
-        copy(z[:, :rank], given)
-        copy(batch.inputs, given[:, rank:])
+        copy(x, given)
+        copy(batch.inputs[:, :], given[:, rank:])
         dense.forward(model.encoder, model.weights, tape, model.relu)
-        at = model.encoder[-1, OUTPUT_AT]
-        copy(tape[:, at : at + memory - model.identity], gap[:, model.identity :])
+        learned = tape[:, model.encoder[-1, OUTPUT_AT] :][:, : memory - model.identity]
+        copy(learned, lag[:, model.identity :])
+    for j in range(0, memory, len(ONE)):
+        rates = simd.load_part(model.rates, 0, j, ONE)
+        for b in range(len(z)):
+            gap = simd.load_part(lag, b, j, ONE) - simd.load_part(m, b, j, ONE)
+            simd.store_part(lag, b, j, gap)
+            simd.store_part(out, b, rank + j, rates * gap)
     for b in range(len(z)):
-        m, change, lag = z[b, rank:], out[b, rank:], tape[b, rank + memory :]
-        for j in range(memory):
-            lag[j] -= m[j]
-            change[j] = model.rates[j] * lag[j]
         restrain(model.safeguard, z[b, :rank], out[b, :rank])
 
 
 @simd.kernel
-def _galerkin(model: Dynamics, batch: Batch, z: Array, out: Array) -> None:
-    rank, count = model.rank, 0
-    for b in range(len(z)):
-        x, terms = z[b], batch.monomials[b]
-        terms[0], count = 1, 1 + rank
-        for j in range(rank):
-            terms[1 + j] = x[j]
-            pairs, rest = terms[count:], x[j:rank]
-            for k in range(len(rest)):
-                pairs[k] = x[j] * rest[k]
-            count += rank - j
-    dense.multiply(batch.monomials[:, :count], model.galerkin, batch.parts, False)
-    copy(batch.parts[:, :rank], out)
-    for p in range(1, batch.part_weights.shape[1]):
-        for b in range(len(z)):
-            part = batch.parts[b, p * dense.padded(rank) :]
-            for i in range(rank):
-                out[b, i] += batch.part_weights[b, p] * part[i]
+def _galerkin(model: Dynamics, batch: Batch, x: Array, out: Array) -> None:
+    rank, terms = model.rank, batch.monomials
+    terms[:, 0], count = 1, 1 + rank
+    copy(x, terms[:, 1:])
+    for j in range(rank):
+        for k in range(j, rank, len(ONE)):
+            for b in range(len(x)):
+                simd.store_part(terms, b, count + k - j, x[b, j] * simd.load_part(x, b, k, ONE))
+        count += rank - j
+    dense.multiply(terms[:, :count], model.galerkin[:, :], batch.parts[:, :], False)
+    for i in range(0, rank, len(ONE)):
+        for b in range(len(x)):
+            total = simd.zeros(x, ONE)
+            for p, weight in enumerate(batch.part_weights[b]):
+                total += weight * simd.load(batch.parts, b, p * dense.padded(rank) + i, ONE)
+            simd.store_part(out, b, i, total)
 
 
 @simd.kernel
@@ -200,52 +191,46 @@ def pull_back(
     model: Dynamics, batch: Batch, tape: Array, given: Array, out: Array, rate_gradient: Array
 ) -> None:
     """out = given @ d(rhs)/dz at the state on the tape, the safeguard aside. Uses up the tape."""
-    rank, memory = model.rank, len(model.rates)
-    _pull_galerkin(model, batch, tape, given, out)
-    gap = tape[:, rank + memory :]
-    for b in range(len(given)):
-        seed, result, lag = given[b, rank:], out[b, rank:], tape[b, rank + memory :]
-        for j in range(memory):
-            rate_gradient[j] += seed[j] * lag[j]
-            lag[j] = seed[j] * model.rates[j]
-            result[j] = -lag[j]
-    _add(gap[:, : model.identity], out)
+    rank, memory = model.rank, model.rates.shape[1]
+    x, m, lag = out[:, :rank], out[:, rank:], tape[:, rank : rank + memory]
+    _pull_galerkin(model, batch, tape[:, :rank], given[:, :rank], x)
+    for j in range(0, memory, len(ONE)):
+        rates, total = simd.load_part(model.rates, 0, j, ONE), simd.load_part(rate_gradient, 0, j, ONE)
+        for b in range(len(given)):
+            seed = simd.load_part(given, b, rank + j, ONE)
+            total += seed * simd.load_part(lag, b, j, ONE)
+            simd.store_part(lag, b, j, seed * rates)
+            simd.store_part(m, b, j, 0 - seed * rates)
+        simd.store_part(rate_gradient, 0, j, total)
+    add(lag[:, : model.identity], x)
     if len(model.encoder):
-        copy(gap[:, model.identity : memory], tape[:, model.encoder[-1, SLOPE_AT] :])
+        copy(lag[:, model.identity :], tape[:, model.encoder[-1, SLOPE_AT] :])
         dense.backward(model.encoder, model.transposes, tape, batch.pulled)
-        _add(batch.pulled[:, :rank], out)
+        add(batch.pulled[:, :rank], x)
     if len(model.corrector):
         copy(given[:, :rank], tape[:, model.corrector[-1, SLOPE_AT] :])
         dense.backward(model.corrector, model.transposes, tape, batch.pulled)
-        _add(batch.pulled[:, :memory], out[:, rank:])
-        _add(batch.pulled[:, memory : memory + model.seen], out)
+        add(batch.pulled[:, :memory], m)
+        add(batch.pulled[:, memory : memory + model.seen], x)
 
 
 @simd.kernel
-def _pull_galerkin(model: Dynamics, batch: Batch, tape: Array, given: Array, out: Array) -> None:
-    rank, used = model.rank, 0
+def _pull_galerkin(model: Dynamics, batch: Batch, x: Array, given: Array, out: Array) -> None:
+    rank, terms, used = model.rank, batch.monomials, 0
     for p in range(batch.part_weights.shape[1]):
         used = p * dense.padded(rank) + rank
-        for b in range(len(given)):
-            part = batch.parts[b, used - rank :]
-            for i in range(rank):
-                part[i] = batch.part_weights[b, p] * given[b, i]
-    dense.multiply(batch.parts[:, :used], model.galerkin_transpose, batch.monomials, False)
-    copy(batch.monomials[:, 1 : 1 + rank], out)
-    for b in range(len(given)):
-        count = 1 + rank
-        for j in range(rank):
-            pairs, x, result = batch.monomials[b, count:], tape[b, j:rank], out[b, j:rank]
-            total = x[0] - x[0]
-            for k in range(len(x)):
-                total += pairs[k] * x[k]
-                result[k] += pairs[k] * x[0]
-            result[0] += total
-            count += rank - j
-
-
-@simd.kernel
-def _add(source: Array, target: Array) -> None:
-    for b in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[b, j] += source[b, j]
+        for i in range(0, rank, len(ONE)):
+            for b in range(len(x)):
+                weighted = batch.part_weights[b, p] * simd.load_part(given, b, i, ONE)
+                simd.store(batch.parts, b, used - rank + i, weighted)
+    dense.multiply(batch.parts[:, :used], model.galerkin_transpose[:, :], terms[:, :], False)
+    out[:] = 0
+    count = 1 + rank
+    for j in range(rank):
+        for k in range(j, rank, len(ONE)):
+            for b in range(len(x)):
+                pairs = simd.load_part(terms, b, count + k - j, ONE)
+                simd.store_part(out, b, k, simd.load_part(out, b, k, ONE) + x[b, j] * pairs)
+                terms[b, 1 + j] += simd.total(pairs * simd.load_part(x, b, k, ONE))
+        count += rank - j
+    add(terms[:, 1 : 1 + rank], out)

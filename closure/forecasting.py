@@ -75,7 +75,7 @@ def jacobian(model: CorrectedModel, z: Array, parameters: Array) -> Array:
     tape = aligned((size, dynamics.tape_width), z.dtype)
     change, rows = np.empty((2, size, size))
     rhs(dynamics, batch, tape, np.tile(z, (size, 1)), change)
-    pull_back(dynamics, batch, tape, np.eye(size), rows, np.zeros(size - rank))
+    pull_back(dynamics, batch, tape, np.eye(size), rows, np.zeros((1, size - rank)))
     rows[:rank] = restrain_jacobian(model.safeguard, z[:rank], change[0, :rank], rows[:rank])
     return rows
 

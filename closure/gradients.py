@@ -31,7 +31,7 @@ class Integrator:
     """
 
     def __init__(self, module: CdRom, settings: TrainingSettings, threads: int = 1) -> None:
-        self._module, self._scheme, self._tolerance = module, settings.integrator, settings.tolerance
+        self.module, self._scheme, self._tolerance = module, settings.integrator, settings.tolerance
         self.limit = 2 * module.base.safeguard.certified
         self._guard = Safeguard(self.limit, 2 * self.limit, module.base.safeguard.decay)
         self.gradient = settings.gradient
@@ -41,13 +41,13 @@ class Integrator:
         self._compiled = CompiledPath(module, self._guard, threads)
 
     def __call__(self, start: Tensor, parameters: Array, weights: Weights, steps: int) -> Tensor:
-        base, at = self._module.base, self._module.conditions(parameters)
+        base, at = self.module.base, self.module.conditions(parameters)
         inverses = self._inverses(parameters) if self._scheme == "semi_implicit" else None
         if self.gradient == "compiled":
             return self._compiled(start, at, weights, steps, inverses)
         function = partial(self._guarded, at=at, weights=weights)
         if inverses is not None:
-            advance = partial(kar_step, function, self._module.tensor(inverses), base.step)
+            advance = partial(kar_step, function, self.module.tensor(inverses), base.step)
         elif self._scheme == "rk4" and self.gradient != "adjoint":
             advance = partial(rk4_step, function, base.step)
         else:
@@ -59,23 +59,29 @@ class Integrator:
             states.append(self._step(advance, states[-1]))
         return torch.stack(states)[..., : base.rank]
 
+    def encode(self, x: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
+        """E along histories, (batch, samples, rank), which costs as much as a short rollout."""
+        if self.gradient == "compiled" and weights.encoder:
+            return self._compiled.encode(x, inputs, weights)
+        return self.module.encode(x, inputs, weights)
+
     def _step(self, advance: Function, z: Tensor) -> Tensor:
         if self.gradient == "checkpoint" and torch.is_grad_enabled():
             return checkpoint(advance, z, use_reentrant=False)
         return advance(z)
 
     def _inverses(self, parameters: Array) -> Array:
-        base = self._module.base
+        base = self.module.base
         distinct, index = np.unique(base.galerkin.weights(parameters), axis=0, return_inverse=True)
         return kar_inverses(np.tensordot(distinct, base.scaled_galerkin.linear, 1), base.step)[index]
 
     def _guarded(self, z: Tensor, at: Conditions, weights: Weights) -> Tensor:
-        rank, (inner, outer, decay) = self._module.base.rank, self._guard
+        rank, (inner, outer, decay) = self.module.base.rank, self._guard
         x = z[:, :rank]
         radius = x.detach().norm(dim=1, keepdim=True)
         depth = ((radius - inner) / (outer - inner)).clamp(0, 1)
         s = depth**2 * (3 - 2 * depth)
-        change = self._module(z * (outer / radius).clamp(max=1), at, weights)
+        change = self.module(z * (outer / radius).clamp(max=1), at, weights)
         return (1 - s) * change - s * decay * z
 
     def _through_torchdiffeq(

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..core.arrays import Array
 from .gradients import Integrator
 from .interpolation import cubic_stencil
-from .memory import history_length
+from .memory import history_length, memory_now
 from .module import CdRom, Weights
 from .scales import residuals
 from .settings import TrainingSettings
@@ -17,15 +17,18 @@ from .trajectory import Trajectory
 from .windows import Windows
 
 
-def initial_states(module: CdRom, weights: Weights, windows: Windows, starts: Array) -> Tensor:
+def initial_states(integrator: Integrator, weights: Weights, windows: Windows, starts: Array) -> Tensor:
+    """z at each start, with the memory of its history."""
+    module = integrator.module
     slowest = float(weights.rates.detach().min()) if len(weights.rates) else np.inf
     history, ages = windows.history(starts, history_length(slowest, module.base.history_tolerance))
     inputs = module.conditions(windows.parameters(starts)).inputs
-    return module.initial_state(history, ages, inputs, weights)
+    x = module.tensor(history)
+    encoded = integrator.encode(x, inputs[:, None].expand(-1, x.shape[1], -1), weights)
+    return torch.cat([x[:, 0], memory_now(encoded, module.tensor(ages), weights.rates, torch)], 1)
 
 
 def window_errors(
-    module: CdRom,
     integrator: Integrator,
     weights: Weights,
     windows: Windows,
@@ -37,8 +40,9 @@ def window_errors(
 
     From the step where a run diverges, its error is a large constant that has no gradient.
     """
+    module = integrator.module
     steps = max(round(horizon / module.base.step), 3)
-    start = initial_states(module, weights, windows, starts)
+    start = initial_states(integrator, weights, windows, starts)
     if noise is not None:
         start = start + module.tensor(noise)
     states = integrator(start, windows.parameters(starts), weights, steps)
@@ -76,7 +80,7 @@ class Objective:
         if settings.memory_noise:
             memory = rng.normal(0, settings.memory_noise, (len(starts), len(weights.rates)))
             noise = np.pad(memory, [(0, 0), (module.base.rank, 0)])
-        errors = window_errors(module, self.integrator, weights, self.windows, starts, horizon, noise)
+        errors = window_errors(self.integrator, weights, self.windows, starts, horizon, noise)
         loss = (errors + settings.error_floor).log().mean()
         if settings.size_penalty or settings.residual_penalty:
             loss = loss + self._residual_penalties(rng, weights)
@@ -89,7 +93,7 @@ class Objective:
         module, settings = self._module, self._settings
         samples = rng.choice(self.windows.usable, settings.penalty_samples)
         inputs = module.conditions(self.windows.parameters(samples)).inputs
-        z = initial_states(module, weights, self.windows, samples)
+        z = initial_states(self.integrator, weights, self.windows, samples)
         correction = module.correction(z, inputs, weights) / module.residual_scale
         miss = correction - module.tensor(self.residuals[samples]) / module.residual_scale
         size = settings.size_penalty * correction.square().mean()

@@ -22,8 +22,11 @@ def memory_now(encoded: Any, ages: Any, rates: Any, xp: Any = np) -> Any:
     `xp` is the library of the arrays: numpy or torch.
     """
     spans = (ages[..., 1:] - ages[..., :-1])[..., None] * rates
-    weights = xp.exp(-ages[..., :-1, None] * rates) * -xp.expm1(-spans) / spans
-    return encoded[..., 0, :] + (weights * (encoded[..., 1:, :] - encoded[..., :-1, :])).sum(-2)
+    # The mean of exp(-lambda age) over each interval. A sample weighs the drop across it.
+    means = xp.exp(-ages[..., :-1, None] * rates) * -xp.expm1(-spans) / spans
+    one = xp.ones_like(ages[..., :1, None] * rates)
+    weights = xp.concatenate([one, means], -2) - xp.concatenate([means, 0 * one], -2)
+    return (weights * encoded).sum(-2)
 
 
 def memory_along(encoded: Array, times: Array, rates: Array) -> Array:

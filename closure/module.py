@@ -11,7 +11,6 @@ from torch import Tensor, nn
 
 from ..core.arrays import Array
 from .corrected import CorrectedModel
-from .memory import memory_now
 from .settings import ClosureSettings
 
 
@@ -125,12 +124,6 @@ class CdRom(nn.Module):
         galerkin = self.galerkin(x, conditions.part_weights)
         memory = weights.rates * (self.encode(x, conditions.inputs, weights) - m)
         return torch.cat([galerkin + self.correction(z, conditions.inputs, weights), memory], 1)
-
-    def initial_state(self, history: Array, ages: Array, inputs: Tensor, weights: Weights) -> Tensor:
-        """z from scaled histories, (batch, samples, rank), that run backwards from the start."""
-        x = self.tensor(history)
-        encoded = self.encode(x, inputs[:, None].expand(-1, x.shape[1], -1), weights)
-        return torch.cat([x[:, 0], memory_now(encoded, self.tensor(ages), weights.rates, torch)], 1)
 
     @torch.no_grad()
     def export(self, prune_below: float = 0) -> CorrectedModel:

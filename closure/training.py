@@ -176,7 +176,7 @@ class Trainer:
             starts = windows.spread_starts(_VALIDATION_WINDOWS, horizon)
             try:
                 each = window_errors(
-                    self.module, integrator, self.module.weights(), windows, starts, horizon
+                    integrator, self.module.weights(), windows, starts, horizon
                 )
                 errors.append(float(each.sqrt().mean().nan_to_num(math.inf)) ** 2)
             except Diverged:

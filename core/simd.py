@@ -22,6 +22,7 @@ type Lanes = tuple[int, ...]
 
 # Single-precision numbers in one register.
 REGISTER = 16 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 8
+ONE, TWO, FOUR = ((0,) * (count * REGISTER) for count in (1, 2, 4))
 
 # Kernels allocate nothing, so they can drop the reference counting that slows every array view.
 kernel = numba.njit(
@@ -78,7 +79,57 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[3], _address(context, builder, array, args, vector), align=4)
 
-    return (types.void(array, types.intp, types.intp, vector), emit)
+    return types.void(array, types.intp, types.intp, vector), emit
+
+
+def _masked(context: Any, builder: Any, verb: str, array: Any, args: Any, vector: Any) -> Any:
+    """LLVM's masked load or store, of the lanes that lie inside the row."""
+    kind, index = context.get_value_type(vector), _Vector(types.int32, vector.count)
+    shape = context.make_array(array)(context, builder, args[0]).shape
+    left = builder.sub(builder.extract_value(shape, 1), args[2])
+    numbers = ir.Constant(context.get_value_type(index), list(range(vector.count)))
+    mask = builder.icmp_signed("<", numbers, _widen(context, builder, left, types.intp, index))
+    where = [_address(context, builder, array, args, vector), ir.IntType(32)(4), mask]
+    given = [*where, ir.Constant(kind, None)] if verb == "load" else [args[3], *where]
+    signature = ir.FunctionType(kind if verb == "load" else ir.VoidType(), [v.type for v in given])
+    name = f"llvm.masked.{verb}.v{vector.count}f{vector.dtype.bitwidth}.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), given)
+
+
+@intrinsic
+def load_part(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """Like `load`, with zeros in the lanes past the end of the row."""
+    vector = _Vector(array.dtype, len(lanes))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _masked(context, builder, "load", array, args, vector)
+
+    return vector(array, types.intp, types.intp, lanes), emit
+
+
+@intrinsic
+def store_part(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    """Like `store`, without the lanes past the end of the row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _masked(context, builder, "store", array, args, vector)
+
+    return types.void(array, types.intp, types.intp, vector), emit
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, whose number is a power of two."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, count = args[0], vector.count
+        while count := count // 2:
+            order = [(lane + count) % vector.count for lane in range(vector.count)]
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), vector.count), order)
+            value = builder.fadd(value, builder.shuffle_vector(value, value, mask))
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return vector.dtype(vector), emit
 
 
 @intrinsic
