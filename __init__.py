@@ -13,7 +13,7 @@ _HOMES = {
     "Forecast": "closure.model",
     "Model": "closure.model",
     "fit": "closure.fitting",
-    "load": "closure.storage",
+    "load": "closure.model",
     "pod": "rom.pod",
 }
 __all__ = ["CdromError", "Forecast", "Model", "fit", "load", "pod"]

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
 
 from ..core.arrays import Array
 from ..core.artefacts import Tree
@@ -98,7 +97,8 @@ class CorrectedModel:
         values = np.hstack([values, np.tile(self.network_inputs(parameters), (len(values), 1))])
         for weight, bias in layers[:-1]:
             values = values @ weight.T + bias
-            values = values * (values > 0 if self.activation == "relu" else expit(values))
+            gate = values > 0 if self.activation == "relu" else (1 + np.tanh(values / 2)) / 2
+            values = values * gate
         return values @ layers[-1][0].T + layers[-1][1]
 
     def to_tree(self) -> Tree:

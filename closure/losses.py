@@ -28,24 +28,27 @@ def initial_states(integrator: Integrator, weights: Weights, windows: Windows, s
     return torch.cat([x[:, 0], memory_now(encoded, module.tensor(ages), weights.rates, torch)], 1)
 
 
-def window_errors(
+def free_runs(
     integrator: Integrator,
     weights: Weights,
     windows: Windows,
     starts: Array,
     horizon: float,
-    noise: Array | None = None,
+    pushes: Array | float = 0.0,
 ) -> Tensor:
-    """The mean squared error of a free run from each start.
+    """x at every step, from starts that `pushes` are added to."""
+    module = integrator.module
+    start = initial_states(integrator, weights, windows, starts) + module.tensor(np.array(pushes))
+    steps = max(round(horizon / module.base.step), 3)
+    return integrator(start, windows.parameters(starts), weights, steps)
+
+
+def window_errors(integrator: Integrator, windows: Windows, starts: Array, states: Tensor) -> Tensor:
+    """The mean squared error of each free run.
 
     From the step where a run diverges, its error is a large constant that has no gradient.
     """
-    module = integrator.module
-    steps = max(round(horizon / module.base.step), 3)
-    start = initial_states(integrator, weights, windows, starts)
-    if noise is not None:
-        start = start + module.tensor(noise)
-    states = integrator(start, windows.parameters(starts), weights, steps)
+    module, steps = integrator.module, len(states) - 1
     targets = windows.targets(starts, steps)
     lost = (~(states[1:].detach().square().sum(-1) < integrator.limit**2)).cumsum(0) > 0
     offsets = targets.positions - np.arange(1, steps + 1)[:, None]
@@ -71,22 +74,41 @@ class Objective:
         self.integrator = Integrator(module, settings, threads)
         self.windows = Windows(module.base, runs)
         self.residuals = residuals(module.base.galerkin, runs) / module.base.scale
+        self._radius = float(np.quantile(np.linalg.norm(self.windows.states, axis=1), 0.99))
 
     def __call__(self, rng: np.random.Generator, horizon: float) -> tuple[Tensor, float]:
         """The loss, and the mean squared error alone."""
         module, settings, weights = self._module, self._settings, self._module.weights()
-        starts = self.windows.random_starts(rng, settings.batch, horizon)
-        noise = None
-        if settings.memory_noise:
-            memory = rng.normal(0, settings.memory_noise, (len(starts), len(weights.rates)))
-            noise = np.pad(memory, [(0, 0), (module.base.rank, 0)])
-        errors = window_errors(self.integrator, weights, self.windows, starts, horizon, noise)
+        batch, rank = settings.batch, module.base.rank
+        strays = -(-batch // 2) if settings.stray_penalty else 0
+        starts = self.windows.random_starts(rng, batch + strays, horizon)
+        deviations = np.repeat([settings.state_noise, settings.memory_noise], [rank, len(weights.rates)])
+        pushes = rng.standard_normal((len(starts), len(deviations))) * deviations
+        pushes[batch:, :rank] = self._stray_pushes(rng, starts[batch:])
+        states = free_runs(self.integrator, weights, self.windows, starts, horizon, pushes)
+        errors = window_errors(self.integrator, self.windows, starts[:batch], states[:, :batch])
         loss = (errors + settings.error_floor).log().mean()
+        if strays:
+            loss = loss + settings.stray_penalty * self._excess(states[:, batch:])
         if settings.size_penalty or settings.residual_penalty:
             loss = loss + self._residual_penalties(rng, weights)
         if module.mask is not None:
             loss = loss + settings.mask_penalty * module.mask.abs().sum()
         return loss, float(errors.detach().mean())
+
+    def _stray_pushes(self, rng: np.random.Generator, starts: Array) -> Array:
+        """To anywhere within the trusted radius, in a direction that is half the start's own."""
+        x = self.windows.states[starts]
+        directions = x + rng.standard_normal(x.shape)
+        radii = rng.uniform(0.5 * self._radius, self._module.base.safeguard.trusted, (len(x), 1))
+        return radii * directions / np.linalg.norm(directions, axis=1, keepdims=True) - x
+
+    def _excess(self, states: Tensor) -> Tensor:
+        """How far runs are outside the data's radius, with more weight on later steps."""
+        radii = states.norm(dim=-1)
+        lost = (radii.detach() >= self.integrator.limit).cumsum(0) > 0
+        lateness = self._module.tensor(np.linspace(0, 2, len(states)))[:, None]
+        return (lateness * (radii / self._radius - 1).relu() * ~lost).mean()
 
     def _residual_penalties(self, rng: np.random.Generator, weights: Weights) -> Tensor:
         """In units of the measured residual's size."""

@@ -6,7 +6,8 @@ from pydantic import Field, model_validator
 
 from ..core.settings import Count, NonNegative, Positive, PositiveCount, Settings
 
-type Integrator = Literal["rk4", "rk45", "semi_implicit"]
+MAX_RANK = 200
+
 Width = Annotated[int, Field(ge=1, le=4096)]
 
 
@@ -49,7 +50,7 @@ class TrainingSettings(Settings):
     """Of the first weights and of every batch."""
     device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = "auto"
     """`auto`, `cpu`, `cuda` or `cuda:N`. `auto` takes CUDA where there is a GPU."""
-    integrator: Integrator = "rk4"
+    integrator: Literal["rk4", "rk45", "semi_implicit"] = "rk4"
     """For training, and the model's default for forecasts."""
     gradient: Literal["auto", "compiled", "backprop", "adjoint", "checkpoint"] = "auto"
     """`auto` is `compiled` for fixed steps on a CPU, and otherwise `backprop`."""
@@ -70,7 +71,7 @@ class TrainingSettings(Settings):
     error_floor: Positive = 1e-5
     """The loss is the mean of log(this + a window's mean squared error). A low floor asks for
     precision where the model is already good, and a high one weighs all windows alike."""
-    optimizer: Literal["adamw", "adam"] = "adamw"
+    optimizer: Literal["adamw", "adam", "soap"] = "adamw"
     """`adamw` decouples the weight decay."""
     learning_rate: Positive = 1e-3
     """Of the networks, at the top of a cosine schedule."""
@@ -88,6 +89,11 @@ class TrainingSettings(Settings):
     """The random samples of the data on which each iteration takes those two penalties."""
     memory_noise: NonNegative = 0.0
     """The deviation of noise on the initial memory, for forecasts that will have no history."""
+    state_noise: NonNegative = 0.0
+    """The deviation of noise on the start of each window, in scaled coordinates."""
+    stray_penalty: NonNegative = 0.0
+    """The weight of the distance outside the data's radius that is left in runs from starts pushed
+    off the data. They add half a batch, and teach a chaotic model to come back."""
     mask_penalty: NonNegative = 0.0
     """The weight of the L1 norm of a mask on the memory. 0 means no mask."""
     prune_below: Annotated[float, Field(ge=0, lt=1)] = 0.02

@@ -8,6 +8,7 @@ from ..core import artefacts
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from .corrected import CorrectedModel
+from .outputs import features
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,12 @@ class Stored:
     record: Tree
     """Of the training: its curves and its resolved settings."""
     settings: Tree
+
+    def outputs(self, z: Array, parameters: Array) -> Array:
+        """(samples, outputs), in the order of their names."""
+        if not self.output_names:
+            return z[:, :0]
+        return features(self.model, z, parameters) @ self.output_weights
 
 
 def write(path: Path, stored: Stored) -> None:

@@ -2,9 +2,10 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -19,16 +20,22 @@ from ..rom.quadratic import QuadraticModel
 from .corrected import CorrectedModel
 from .devices import choose_device
 from .gradients import Diverged
-from .losses import Objective, window_errors
+from .losses import Objective, free_runs, window_errors
 from .module import CdRom
 from .scales import residuals, scale_to_data
 from .settings import ClosureSettings, TrainingSettings
+from .soap import Soap
 from .trajectory import Trajectory
 from .windows import Windows
 
 log = logging.getLogger(__name__)
 
 _PREFIT_BATCH, _VALIDATION_WINDOWS = 256, 64
+_OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "adam": partial(torch.optim.Adam, betas=(0.9, 0.99), fused=True),
+    "adamw": partial(torch.optim.AdamW, betas=(0.9, 0.99), fused=True),
+    "soap": Soap,
+}
 
 
 @dataclass(frozen=True)
@@ -127,9 +134,8 @@ class Trainer:
         given, wanted = module.tensor(z[usable]), module.tensor(self._objective.residuals[usable])
         inputs = module.conditions(windows.parameters(usable)).inputs
         rng = np.random.default_rng(settings.seed)
-        optimizer = torch.optim.AdamW(
-            module.corrector.parameters(), weight_decay=settings.weight_decay, fused=True
-        )
+        group = {"params": module.corrector.parameters(), "weight_decay": settings.weight_decay}
+        optimizer = _OPTIMIZERS[settings.optimizer]([group])
         progress = Progress("fitting the residual", settings.prefit_iterations)
         for iteration in range(settings.prefit_iterations):
             factor = _cosine(iteration / settings.prefit_iterations)
@@ -169,22 +175,25 @@ class Trainer:
 
     @torch.no_grad()
     def validate(self) -> None:
-        """A model is as good as the worse of its errors on training and on validation windows."""
+        """The score is the error on validation windows, plus that on fixed training windows.
+
+        Overfitting shows in the first, which is then much the larger. The second stands in for
+        what only the training data has, such as the growth from the base flow.
+        """
         horizon = self._settings.validation_horizon or self._horizons[-1]
         errors, integrator = [], self._objective.integrator
         for windows in self._judges:
             starts = windows.spread_starts(_VALIDATION_WINDOWS, horizon)
             try:
-                each = window_errors(
-                    integrator, self.module.weights(), windows, starts, horizon
-                )
-                errors.append(float(each.sqrt().mean().nan_to_num(math.inf)) ** 2)
+                states = free_runs(integrator, self.module.weights(), windows, starts, horizon)
+                each = window_errors(integrator, windows, starts, states)
+                errors.append(float(each.mean().nan_to_num(math.inf)))
             except Diverged:
                 errors.append(math.inf)
         self._validations.append([len(self._losses), errors[0], errors[-1]])
         # With a mask, an early model would win for not having paid its penalty yet.
-        if self.module.mask is not None or max(errors) <= self._best.get("score", math.inf):
-            place = {"score": max(errors), "iteration": len(self._losses)}
+        if self.module.mask is not None or sum(errors) <= self._best.get("score", math.inf):
+            place = {"score": sum(errors), "iteration": len(self._losses)}
             self._best = place | {"weights": _arrays(self.module.state_dict())}
 
     def result(self) -> tuple[CorrectedModel, Tree]:
@@ -232,9 +241,8 @@ class Trainer:
         if module.mask is not None:  # fast enough to cross from 1 to 0 in a tenth of the training
             iterations = max(settings.iterations * len(self._horizons), 1)
             groups.append(([module.mask], max(10 / iterations, settings.learning_rate), 0))
-        kind = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
         options = [{"params": p, "peak": rate, "weight_decay": decay} for p, rate, decay in groups]
-        return kind(options, betas=(0.9, 0.99), fused=True)
+        return _OPTIMIZERS[settings.optimizer](options)
 
     @torch.no_grad()
     def _keep_in_range(self) -> None:

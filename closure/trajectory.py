@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.errors import CdromError
 
 
 @dataclass(frozen=True)
@@ -35,5 +36,33 @@ class Trajectory:
 
     def derivative(self) -> Array:
         """da/dt at the samples, from a quintic spline."""
+        from scipy.interpolate import make_interp_spline  # slow, and no forecast needs it
+
         degree = min(5, len(self.times) - 1)
         return make_interp_spline(self.times, self.states, degree).derivative()(self.times)
+
+
+def checked_samples(
+    times: ArrayLike, states: ArrayLike, what: str, rank: int | None = None
+) -> tuple[Array, Array]:
+    """A user's arrays as (samples,) and (samples, rank), or a clear error."""
+    if np.iscomplexobj(states):
+        raise CdromError(f"{what} is complex: give real and imaginary parts as separate columns")
+    times, states = np.atleast_1d(np.asarray(times, float)), np.asarray(states, float)
+    if states.ndim == 1:
+        states = states[None] if len(times) == 1 else states[:, None]
+    if times.ndim != 1 or states.ndim != 2 or len(times) != len(states) or not states.size:
+        raise CdromError(
+            f"{what} needs a row of coordinates for each time, but the times have shape "
+            f"{times.shape} and the coordinates {states.shape}"
+        )
+    if rank not in (None, states.shape[1]):
+        raise CdromError(
+            f"{what} has {states.shape[1]} coordinates, and the model has {rank}: choose them "
+            "with --columns"
+        )
+    for row in np.flatnonzero(~np.isfinite(np.column_stack([times, states])).all(axis=1)):
+        raise CdromError(f"{what} has a value that is not finite in row {row} (counting from 0)")
+    for row in np.flatnonzero(np.diff(times) <= 0):
+        raise CdromError(f"in {what}, time does not increase at row {row + 1} (counting from 0)")
+    return times, states

@@ -45,8 +45,10 @@ class Windows:
     def random_starts(self, rng: np.random.Generator, count: int, horizon: float) -> Array:
         """Windows may overhang either end by half, so that the ends get their share."""
         begin, end = self._times[self._first], self._times[self._last]
-        run = rng.choice(len(begin), count, p=(end - begin) / (end - begin).sum())
-        times = rng.uniform(begin[run], end[run]) - np.minimum(horizon, end - begin)[run] / 2
+        filled = np.minimum(horizon, end - begin)
+        odds = (end - begin) * filled  # a short trajectory would waste most of a long window
+        run = rng.choice(len(begin), count, p=odds / odds.sum())
+        times = rng.uniform(begin[run], end[run]) - filled[run] / 2
         return np.clip(np.searchsorted(self._times, times), self._first[run], self._last[run] - 1)
 
     def spread_starts(self, count: int, horizon: float) -> Array:

@@ -78,6 +78,13 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
         raise CdromError(f"{path} is truncated or damaged: {error}") from None
 
 
+def is_ours(path: Path) -> bool:
+    if not h5py.is_hdf5(path):
+        return False
+    with open_hdf5(path) as file:
+        return all(name in file.attrs for name in STAMP)
+
+
 @contextmanager
 def opened(path: Path, kind: str | None) -> Iterator[h5py.File]:
     """Open one of our files, refusing another kind (unless None) or a newer format."""

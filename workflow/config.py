@@ -5,12 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ..closure.settings import ClosureSettings, TrainingSettings
+from ..closure.settings import MAX_RANK, ClosureSettings, TrainingSettings
 from ..core.settings import Count, NonNegative, Positive, PositiveCount, Settings
 from ..meshes.geometry import Geometry
 from ..solvers.boundaries import Boundary
 
-MAX_RANK = 200
 MAX_SAMPLES = 20_000_000
 
 Share = Annotated[float, Field(ge=0, lt=1)]

@@ -92,7 +92,7 @@ class Project:
 
         def command(wildcards: Any, input: Any, output: Any, threads: int, resources: Any) -> str:
             mpi = str(STAGES[stage].cores).endswith("ranks")
-            case = self.cases[wildcards.get("case", "cylinder")]
+            case = self.cases[wildcards.get("case", self.default[0])]
             wiring = {
                 "wildcards": dict(wildcards.items()),
                 "inputs": {k: [v] if isinstance(v, str) else list(v) for k, v in input.items()},
@@ -118,7 +118,7 @@ class Project:
 
         def scaled(need: Callable[[Case, Size], float]) -> Callable[..., int]:
             def amount(wildcards: Any, attempt: int) -> int:
-                layout = self[wildcards.get("case", "cylinder")]
+                layout = self[wildcards.get("case", self.default[0])]
                 mesh = Path(layout.file("mesh.h5"))
                 cells = mesh.stat().st_size / 80 if mesh.exists() else 10_000
                 return math.ceil(need(layout.case, Size.of(layout.case, cells)) * 2 ** (attempt - 1))

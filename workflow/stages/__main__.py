@@ -4,8 +4,6 @@ import faulthandler
 import json
 import logging
 import os
-import shlex
-import shutil
 import sys
 import time
 import traceback
@@ -16,6 +14,7 @@ from typing import Any, NoReturn
 from ...core.errors import CdromError, explain
 from ...core.settings import validate
 from ..config import Sections
+from ..launcher import mpi_command
 from .job import Job
 
 log = logging.getLogger("cdrom")
@@ -59,14 +58,7 @@ def _log_to(path: Path) -> None:
 def _restart(launcher: str, ranks: int) -> NoReturn:
     """Become the MPI launcher, or a fresh interpreter that sees the new environment."""
     os.environ[_LAUNCHED] = "1"
-    command = [sys.executable, *sys.orig_argv[1:]]
-    if ranks > 1:
-        program, *options = shlex.split(launcher) or [""]
-        # Beside Python first: that launcher belongs to the MPI that mpi4py loads.
-        found = shutil.which(program, path=Path(sys.executable).parent) or shutil.which(program)
-        if not found:
-            raise CdromError(f"the MPI launcher '{program}' was not found: set resources.launcher")
-        command = [found, *options, "-n", str(ranks), *command]
+    command = mpi_command(launcher, ranks, [sys.executable, *sys.orig_argv[1:]])
     os.execv(command[0], command)
 
 

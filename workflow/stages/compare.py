@@ -1,0 +1,37 @@
+"""compare.json and compare.html: the rivals of every case, and which of them wins what."""
+
+import json
+import math
+from typing import Any
+
+from ...analysis.report import Table, render
+from ...core.files import write_file, write_json
+from .job import Job
+
+_HIGHER_IS_BETTER = ("valid_time", "bounded_fraction", "wins_to")
+
+
+def run(job: Job) -> None:
+    cases = {path.parent.name: json.loads(path.read_text()) for path in job.inputs["rivals"]}
+    tables = []
+    for case, models in cases.items():
+        keys = [key for key in models["cdrom"] if key != "chosen"]
+        rows = [[k, *(m.get(k) for m in models.values()), _winners(k, models)] for k in keys]
+        note = "Held-out data, except for transient_error and valid_time_train. No safeguard."
+        tables.append(Table(case, ["Metric", *models, "Best"], rows, note))
+        chosen = [[name, [f"{k} {v:.3g}" for k, v in m["chosen"].items()]] for name, m in models.items()]
+        tables.append(Table(f"{case}: chosen on validation data", ["Model", "Settings"], chosen))
+    write_json(job.outputs["table"], cases)
+    write_file(job.outputs["report"], render("The CD-ROM and its rivals", tables))
+
+
+def _winners(key: str, models: dict[str, Any]) -> list[str]:
+    def badness(value: float | None) -> float:
+        if value is None:
+            return math.inf
+        if key == "energy_ratio":
+            return abs(value - 1)
+        return -value if key.startswith(_HIGHER_IS_BETTER) else value
+
+    scores = {name: badness(metrics.get(key)) for name, metrics in models.items()}
+    return [name for name, score in scores.items() if score == min(scores.values())]

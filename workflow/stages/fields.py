@@ -1,0 +1,14 @@
+"""The modes, and one forecast of held-out data, for ParaView."""
+
+from ...analysis import paraview
+from ...closure import storage
+from ...core import artefacts
+from .job import Job
+
+
+def run(job: Job) -> None:
+    basis = storage.read(job.input("model")).basis
+    curves = artefacts.read(job.input("evaluation"), "evaluation")["cdrom"]
+    shown = curves.get("test") or curves["chaos"]
+    paraview.write_modes(job.outputs["modes"], basis)
+    paraview.write_forecast(job.outputs["forecast"], basis, shown["times"], shown["forecast"])

@@ -5,6 +5,7 @@ import numpy as np
 from ...core import artefacts
 from ...meshes.mesh import Mesh
 from ...rom import galerkin
+from ...rom.quadratic import QuadraticModel
 from ...solvers.kuramoto_sivashinsky import Grid
 from .job import Job
 
@@ -17,7 +18,10 @@ def run(job: Job) -> None:
     else:
         mesh, scale = Mesh.from_tree(basis["mesh"]), flow.reference_length * flow.reference_speed
         model = galerkin.navier_stokes(mesh, basis["mean"], basis["modes"], scale, job.comm)
-        if len(flow.reynolds) == 1:
-            model = model.at(np.array(flow.reynolds))
+    values = np.array(job.case.ks.nu if job.case.ks else flow.reynolds)
+    weight = model.weights(np.exp(np.log(values).mean(keepdims=True)))[1]
+    viscous = QuadraticModel(weight * model.constant[1:], weight * model.linear[1:], model.quadratic[1:])
+    if len(values) == 1:
+        model = model.at(values)
     job.write("rom", "rom", model.truncated(basis["rank"]).to_tree())
-    job.write("wide", "rom", model.to_tree())
+    job.write("wide", "rom", model.to_tree() | {"viscous": viscous.truncated(basis["rank"]).to_tree()})

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...closure.settings import MAX_RANK
 from ...core import artefacts
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
@@ -16,7 +17,6 @@ from ...rom.basis import whole_periods, whole_spectrum, with_shift_mode
 from ...rom.pod import decompose, total_energy
 from ...rom.snapshots import Snapshots
 from ...solvers.kuramoto_sivashinsky import Grid
-from ..config import MAX_RANK
 from .job import Job
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,61 @@
+"""Fit the rivals of one case, choose their settings on validation data, and measure them all."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ...analysis import evaluation, rivals
+from ...closure import storage
+from ...closure.settings import ClosureSettings
+from ...closure.training import Problem, train
+from ...core import artefacts
+from ...core.errors import CdromError
+from ...core.files import write_json
+from ...rom.quadratic import QuadraticModel
+from .datasets import load_datasets
+from .job import Job
+from .trial import make_trial
+
+log = logging.getLogger(__name__)
+
+# Of the case's learning rate, for each rival that is trained.
+_RATE_FACTORS = (1, 3)
+
+
+def run(job: Job) -> None:
+    data, stored = load_datasets(job), storage.read(job.input("model"))
+    if not data.validation:
+        raise CdromError("rivals are tuned on validation data: raise runs.validation")
+    ours, bare, schedule = stored.model, stored.model.without_closure(), stored.record["training"]
+    problem = Problem(data.galerkin, data.training, data.validation, data.steady_state)
+    viscous = QuadraticModel.from_tree(artefacts.read(job.input("wide"), "rom")["viscous"])
+    checkpoints = []
+
+    def trained(name: str, task: Problem, form: ClosureSettings) -> Iterator[rivals.Candidate]:
+        for factor in _RATE_FACTORS:
+            rate = {"learning_rate": factor * job.case.training.learning_rate}
+            checkpoints.append(job.checkpoint("rivals", f"_{name}_{factor}"))
+            settings = job.case.training.model_copy(update=rate)
+            yield train(task, form, settings, job.threads, checkpoints[-1])[0], rate
+
+    searches = {
+        "cdrom": iter([(ours, {})]),
+        "galerkin": iter([(bare, {})]),
+        "eddy_viscosity": rivals.eddy_viscosities(bare, viscous),
+        "operator_inference": rivals.inferred_operators(bare, data.training),
+        "no_memory": trained("no_memory", problem, rivals.without_memory(ours, job.case.closure)),
+    }
+    if data.groups["transient"] and data.groups["training"]:
+        alone = replace(problem, training=data.groups["transient"])
+        searches["one_trajectory"] = trained("one_trajectory", alone, job.case.closure)
+    horizon = schedule["validation_horizon"] or schedule["horizons"][-1]
+    trial, table = make_trial(job, data), {}
+    baseline = evaluation.measure(bare, trial, thorough=False)[1]
+    for name, candidates in searches.items():
+        log.info("fitting and measuring %s", name)
+        model, chosen = rivals.best(candidates, data.validation, horizon)
+        metrics, curves = evaluation.measure(model.unguarded(), trial, thorough=False)
+        table[name] = metrics | evaluation.wins(curves, baseline, trial) | {"chosen": chosen}
+    write_json(job.outputs["rivals"], table)
+    for checkpoint in checkpoints:
+        checkpoint.discard()

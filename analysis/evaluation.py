@@ -1,0 +1,126 @@
+"""The metrics of a model on a case. Which there are follows from the data that the case has."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..closure.corrected import CorrectedModel
+from ..closure.forecasting import coordinates
+from ..closure.storage import Stored
+from ..closure.trajectory import Trajectory
+from ..core.artefacts import Tree
+from . import skill
+from .signals import distances
+from .skill import Measured
+
+# Forecasts from a held-out record last this share of it, unless that is over so many samples.
+_FORECAST_SHARE, _FORECAST_SAMPLES = 1 / 3, 1250
+_RECORDS = 5
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The data to measure models on."""
+
+    groups: Mapping[str, Sequence[Trajectory]]
+    """The runs `transient`, `test` and `long`; the whole `record`, and its `held_out` end."""
+    training: Sequence[Trajectory]
+    starts: int
+    free_run: float
+    times: Sequence[float]
+    """If there are any, test runs are compared by their distances up to these times."""
+
+    @property
+    def forecast_samples(self) -> int:
+        (run,) = self.groups["held_out"]
+        return min(int((len(run.times) - run.first) * _FORECAST_SHARE), _FORECAST_SAMPLES)
+
+
+def measure(model: CorrectedModel, trial: Trial, thorough: bool = True) -> Measured:
+    """Leaves out the invariants of the attractor, which are slow, unless `thorough`."""
+    metrics: dict[str, Any] = {}
+    curves: Tree = {}
+    transient, test, long = (trial.groups[name] for name in ("transient", "test", "long"))
+    if transient:
+        metrics["transient_error"] = skill.errors(model, transient).max()
+        curves["transient"] = _curve(model, transient[len(transient) // 2])
+    if trial.times:
+        found, curves["distances"] = _distances(model, trial)
+        metrics |= found
+    elif test or long:
+        samples = len(test[0].times) if test else None
+        each = [skill.errors(model, runs, samples) for runs in (test, long) if runs]
+        metrics["unseen_error"] = np.median(np.concatenate(each))
+        metrics["worst_unseen_error"] = np.concatenate(each).max()
+        curves["test"] = _curve(model, (test or long)[0])
+    if long:
+        metrics |= skill.cycle_errors(model, long)
+    if trial.groups["held_out"]:
+        found, curves["chaos"] = _chaos(model, trial, thorough)
+        metrics |= found
+    return metrics, curves
+
+
+def _curve(model: CorrectedModel, run: Trajectory) -> Tree:
+    z = skill.follow(model, [run])[0]
+    curve = {"times": run.times[run.first :], "truth": run.states[run.first :], "z": z}
+    curve |= {"forecast": coordinates(model, z), "parameters": run.parameters}
+    return curve | {"signals": {n: run.signals[n][run.first :] for n in ("drag", "lift") if run.signals}}
+
+
+def _distances(model: CorrectedModel, trial: Trial) -> Measured:
+    runs = trial.groups["test"]
+    forecasts = coordinates(model, skill.follow(model, runs))
+    truths, times = np.array([run.states for run in runs]), runs[0].times - runs[0].times[0]
+    apart = distances(forecasts, truths)
+    metrics = {
+        f"median_distance_at_{time:g}": np.median(apart[:, np.abs(times - time).argmin()])
+        for time in trial.times
+    }
+    shown = [0, len(runs) // 2]
+    curves = {"times": times, "apart": apart, "forecasts": forecasts[shown], "truths": truths[shown]}
+    return metrics, curves | {"parameters": np.array([r.parameters for r in runs]), "shown": shown}
+
+
+def wins(ours: Tree, theirs: Tree, trial: Trial) -> dict[str, int]:
+    """On how many test runs our mean distance up to each time is the lower."""
+    if not trial.times:
+        return {}
+    times, counts = ours["distances"]["times"], {}
+    for time in trial.times:
+        a, b = (c["distances"]["apart"][:, times <= time + 1e-9].mean(1) for c in (ours, theirs))
+        counts[f"wins_to_{time:g}"] = int(np.sum(a < b))
+    return counts
+
+
+def _chaos(model: CorrectedModel, trial: Trial, thorough: bool) -> Measured:
+    (run,), (record,) = trial.groups["held_out"], trial.groups["record"]
+    samples, data = trial.forecast_samples, record.states
+    test, curves = skill.valid_time(model, run, trial.starts, samples, model.rank)
+    train, _ = skill.valid_time(model, trial.training[-1], trial.starts, samples, model.rank)
+    starts = skill.spread_starts(run, trial.starts, samples)
+    metrics, sample = skill.statistics(model.unguarded(), run, starts, trial.free_run, data)
+    metrics |= {"valid_time_test": test["valid_time"], "valid_time_train": train["valid_time"]}
+    if thorough and metrics["bounded_fraction"] > 0:
+        few = starts[:: max(len(starts) // _RECORDS, 1)][:_RECORDS]
+        if records := skill.long_records(model.unguarded(), run, few, len(data)):
+            found, slopes = skill.invariants(records, model.spacing)
+            metrics, curves = metrics | found, curves | slopes
+    return metrics, curves | sample
+
+
+def output_errors(stored: Stored, runs: Sequence[Trajectory]) -> dict[str, float]:
+    """The rms error of forecast drag and lift, over the range of the simulated ones."""
+    if not runs or not stored.output_names:
+        return {}
+    forecasts = skill.follow(stored.model, runs)
+    found = np.array([stored.outputs(z, run.parameters) for z, run in zip(forecasts, runs)])
+    errors = {}
+    for name in ("drag", "lift"):
+        true = np.array([run.signals[name][run.first :] for run in runs])
+        misses = np.sqrt(np.mean((found[..., stored.output_names.index(name)] - true) ** 2, axis=1))
+        each = misses / np.maximum(np.ptp(true, axis=1), 1e-300)
+        errors |= {f"{name}_error": np.median(each), f"worst_{name}_error": each.max()}
+    return errors

@@ -1,0 +1,88 @@
+"""Figures of fields in space."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from ..core.arrays import Array
+from ..core.artefacts import Tree
+from ..meshes.mesh import Mesh
+from ..meshes.quadrature import vorticity
+from .plotting import STYLES, Drawing, panels
+
+# A six-node triangle as four flat ones.
+_QUARTERS = [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]
+
+
+def mesh(basis: Tree) -> Drawing:
+    grid = Mesh.from_tree(basis["mesh"])
+    figure, (axis,) = panels(1, 1, _height(grid, 1))
+    axis.triplot(*grid.points.T, grid.cells[:, :3], color="0.6", linewidth=0.3)
+    lines = [
+        axis.add_collection(LineCollection(list(grid.points[edges[:, [0, 2, 1]]]), color=f"C{i}"))
+        for i, edges in enumerate(grid.boundaries.values())
+    ]
+    legend = figure.legend(lines, list(grid.boundaries), loc="outside right upper")
+    for text in legend.get_texts():
+        text.set_parse_math(False)  # the user's names are text, never formulas
+    axis.set(aspect="equal", xlabel="x", ylabel="y")
+    names = ", ".join(grid.boundaries)
+    return Drawing("Mesh", f"{len(grid.cells):,} cells, with the boundaries {names}.", figure)
+
+
+def modes(basis: Tree) -> Drawing:
+    fields = {"Mean": basis["mean"]}
+    for index, mode in enumerate(basis["modes"][: min(basis["rank"], 11)], start=1):
+        fields[f"Mode {index}" if index <= basis["pod_rank"] else "Shift mode"] = mode
+    figure = _vorticities(basis, fields, 2 if len(fields) <= 4 else 3, shared=False)
+    return Drawing("Modes", "Vorticity, each on its own scale. Red turns anticlockwise.", figure)
+
+
+def wakes(basis: Tree, curves: Tree, field: Array, index: int) -> Drawing:
+    ours = curves["cdrom"]["chaos"]
+    states = {"Projection on the modes": ours["truth"][index]}
+    states |= {STYLES[n]["label"]: curves[n]["chaos"]["forecast"][index] for n in ("galerkin", "cdrom")}
+    fields = {name: basis["mean"] + a @ basis["modes"][: len(a)] for name, a in states.items()}
+    figure = _vorticities(basis, {"Simulation": field} | fields, 2, shared=True)
+    caption = f"Vorticity {ours['times'][index]:.3g} time units after a held-out start."
+    return Drawing("The wake", caption, figure)
+
+
+def space_time(basis: Tree, curves: Tree) -> Drawing:
+    ours = curves["cdrom"]["distances"]
+    figure, axes = panels(2, 3, 5.5, sharex=True, sharey=True)
+    extent = (0, ours["times"][-1], 0, basis["points"][-1])
+    for row, shown in enumerate(ours["shown"]):
+        runs = {"truth": ours["truths"][row]}
+        runs |= {name: curves[name]["distances"]["forecasts"][row] for name in ("galerkin", "cdrom")}
+        fields = {name: basis["mean"] + states @ basis["modes"] for name, states in runs.items()}
+        limit = np.abs(fields["truth"]).max()
+        for axis, (name, field) in zip(axes[3 * row :], fields.items()):
+            look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
+            axis.imshow(np.clip(field.T, -limit, limit), extent=extent, aspect="auto", **look)
+            axis.set_title(f"{STYLES[name]['label']}, nu = {ours['parameters'][shown, 0]:.3f}")
+    figure.supxlabel("t")
+    figure.supylabel("x")
+    return Drawing("Space and time", "u at the lowest and the median held-out nu.", figure)
+
+
+def _height(grid: Mesh, columns: int) -> float:
+    width, height = np.ptp(grid.points, axis=0)
+    return float(np.clip(9.5 / columns * height / width, 1, 7 / columns)) + 0.5
+
+
+def _vorticities(basis: Tree, fields: dict[str, Array], columns: int, shared: bool) -> Any:
+    grid, rows = Mesh.from_tree(basis["mesh"]), -(-len(fields) // columns)
+    figure, axes = panels(rows, columns, rows * _height(grid, columns))
+    triangles, limit = grid.cells[:, _QUARTERS].reshape(-1, 3), 0.0
+    for axis, (title, field) in zip(axes, fields.items()):
+        values = np.nan_to_num(vorticity(grid.points, grid.cells, field))
+        limit = limit if shared and limit else float(np.quantile(np.abs(values), 0.93))
+        look = {"shading": "gouraud", "cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+        axis.tripcolor(*grid.points.T, triangles, np.clip(values, -limit, limit), **look)
+        axis.set(title=title, aspect="equal", xticks=[], yticks=[], facecolor="0.3")
+        axis.margins(0)
+    for axis in axes[len(fields) :]:
+        axis.set_visible(False)
+    return figure

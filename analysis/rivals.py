@@ -1,0 +1,103 @@
+"""Other ways to mend or replace a Galerkin model, and a search of their settings."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from ..closure.corrected import CorrectedModel
+from ..closure.forecasting import continue_from
+from ..closure.settings import ClosureSettings
+from ..closure.trajectory import Trajectory
+from ..rom.quadratic import QuadraticModel
+from .signals import distances
+from .skill import spread_starts
+
+# A model, and the settings that made it.
+type Candidate = tuple[CorrectedModel, dict[str, Any]]
+
+_MOST_SAMPLES = 10_000
+
+
+def validation_error(model: CorrectedModel, runs: Sequence[Trajectory], horizon: float) -> float:
+    """The mean squared error of free runs in scaled coordinates, capped so that it ranks models
+    that diverge, too."""
+    samples = min(round(horizon / model.spacing), *(len(run.times) - run.first for run in runs))
+    starts = [
+        (run, int(at))
+        for run in runs
+        for at in np.unique([run.first, *spread_starts(run, 32 // len(runs), samples)])
+        if at + samples <= len(run.times)
+    ]
+    z = continue_from(model, starts, model.spacing * np.arange(samples))
+    truths = np.array([model.scaled(run.states[at : at + samples]) for run, at in starts])
+    apart = np.minimum(distances(z[..., : model.rank], truths), model.rank**0.5 * 3)
+    return float(np.mean(apart**2) / model.rank)
+
+
+def best(candidates: Iterable[Candidate], runs: Sequence[Trajectory], horizon: float) -> Candidate:
+    scored = [(validation_error(each[0], runs, horizon), each) for each in candidates]
+    error, (model, settings) = min(scored, key=lambda pair: pair[0])
+    return model, settings | {"validation_error": error, "candidates": len(scored)}
+
+
+def eddy_viscosities(bare: CorrectedModel, viscous: QuadraticModel) -> Iterator[Candidate]:
+    """Extra viscosity of either sign, as a multiple of the physical `viscous` terms.
+
+    It is the same for all modes or grows with their index, and may or may not act on the mean.
+    """
+    multiples = np.concatenate([[0], -np.geomspace(0.001, 0.9, 12), np.geomspace(0.001, 30, 28)])
+    for multiple, growth, on_mean in product(multiples.tolist(), (0, 1, 2, 4), (False, True)):
+        profile = multiple * (np.arange(1, bare.rank + 1) / bare.rank) ** growth
+        constant, linear = bare.galerkin.constant.copy(), bare.galerkin.linear.copy()
+        constant[0] += on_mean * profile * viscous.constant[0]
+        linear[0] += profile[:, None] * viscous.linear[0]
+        model = replace(bare, galerkin=replace(bare.galerkin, constant=constant, linear=linear))
+        yield model, {"multiple": multiple, "growth": growth, "on_mean": on_mean}
+
+
+def inferred_operators(bare: CorrectedModel, runs: Sequence[Trajectory]) -> Iterator[Candidate]:
+    """Operator inference by the opinf package, with the structure of the Galerkin model, over
+    a grid of Tikhonov weights for the lower terms and for the quadratic one."""
+    import opinf
+    from opinf import operators
+
+    rank, parts = bare.rank, len(bare.galerkin.linear)
+    stride = 1 + sum(len(run.times) - run.first for run in runs) // _MOST_SAMPLES
+    states = [bare.scaled(run.states)[run.first :: stride].T for run in runs]
+    slopes = [(run.derivative() / bare.scale)[run.first :: stride].T for run in runs]
+    weights = [bare.galerkin.weights(run.parameters) for run in runs]
+    sizes = np.mean(weights, axis=0)
+    for lower, upper in product(np.geomspace(1e-3, 10, 5).tolist(), np.geomspace(1e-3, 1e3, 13).tolist()):
+        penalty = np.repeat([lower, upper], [parts * (1 + rank), rank * (rank + 1) // 2])
+        terms = [operators.AffineConstantOperator(parts), operators.AffineLinearOperator(parts)]
+        model = opinf.models.ParametricContinuousModel(
+            [*terms, operators.QuadraticOperator()],
+            solver=opinf.lstsq.TikhonovSolver(penalty, method="normal"),
+        ).fit([w / sizes if parts > 1 else 1.0 for w in weights], states, slopes)
+        constant, linear, square = (each.entries for each in model.operators)
+        quadratic = np.zeros_like(bare.galerkin.quadratic)
+        quadratic[0] = operators.QuadraticOperator.expand_entries(square).reshape((rank,) * 3)
+        scaled = QuadraticModel(
+            np.array(constant) / sizes[:, None],
+            np.array(linear) / sizes[:, None, None],
+            quadratic,
+            bare.galerkin.powers,
+        )
+        galerkin = scaled.rescaled(-bare.centre / bare.scale, 1 / bare.scale)
+        yield replace(bare, galerkin=galerkin), {"linear_weight": lower, "quadratic_weight": upper}
+
+
+def without_memory(model: CorrectedModel, settings: ClosureSettings) -> ClosureSettings:
+    """A closure of the state alone, as deep as the model's and with at least as many weights."""
+    size = len(model.rates) + sum(w.size + b.size for w, b in model.encoder + model.corrector)
+    depth, inputs = max(len(model.corrector) - 1, 1), model.rank + len(model.galerkin.powers)
+
+    def count(width: int) -> int:
+        return sum((a + 1) * b for a, b in pairwise([inputs, *[width] * depth, model.rank]))
+
+    width = next(width for width in range(1, size + 1) if count(width) >= size)
+    changes = {"memory": 0, "sees_state": True, "corrector": [width] * depth}
+    return settings.model_copy(update=changes)

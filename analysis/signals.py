@@ -1,0 +1,49 @@
+"""Measures of signals and of the distance between trajectories."""
+
+import numpy as np
+from scipy import fft, optimize
+
+from ..core.arrays import Array
+
+
+def frequency(times: Array, signal: Array) -> float:
+    """The peak of the Hann-windowed spectrum of evenly spaced samples, between its bins too."""
+    if not np.isfinite(signal).all():
+        return np.nan
+    window = np.hanning(len(signal))
+    windowed = window * (signal - np.average(signal, weights=window))
+    bins = fft.rfftfreq(4 * len(signal), times[1] - times[0])
+    peak = bins[1 + np.abs(fft.rfft(windowed, 4 * len(signal)))[1:].argmax()]
+    found = optimize.minimize_scalar(
+        lambda f: -abs(windowed @ np.exp(2j * np.pi * f * (times - times[0]))),
+        bounds=(peak - bins[1], peak + bins[1]),
+        options={"xatol": 1e-8 * peak},
+    )
+    return float(found.x)
+
+
+def amplitude(states: Array) -> float:
+    """The root mean square distance from the mean, windowed so that part of a period is no bias."""
+    window = np.hanning(len(states))
+    squares = np.sum((states - np.average(states, axis=0, weights=window)) ** 2, axis=1)
+    return float(np.sqrt(np.average(squares, weights=window)))
+
+
+def peak(times: Array, signal: Array) -> tuple[float, float]:
+    """The largest value and its time, from a parabola through the three samples around it."""
+    index = int(signal.argmax())
+    if not 0 < index < len(signal) - 1:
+        return float(signal[index]), float(times[index])
+    near = slice(index - 1, index + 2)
+    a, b, c = np.polyfit(times[near] - times[index], signal[near], 2)
+    return float(c - b**2 / (4 * a)), float(times[index] - b / (2 * a))
+
+
+def distances(forecast: Array, truth: Array) -> Array:
+    """Along the last axis. A forecast that has diverged is infinitely far."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.linalg.norm(forecast - truth, axis=-1), nan=np.inf, posinf=np.inf)
+
+
+def relative_error(forecast: Array, truth: Array) -> float:
+    return float(distances(forecast.ravel(), truth.ravel()) / np.linalg.norm(truth))

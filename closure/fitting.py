@@ -1,0 +1,85 @@
+"""From a user's trajectories, and perhaps operators, to a model."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from ..core.settings import validate
+from . import operators as operator_tools
+from .model import Model
+from .settings import MAX_RANK, ClosureSettings, TrainingSettings
+from .storage import Stored
+from .trajectory import Trajectory, checked_samples
+
+MIN_SAMPLES, MAX_VALUES = 20, 50_000_000
+_VALIDATION_SHARE = 0.15
+
+
+def fit(
+    trajectories: Sequence[tuple[ArrayLike, ArrayLike]],
+    operators: Mapping[str, ArrayLike] | None = None,
+    *,
+    closure: Mapping[str, Any] | None = None,
+    training: Mapping[str, Any] | None = None,
+    threads: int = 2,
+) -> Model:
+    """Train a closure on pairs of times, (samples,), and coordinates, (samples, rank).
+
+    `operators` holds `L`, `Q` and optionally `C`; without it they are inferred. `closure` and
+    `training` take the keys of those sections of a case. The end of each trajectory is kept for
+    validation. A `UserWarning` says if the operators do not fit the data.
+    """
+    form = validate(ClosureSettings, closure or {}, "closure")
+    schedule = validate(TrainingSettings, training or {}, "training")
+    runs = _checked(trajectories)
+    parts = [run.split(round(len(run.times) * (1 - _VALIDATION_SHARE))) for run in runs]
+    fitted, validation = [part[0] for part in parts], [part[1] for part in parts]
+    if operators is None:
+        galerkin = operator_tools.infer(fitted)
+    else:
+        galerkin = operator_tools.from_arrays(operators, runs[0].states.shape[1])
+        if problem := operator_tools.mismatch(galerkin, runs):
+            warnings.warn(problem, stacklevel=2)
+
+    from .training import Problem, train  # after the checks, since PyTorch is slow to import
+
+    task = Problem(galerkin, fitted, validation, _steady_state(fitted))
+    model, record = train(task, form, schedule, threads)
+    settings = {"closure": form.model_dump(), "training": schedule.model_dump()}
+    return Model(Stored(model, [], np.empty((0, 0)), {}, record, settings))
+
+
+def _checked(trajectories: Sequence[tuple[ArrayLike, ArrayLike]]) -> list[Trajectory]:
+    if not len(trajectories) or any(len(each) != 2 for each in trajectories):
+        raise CdromError("trajectories should be a list of pairs: [(times, coordinates), ...]")
+    runs = [
+        Trajectory(*checked_samples(times, states, f"trajectory {number}"))
+        for number, (times, states) in enumerate(trajectories, start=1)
+    ]
+    if len(ranks := sorted({run.states.shape[1] for run in runs})) > 1:
+        raise CdromError(f"the trajectories have different numbers of coordinates: {ranks}")
+    if ranks[0] > MAX_RANK:
+        raise CdromError(f"{ranks[0]} coordinates are over the limit of {MAX_RANK}: use --columns")
+    if (shortest := min(len(run.times) for run in runs)) < MIN_SAMPLES:
+        raise CdromError(f"a trajectory has {shortest} samples, and needs at least {MIN_SAMPLES}")
+    if sum(run.states.size for run in runs) > MAX_VALUES:
+        raise CdromError(f"the trajectories are over the limit of {MAX_VALUES:,} values: thin them")
+    return runs
+
+
+def _steady_state(runs: Sequence[Trajectory]) -> Array | None:
+    """Where a trajectory lingers at its start, if one does: the fixed point of its linear fit."""
+    size = np.linalg.norm(np.vstack([run.states for run in runs]).std(axis=0))
+    for run in runs:
+        count = int(np.argmax(np.linalg.norm(run.states - run.states[0], axis=1) > 1e-3 * size))
+        if count >= max(MIN_SAMPLES, 4 * run.states.shape[1]):
+            early = run.until(count)
+            # At rest a = a_s + J^-1 da/dt, so the intercept of this fit is a_s.
+            given = np.insert(early.derivative(), 0, 1e-3 * size, axis=1)
+            return 1e-3 * size * np.linalg.lstsq(given, early.states, rcond=1e-3)[0][0]
+    return None

@@ -1,0 +1,15 @@
+# As the slurm profile, with a GPU for training.
+executor: slurm
+jobs: 50
+retries: 2
+rerun-incomplete: true
+latency-wait: 60
+set-resources:
+  train:
+    gpu: 1
+    # slurm_partition: my_gpu_partition
+  rivals:
+    gpu: 1
+  # Any rule can ask for one in this way, but evaluation computes on the CPU:
+  # evaluate:
+  #   gpu: 1
