@@ -67,7 +67,9 @@ def _curve(model: CorrectedModel, run: Trajectory) -> Tree:
     z = skill.follow(model, [run])[0]
     curve = {"times": run.times[run.first :], "truth": run.states[run.first :], "z": z}
     curve |= {"forecast": coordinates(model, z), "parameters": run.parameters}
-    return curve | {"signals": {n: run.signals[n][run.first :] for n in ("drag", "lift") if run.signals}}
+    return curve | {
+        "signals": {n: run.signals[n][run.first :] for n in ("drag", "lift") if run.signals}
+    }
 
 
 def _distances(model: CorrectedModel, trial: Trial) -> Measured:
@@ -80,7 +82,12 @@ def _distances(model: CorrectedModel, trial: Trial) -> Measured:
         for time in trial.times
     }
     shown = [0, len(runs) // 2]
-    curves = {"times": times, "apart": apart, "forecasts": forecasts[shown], "truths": truths[shown]}
+    curves = {
+        "times": times,
+        "apart": apart,
+        "forecasts": forecasts[shown],
+        "truths": truths[shown],
+    }
     return metrics, curves | {"parameters": np.array([r.parameters for r in runs]), "shown": shown}
 
 

@@ -42,7 +42,9 @@ def modes(basis: Tree) -> Drawing:
 def wakes(basis: Tree, curves: Tree, field: Array, index: int) -> Drawing:
     ours = curves["cdrom"]["chaos"]
     states = {"Projection on the modes": ours["truth"][index]}
-    states |= {STYLES[n]["label"]: curves[n]["chaos"]["forecast"][index] for n in ("galerkin", "cdrom")}
+    states |= {
+        STYLES[n]["label"]: curves[n]["chaos"]["forecast"][index] for n in ("galerkin", "cdrom")
+    }
     fields = {name: basis["mean"] + a @ basis["modes"][: len(a)] for name, a in states.items()}
     figure = _vorticities(basis, {"Simulation": field} | fields, 2, shared=True)
     caption = f"Vorticity {ours['times'][index]:.3g} time units after a held-out start."
@@ -55,7 +57,9 @@ def space_time(basis: Tree, curves: Tree) -> Drawing:
     extent = (0, ours["times"][-1], 0, basis["points"][-1])
     for row, shown in enumerate(ours["shown"]):
         runs = {"truth": ours["truths"][row]}
-        runs |= {name: curves[name]["distances"]["forecasts"][row] for name in ("galerkin", "cdrom")}
+        runs |= {
+            name: curves[name]["distances"]["forecasts"][row] for name in ("galerkin", "cdrom")
+        }
         fields = {name: basis["mean"] + states @ basis["modes"] for name, states in runs.items()}
         limit = np.abs(fields["truth"]).max()
         for axis, (name, field) in zip(axes[3 * row :], fields.items()):

@@ -18,7 +18,9 @@ def _runs(curves: Tree, name: str) -> dict[str, Array]:
     """The truth and both forecasts, each only as long as it stays near the truth in size."""
     truth = curves["cdrom"][name]["truth"]
     runs = {"truth": truth} | {model: curves[model][name]["forecast"] for model in _MODELS}
-    near = {k: (np.abs(a) < 2.5 * np.abs(truth).max()).all(axis=1).cumprod() for k, a in runs.items()}
+    near = {
+        k: (np.abs(a) < 2.5 * np.abs(truth).max()).all(axis=1).cumprod() for k, a in runs.items()
+    }
     return {key: np.where(near[key][:, None], states, np.nan) for key, states in runs.items()}
 
 
@@ -48,7 +50,10 @@ def portraits(title: str, curves: Tree, name: str, stored: Stored, pod_rank: int
         axes[2].plot(states[:, 0], states[:, -1], **STYLES[key])
     correction = stored.model.correction(ours["z"], ours["parameters"])
     galerkin = stored.model.galerkin.rhs(ours["forecast"], ours["parameters"])
-    for key, term, label in (("galerkin", galerkin, "Galerkin terms"), ("cdrom", correction, "Correction R")):
+    for key, term, label in (
+        ("galerkin", galerkin, "Galerkin terms"),
+        ("cdrom", correction, "Correction R"),
+    ):
         size = np.linalg.norm(term, axis=1)
         axes[3].semilogy(ours["times"], size, **STYLES[key] | {"label": label})
     labels = [("a1", f"a{second + 1}"), ("t", last), ("a1", last), ("t", "Norm along the forecast")]
@@ -56,8 +61,12 @@ def portraits(title: str, curves: Tree, name: str, stored: Stored, pod_rank: int
         axis.set(xlabel=x, ylabel=y)
     axes[1].legend()
     axes[3].legend()
-    where = "".join(f" at {n} = {v:g}" for n, v in zip(stored.model.galerkin.powers, ours["parameters"]))
-    return Drawing(title, f"One free run of each model{where}, and the size of the correction.", figure)
+    where = "".join(
+        f" at {n} = {v:g}" for n, v in zip(stored.model.galerkin.powers, ours["parameters"])
+    )
+    return Drawing(
+        title, f"One free run of each model{where}, and the size of the correction.", figure
+    )
 
 
 def forces(curve: Tree, stored: Stored) -> Drawing:
@@ -114,8 +123,17 @@ def invariants(curves: Tree) -> Drawing:
         for name, source in sources.items():
             if slope := source.get(key):
                 style: dict[str, Any] = STYLES[name]
-                axis.plot(slope["x"], slope["y"], **style | {"label": f"{style['label']}: {slope['value']:.3g}"})
-                axis.plot(slope["x"][slope["fitted"]], slope["y"][slope["fitted"]], ".", color=style["color"])
+                axis.plot(
+                    slope["x"],
+                    slope["y"],
+                    **style | {"label": f"{style['label']}: {slope['value']:.3g}"},
+                )
+                axis.plot(
+                    slope["x"][slope["fitted"]],
+                    slope["y"][slope["fitted"]],
+                    ".",
+                    color=style["color"],
+                )
         axis.set(title=title, xlabel=x, ylabel=y)
         axis.legend()
     caption = "Dots mark the fitted part. One free run is drawn; the table has the median of five."

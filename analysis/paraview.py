@@ -19,7 +19,9 @@ MAX_FRAMES = 200
 def write_forecast(path: Path, basis: Tree, times: Array, coordinates: Array) -> None:
     """The velocity at up to `MAX_FRAMES` evenly chosen times."""
     rows = range(0, len(times), -(-len(times) // MAX_FRAMES))
-    frames = ((times[i], {"velocity": basis["mean"] + coordinates[i] @ basis["modes"]}) for i in rows)
+    frames = (
+        (times[i], {"velocity": basis["mean"] + coordinates[i] @ basis["modes"]}) for i in rows
+    )
     _write(path, basis, frames)
 
 
@@ -34,7 +36,9 @@ def _write(path: Path, basis: Tree, frames: Iterable[tuple[float, Mapping[str, A
     data, buffer = path.with_name(f"{path.name}.h5"), io.BytesIO()
     root = ElementTree.Element("Xdmf", Version="3.0")
     domain = ElementTree.SubElement(root, "Domain")
-    series = ElementTree.SubElement(domain, "Grid", GridType="Collection", CollectionType="Temporal")
+    series = ElementTree.SubElement(
+        domain, "Grid", GridType="Collection", CollectionType="Temporal"
+    )
 
     def refer(grid: ElementTree.Element, tag: str, dataset: h5py.Dataset, **keys: str) -> None:
         item = ElementTree.SubElement(ElementTree.SubElement(grid, tag, keys), "DataItem")
@@ -45,15 +49,22 @@ def _write(path: Path, basis: Tree, frames: Iterable[tuple[float, Mapping[str, A
 
     with h5py.File(buffer, "w") as file:
         stamp(file, "fields", None)
-        file["points"], file["cells"] = basis["mesh"]["points"], basis["mesh"]["cells"][:, [0, 1, 2, 5, 3, 4]]
+        file["points"], file["cells"] = (
+            basis["mesh"]["points"],
+            basis["mesh"]["cells"][:, [0, 1, 2, 5, 3, 4]],
+        )
         for index, (time, fields) in enumerate(frames):
             grid = ElementTree.SubElement(series, "Grid", Name="flow", GridType="Uniform")
             ElementTree.SubElement(grid, "Time", Value=f"{time:.12g}")
             count = str(len(file["cells"]))
-            refer(grid, "Topology", file["cells"], TopologyType="Triangle_6", NumberOfElements=count)
+            refer(
+                grid, "Topology", file["cells"], TopologyType="Triangle_6", NumberOfElements=count
+            )
             refer(grid, "Geometry", file["points"], GeometryType="XY")
             for name, field in fields.items():
-                file[f"{name}/{index}"] = np.pad(field.reshape(-1, 2), [(0, 0), (0, 1)]).astype("f4")
+                file[f"{name}/{index}"] = np.pad(field.reshape(-1, 2), [(0, 0), (0, 1)]).astype(
+                    "f4"
+                )
                 keys = {"Name": name, "AttributeType": "Vector", "Center": "Node"}
                 refer(grid, "Attribute", file[f"{name}/{index}"], **keys)
     write_file(data, buffer.getvalue())

@@ -24,9 +24,9 @@ class Table:
 def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> list[Table]:
     flow, galerkin, ours = metrics["flow"], dict(metrics["galerkin"]), metrics["cdrom"]
     by_rank = galerkin.pop("by_rank", {})
+    expected = {key.partition(".")[2]: v for key, v in reference.items() if key[:5] != "flow."}
     models = [
-        [key, ours.get(key, ""), galerkin.get(key, "")]
-        + [reference.get(f"cdrom.{key}", reference.get(f"galerkin.{key}", ""))]
+        [key, ours.get(key, ""), galerkin.get(key, ""), expected.get(key, "")]
         for key in ours | galerkin
     ]
     rows = [[key, value, reference.get(f"flow.{key}", "")] for key, value in flow.items()]

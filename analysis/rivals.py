@@ -70,7 +70,9 @@ def inferred_operators(bare: CorrectedModel, runs: Sequence[Trajectory]) -> Iter
     slopes = [(run.derivative() / bare.scale)[run.first :: stride].T for run in runs]
     weights = [bare.galerkin.weights(run.parameters) for run in runs]
     sizes = np.mean(weights, axis=0)
-    for lower, upper in product(np.geomspace(1e-3, 10, 5).tolist(), np.geomspace(1e-3, 1e3, 13).tolist()):
+    for lower, upper in product(
+        np.geomspace(1e-3, 10, 5).tolist(), np.geomspace(1e-3, 1e3, 13).tolist()
+    ):
         penalty = np.repeat([lower, upper], [parts * (1 + rank), rank * (rank + 1) // 2])
         terms = [operators.AffineConstantOperator(parts), operators.AffineLinearOperator(parts)]
         model = opinf.models.ParametricContinuousModel(

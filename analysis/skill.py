@@ -50,7 +50,9 @@ def spread_starts(run: Trajectory, count: int, samples: int) -> Array:
     return np.linspace(first, max(len(run.times) - samples, first), count, dtype=int)
 
 
-def valid_time(model: CorrectedModel, run: Trajectory, count: int, samples: int, rank: int) -> Measured:
+def valid_time(
+    model: CorrectedModel, run: Trajectory, count: int, samples: int, rank: int
+) -> Measured:
     """The median time until the first `rank` coordinates are off by half their rms norm."""
     starts = spread_starts(run, count, samples)
     samples = min(samples, len(run.times) - starts[-1])
@@ -92,7 +94,9 @@ def statistics(
     return metrics, {"states": states[:: 1 + len(states) // 50_000]}
 
 
-def long_records(model: CorrectedModel, run: Trajectory, starts: Array, samples: int) -> list[Array]:
+def long_records(
+    model: CorrectedModel, run: Trajectory, starts: Array, samples: int
+) -> list[Array]:
     """Those free runs of `samples` that stay finite."""
     times = model.spacing * np.arange(samples)
     runs = coordinates(model, continue_from(model, [(run, at) for at in starts], times))

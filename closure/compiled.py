@@ -35,7 +35,9 @@ class CompiledPath:
         rollouts = []
         for rows in chunks:
             batch = make_batch(dynamics, at.inputs[rows].numpy(), at.part_weights[rows].numpy())
-            rollouts.append(Rollout(dynamics, batch, step, None if inverses is None else inverses[rows]))
+            rollouts.append(
+                Rollout(dynamics, batch, step, None if inverses is None else inverses[rows])
+            )
         keep, starts = torch.is_grad_enabled(), start.detach().numpy()
 
         def forward(index: int) -> Array:
@@ -65,7 +67,10 @@ class CompiledPath:
         dense.evaluate(*network, tape, encoded[:, copied:])
 
         def backward(seed: Array) -> list[Array]:
-            packed, pulled = (aligned((n, dynamics.weights.shape[1]), given.dtype) for n in (len(dynamics.weights), len(tape)))
+            packed, pulled = (
+                aligned((n, dynamics.weights.shape[1]), given.dtype)
+                for n in (len(dynamics.weights), len(tape))
+            )
             seed = np.ascontiguousarray(seed).reshape(encoded.shape)[:, copied:]
             dense.differentiate(*network, tape, dynamics.transposes, pulled, seed, packed)
             return read_layers(dynamics, packed)

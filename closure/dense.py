@@ -138,7 +138,9 @@ def add_weight_gradients(layers: Array, tape: Array, gradients: Array) -> None:
 
 
 @simd.kernel
-def evaluate(layers: Array, weights: Array, relu: bool, given: Array, tape: Array, out: Array) -> None:
+def evaluate(
+    layers: Array, weights: Array, relu: bool, given: Array, tape: Array, out: Array
+) -> None:
     """A network on any number of rows, a tape's worth at a time."""
     for first in range(0, len(given), len(tape)):
         rows = given[first : first + len(tape)]

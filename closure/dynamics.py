@@ -112,7 +112,9 @@ def make_batch(dynamics: Dynamics, inputs: Array, part_weights: Array) -> Batch:
     kind = dynamics.rates.dtype
     widths = (*dynamics.galerkin.shape, dynamics.weights.shape[1])
     scratch = (aligned((len(inputs), width), kind) for width in widths)
-    return Batch(np.array(inputs, kind, order="C"), np.array(part_weights, kind, order="C"), *scratch)
+    return Batch(
+        np.array(inputs, kind, order="C"), np.array(part_weights, kind, order="C"), *scratch
+    )
 
 
 def aligned(shape: tuple[int, int], kind: np.dtype) -> Array:
@@ -195,7 +197,10 @@ def pull_back(
     x, m, lag = out[:, :rank], out[:, rank:], tape[:, rank : rank + memory]
     _pull_galerkin(model, batch, tape[:, :rank], given[:, :rank], x)
     for j in range(0, memory, len(ONE)):
-        rates, total = simd.load_part(model.rates, 0, j, ONE), simd.load_part(rate_gradient, 0, j, ONE)
+        rates, total = (
+            simd.load_part(model.rates, 0, j, ONE),
+            simd.load_part(rate_gradient, 0, j, ONE),
+        )
         for b in range(len(given)):
             seed = simd.load_part(given, b, rank + j, ONE)
             total += seed * simd.load_part(lag, b, j, ONE)

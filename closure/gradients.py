@@ -73,7 +73,9 @@ class Integrator:
     def _inverses(self, parameters: Array) -> Array:
         base = self.module.base
         distinct, index = np.unique(base.galerkin.weights(parameters), axis=0, return_inverse=True)
-        return kar_inverses(np.tensordot(distinct, base.scaled_galerkin.linear, 1), base.step)[index]
+        return kar_inverses(np.tensordot(distinct, base.scaled_galerkin.linear, 1), base.step)[
+            index
+        ]
 
     def _guarded(self, z: Tensor, at: Conditions, weights: Weights) -> Tensor:
         rank, (inner, outer, decay) = self.module.base.rank, self._guard
@@ -99,11 +101,15 @@ class Integrator:
                 # It restarts from the stored state at every output. Without that, the backward
                 # solve of the decaying memory would blow up.
                 wanted = [tensor for tensor in weights.tensors() if tensor.numel()]
-                return torchdiffeq.odeint_adjoint(timed, start, times, adjoint_params=wanted, **options)
+                return torchdiffeq.odeint_adjoint(
+                    timed, start, times, adjoint_params=wanted, **options
+                )
             if self.gradient == "backprop":
                 return torchdiffeq.odeint(timed, start, times, **options)
             return self._adaptive_checkpoints(function, start, times, options)
-        except AssertionError as error:  # how torchdiffeq says "underflow in dt" or "too many steps"
+        except (
+            AssertionError
+        ) as error:  # how torchdiffeq says "underflow in dt" or "too many steps"
             raise Diverged(str(error)) from None
 
     def _adaptive_checkpoints(

@@ -17,7 +17,9 @@ from .trajectory import Trajectory
 from .windows import Windows
 
 
-def initial_states(integrator: Integrator, weights: Weights, windows: Windows, starts: Array) -> Tensor:
+def initial_states(
+    integrator: Integrator, weights: Weights, windows: Windows, starts: Array
+) -> Tensor:
     """z at each start, with the memory of its history."""
     module = integrator.module
     slowest = float(weights.rates.detach().min()) if len(weights.rates) else np.inf
@@ -43,7 +45,9 @@ def free_runs(
     return integrator(start, windows.parameters(starts), weights, steps)
 
 
-def window_errors(integrator: Integrator, windows: Windows, starts: Array, states: Tensor) -> Tensor:
+def window_errors(
+    integrator: Integrator, windows: Windows, starts: Array, states: Tensor
+) -> Tensor:
     """The mean squared error of each free run.
 
     From the step where a run diverges, its error is a large constant that has no gradient.
@@ -82,7 +86,9 @@ class Objective:
         batch, rank = settings.batch, module.base.rank
         strays = -(-batch // 2) if settings.stray_penalty else 0
         starts = self.windows.random_starts(rng, batch + strays, horizon)
-        deviations = np.repeat([settings.state_noise, settings.memory_noise], [rank, len(weights.rates)])
+        deviations = np.repeat(
+            [settings.state_noise, settings.memory_noise], [rank, len(weights.rates)]
+        )
         pushes = rng.standard_normal((len(starts), len(deviations))) * deviations
         pushes[batch:, :rank] = self._stray_pushes(rng, starts[batch:])
         states = free_runs(self.integrator, weights, self.windows, starts, horizon, pushes)

@@ -130,7 +130,9 @@ class Model:
     def _values(self, parameters: Parameters) -> Array:
         names, given = list(self._model.galerkin.powers), parameters or {}
         for name in given.keys() - set(names):
-            raise CdromError(f"the model has no parameter '{name}' (it has: {', '.join(names) or 'none'})")
+            raise CdromError(
+                f"the model has no parameter '{name}' (it has: {', '.join(names) or 'none'})"
+            )
         for name in names:
             if name not in given:
                 raise CdromError(f"the model needs a value for its parameter '{name}'")
@@ -154,5 +156,9 @@ class Model:
             if not 0 < value < math.inf:
                 raise CdromError(f"the {name} should be a positive number, not {value}")
         if 4 * duration / spacing * len(self._scale) > forecasting.MAX_VALUES:
-            raise CdromError("that forecast is too large: shorten the duration or raise the spacing")
-        return np.append(spacing * np.arange(max(math.ceil(duration / spacing - 1e-6), 1)), duration)
+            raise CdromError(
+                "that forecast is too large: shorten the duration or raise the spacing"
+            )
+        return np.append(
+            spacing * np.arange(max(math.ceil(duration / spacing - 1e-6), 1)), duration
+        )

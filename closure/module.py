@@ -102,7 +102,9 @@ class CdRom(nn.Module):
 
     def galerkin(self, x: Tensor, part_weights: Tensor) -> Tensor:
         """c + L x + Q(x, x)"""
-        terms = torch.cat([torch.ones_like(x[:, :1]), x, x[:, self.pairs[0]] * x[:, self.pairs[1]]], 1)
+        terms = torch.cat(
+            [torch.ones_like(x[:, :1]), x, x[:, self.pairs[0]] * x[:, self.pairs[1]]], 1
+        )
         parts = terms @ self.coefficients
         return parts[0] if len(parts) == 1 else (parts * part_weights.T[..., None]).sum(0)
 

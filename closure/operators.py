@@ -21,7 +21,9 @@ def from_arrays(operators: Mapping[str, ArrayLike], rank: int) -> QuadraticModel
     terms = []
     for order, name in enumerate("CLQ", start=1):
         if name not in operators and name != "C":
-            raise CdromError(f"the operators have no '{name}' (found: {', '.join(operators) or 'nothing'})")
+            raise CdromError(
+                f"the operators have no '{name}' (found: {', '.join(operators) or 'nothing'})"
+            )
         term = np.asarray(operators.get(name, np.zeros(rank)))
         if term.dtype.kind not in "fiu" or not np.isfinite(term).all():
             raise CdromError(f"the operator {name} should hold finite real numbers")
@@ -49,7 +51,10 @@ def infer(runs: Sequence[Trajectory]) -> QuadraticModel:
             f"operators are inferred for at most {MAX_INFERRED_RANK} coordinates, not {rank}: "
             "give --operators, or choose fewer with --columns"
         )
-    centre, scale = states.mean(axis=0), np.maximum(states.std(axis=0), 1e-12 * states.std() + 1e-300)
+    centre, scale = (
+        states.mean(axis=0),
+        np.maximum(states.std(axis=0), 1e-12 * states.std() + 1e-300),
+    )
     given, wanted = monomials((states - centre) / scale), slopes / scale
     left_out = np.arange(len(given)) * 20 // len(given) % 4 == 1
 
@@ -60,7 +65,10 @@ def infer(runs: Sequence[Trajectory]) -> QuadraticModel:
 
     weights = np.geomspace(1e-5, 1, 11)
     misses = np.array(
-        [np.linalg.norm(given[left_out] @ fit - wanted[left_out]) for fit in fits(~left_out, weights)]
+        [
+            np.linalg.norm(given[left_out] @ fit - wanted[left_out])
+            for fit in fits(~left_out, weights)
+        ]
     )
     (best,) = fits(np.ones(len(given), bool), weights[misses <= 1.1 * misses.min()][-1:])
     return QuadraticModel.from_coefficients(best[None], {}).rescaled(-centre / scale, 1 / scale)
@@ -79,9 +87,13 @@ def mismatch(model: QuadraticModel, runs: Sequence[Trajectory]) -> str | None:
     for name, axis in (("middle", 2), ("last", 3)):
         moved = replace(model, quadratic=model.quadratic.swapaxes(1, axis))
         misses[f"the {name} index of Q first"] = miss(moved)
-        misses[f"L transposed and the {name} index of Q first"] = miss(replace(moved, linear=flipped))
+        misses[f"L transposed and the {name} index of Q first"] = miss(
+            replace(moved, linear=flipped)
+        )
     for order in permutations(range(model.rank)) if model.rank <= 5 else ():
-        misses[f"the chosen columns in the order {[i + 1 for i in order]}"] = miss(model, list(order))
+        misses[f"the chosen columns in the order {[i + 1 for i in order]}"] = miss(
+            model, list(order)
+        )
     text = f"the operators do not fit the data: they miss {own:.0%} of da/dt"
     best = min(misses, key=misses.__getitem__)
     if misses[best] < own / 2 and own > 0.02:

@@ -171,37 +171,52 @@ class Trainer:
             self._stage, self._iteration = self._stage + 1, 0
         if self.finished or len(self._losses) % settings.validate_every == 0:
             self.validate()
-        return f"horizon {horizon:.3g}, error {error:.2e}, validation {self._validations[-1][-1]:.2e}"
+        return (
+            f"horizon {horizon:.3g}, error {error:.2e}, validation {self._validations[-1][-1]:.2e}"
+        )
 
     @torch.no_grad()
     def validate(self) -> None:
-        """The score is the error on validation windows, plus that on fixed training windows.
+        """Keep this model unless the validation windows show it to be worse than the best so far.
 
-        Overfitting shows in the first, which is then much the larger. The second stands in for
-        what only the training data has, such as the growth from the base flow.
+        Each window's error has the mean training error added, which stands in for what only the
+        training data holds, such as the growth from the base flow. Worse means by more than two
+        standard errors, so that a few noisy windows do not choose a half-trained model.
         """
         horizon = self._settings.validation_horizon or self._horizons[-1]
-        errors, integrator = [], self._objective.integrator
-        for windows in self._judges:
-            starts = windows.spread_starts(_VALIDATION_WINDOWS, horizon)
-            try:
-                states = free_runs(integrator, self.module.weights(), windows, starts, horizon)
-                each = window_errors(integrator, windows, starts, states)
-                errors.append(float(each.mean().nan_to_num(math.inf)))
-            except Diverged:
-                errors.append(math.inf)
-        self._validations.append([len(self._losses), errors[0], errors[-1]])
+        errors = [self._errors(windows, horizon) for windows in self._judges]
+        self._validations.append([len(self._losses), errors[0].mean(), errors[-1].mean()])
+        scores = np.log(errors[0].mean() + errors[-1] + 1e-30)
+        if not self._best or scores.mean() <= self._best["scores"].mean():
+            self._best["scores"] = scores
+        excess = scores - self._best["scores"]
         # With a mask, an early model would win for not having paid its penalty yet.
-        if self.module.mask is not None or sum(errors) <= self._best.get("score", math.inf):
-            place = {"score": sum(errors), "iteration": len(self._losses)}
-            self._best = place | {"weights": _arrays(self.module.state_dict())}
+        if excess.mean() <= 2 * excess.std() / len(excess) ** 0.5 or self.module.mask is not None:
+            self._best |= {"iteration": len(self._losses), "error": float(errors[-1].mean())}
+            self._best["weights"] = _arrays(self.module.state_dict())
+
+    def _errors(self, windows: Windows, horizon: float) -> Array:
+        integrator, starts = (
+            self._objective.integrator,
+            windows.spread_starts(_VALIDATION_WINDOWS, horizon),
+        )
+        try:
+            states = free_runs(integrator, self.module.weights(), windows, starts, horizon)
+        except Diverged:
+            return np.full(len(starts), integrator.limit**2)
+        errors = window_errors(integrator, windows, starts, states)
+        return errors.nan_to_num(integrator.limit**2).cpu().numpy().astype(float)
 
     def result(self) -> tuple[CorrectedModel, Tree]:
         self._load(self._best["weights"])
-        if not math.isfinite(self._best["score"]):
+        if not all(np.isfinite(each).all() for each in self._best["weights"].values()):
             raise CdromError("training diverged: lower training.step or training.learning_rate")
-        log.info("kept iteration %d, of error %.2e", self._best["iteration"], self._best["score"])
-        record = self._curves() | {key: self._best[key] for key in ("score", "iteration")}
+        log.info(
+            "kept iteration %d, with a validation error of %.2e",
+            self._best["iteration"],
+            self._best["error"],
+        )
+        record = self._curves() | {key: self._best[key] for key in ("error", "iteration")}
         record |= {"closure": self._closure.model_dump(), "training": self._settings.model_dump()}
         return self.module.export(self._settings.prune_below), record
 

@@ -32,14 +32,24 @@ def read_arrays(path: Path) -> dict[str, Array] | None:
             return None
     except CdromError:
         raise
-    except (OSError, ValueError, EOFError, IndexError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        ValueError,
+        EOFError,
+        IndexError,
+        TypeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise CdromError(f"{path} is truncated, damaged or holds Python objects: {error}") from None
     return {name: array for name, array in arrays.items() if array.dtype.kind in "fiuc"}
 
 
 def check_size(path: Path, size: float) -> None:
     if size > MAX_BYTES:
-        raise CdromError(f"{path} holds {size / 1e9:.3g} GB, and the limit is {MAX_BYTES / 1e9:g} GB")
+        raise CdromError(
+            f"{path} holds {size / 1e9:.3g} GB, and the limit is {MAX_BYTES / 1e9:g} GB"
+        )
 
 
 def _npz(path: Path) -> dict[str, Array]:

@@ -55,7 +55,9 @@ def read_table(path: Path) -> Table:
     values, names = _join(path, arrays)
     if np.iscomplexobj(values):
         raise CdromError(f"{path} is complex: give real and imaginary parts as separate columns")
-    return Table(values.astype(float), names, lambda i: f"row {i + 1}", lambda i, j: str(values[i, j]))
+    return Table(
+        values.astype(float), names, lambda i: f"row {i + 1}", lambda i, j: str(values[i, j])
+    )
 
 
 def _join(path: Path, arrays: Mapping[str, Array]) -> tuple[Array, list[str]]:

@@ -47,7 +47,11 @@ def read_text_table(path: Path) -> Table:
                 f"{path}, line {number}: {len(row)} values, where line {numbers[0]} has {width}"
             )
     for number, row in rows[max(start - 1, 0) : start]:
-        if len(row) == width and sum(map(_is_number, row[1:])) == width - 1 and _looks_measured(row):
+        if (
+            len(row) == width
+            and sum(map(_is_number, row[1:])) == width - 1
+            and _looks_measured(row)
+        ):
             raise CdromError(f"{path}, line {number}: the time '{row[0]}' is not a number")
     comma = _has_decimal_commas(path, rows[start:])
     above = [line.strip().lstrip("#%!/ ") for n, line in lines if n < numbers[0]]
@@ -56,7 +60,10 @@ def read_text_table(path: Path) -> Table:
         headers.pop()  # a row of units
     values = np.array([[_number(cell, comma) for cell in row] for row in cells])
     return Table(
-        values, headers[-1] if headers else [], lambda i: f"line {numbers[i]}", lambda i, j: cells[i][j]
+        values,
+        headers[-1] if headers else [],
+        lambda i: f"line {numbers[i]}",
+        lambda i, j: cells[i][j],
     )
 
 

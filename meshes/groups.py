@@ -40,7 +40,9 @@ def select_boundaries(
 
     owner = np.full(len(rim), -1)
     for index, name in enumerate(names):
-        found = [g for g in groups if g.name == name] or [g for g in groups if str(g.number) == name]
+        found = [g for g in groups if g.name == name] or [
+            g for g in groups if str(g.number) == name
+        ]
         if not found:
             raise refuse(f"the mesh has no boundary '{name}'")
         wanted = np.concatenate([keys(group.ends) for group in found])

@@ -1,8 +1,11 @@
 """Galerkin projection of the equations on a mean and modes, by matrix products."""
 
+from typing import Any
+
 import numpy as np
 from scipy import fft
 from scipy.linalg.blas import dgemm
+from scipy.spatial import KDTree
 
 from ..core import parallel, simd
 from ..core.arrays import Array
@@ -13,8 +16,8 @@ from ..meshes.quadrature import Quadrature
 from ..solvers.kuramoto_sivashinsky import Grid
 from .quadratic import QuadraticModel
 
-# A block of products for this many cells and pairs of modes stays in the cache.
-_CELLS, _PAIRS = 32, 1024
+# Fields go through the kernel eight at a time, and this many cells of them stay in the cache.
+_LANES, _CELLS = (0,) * 8, 192
 
 
 def navier_stokes(
@@ -25,45 +28,87 @@ def navier_stokes(
     The modes are discretely divergence-free and vanish where the velocity is prescribed, so the
     pressure drops out. Only the part of the convection that is symmetric in j and k acts.
     """
-    fields = np.vstack([mean, modes]).reshape(len(modes) + 1, -1, 2)
-    count = len(fields)
-    j, k = np.triu_indices(count)
-    convection, viscous = np.zeros((len(j), count)), np.zeros((count, count))
-    mine = parallel.share(len(mesh.cells), comm)
-    progress = Progress("Galerkin tensors", len(mine))
-    for block in parallel.blocks(mine, _CELLS):
-        rule = Quadrature.on(mesh.points[mesh.cells[block]], mesh.cells[block])
-        weights = rule.weights.ravel()
-        nodal = fields[:, rule.cells].transpose(1, 2, 0, 3).reshape(len(rule.cells), 6, -1)
-        # (field, component, point) and (field, component, direction, point)
-        values = (rule.values @ nodal).reshape(len(weights), count, 2).transpose(1, 2, 0).copy()
-        slopes = (rule.gradients.reshape(len(rule.cells), -1, 6) @ nodal).reshape(-1, 2, count, 2)
-        slopes = slopes.transpose(2, 3, 1, 0).copy()
-        viscous -= (slopes * weights).reshape(count, -1) @ slopes.reshape(count, -1).T
-        tests = (values * weights).reshape(count, -1)
-        products = np.empty((min(_PAIRS, len(j)), 2, len(weights)))
-        for pairs in parallel.blocks(range(len(j)), _PAIRS):
-            _convect(values, slopes, j[pairs], k[pairs], products)
-            filled = products[: pairs.stop - pairs.start].reshape(-1, tests.shape[1])
-            dgemm(-0.5, tests.T, filled.T, 1, convection[pairs].T, trans_a=True, overwrite_c=True)
-        progress.update(block.stop - mine.start)
-    tensor = np.empty((count, count, count))
-    tensor[:, j, k] = tensor[:, k, j] = parallel.total(convection, comm).T
+    count, width = len(modes) + 1, len(_LANES)
+    groups = -(-count // width)
+    fields = np.zeros((mesh.points.size, groups * width))
+    fields[:, 0], fields[:, 1:count] = mean, modes.T
+    fields = fields.reshape(len(mesh.points), 2, -1)
+    # For each group of k: the pairs of every j up to its end with its own k, by i.
+    convection = [np.zeros(((g + 1) * width**2, count)) for g in range(groups)]
+    viscous = np.zeros((count, count))
+    patches = neighbourhoods(mesh, comm)
+    progress = Progress("Galerkin tensors", len(patches))
+    for done, patch in enumerate(patches, start=1):
+        viscous += _add_patch(mesh, patch, fields, convection)
+        progress.update(done)
+    tensor = np.empty((count, groups * width, groups * width))
+    for group, part in enumerate(convection):
+        block = parallel.total(part, comm).T.reshape(count, -1, width)
+        end = (group + 1) * width
+        tensor[:, :end, end - width : end], tensor[:, end - width : end, :end] = block, block.mT
     linear = [np.zeros_like(viscous), length_times_speed * parallel.total(viscous, comm)]
-    return _about_mean(np.array(linear), tensor, {"reynolds": -1})
+    return _about_mean(np.array(linear), tensor[:, :count, :count], {"reynolds": -1})
+
+
+def neighbourhoods(mesh: Mesh, comm: Communicator = None) -> list[Array]:
+    """This rank's cells, in compact patches, which have few nodes for their number of cells."""
+    order = KDTree(mesh.points[mesh.cells[:, :3]].mean(axis=1)).indices
+    count = -(-len(order) // _CELLS)
+    patches = np.array_split(mesh.cells[order], 2 ** (count - 1).bit_length())
+    return [patches[index] for index in parallel.share(len(patches), comm)]
+
+
+def _add_patch(mesh: Mesh, cells: Array, fields: Array, convection: list[Array]) -> Array:
+    """Add the patch's part of the convection, and return its part of the viscous term.
+
+    Products at the quadrature points are first integrated against the shape functions. A patch
+    has a third as many nodes as points, so that much is left of the one large matrix product.
+    """
+    nodes, local = np.unique(cells, return_inverse=True)
+    rule, count = Quadrature.on(mesh.points[cells], local.reshape(-1, 6)), convection[0].shape[1]
+    values = np.broadcast_to(rule.values[:, None], (*rule.weights.shape, 1, 6))
+    shapes = np.concatenate([values, rule.gradients], axis=2).reshape(len(cells), -1, 6)
+    # At each point: u, v, u_x, v_x, u_y and v_y of every field.
+    samples = (shapes @ fields[cells].reshape(len(cells), 6, -1)).reshape(rule.weights.size, 6, -1)
+    slopes = (samples[:, 2:, :count] * np.sqrt(rule.weights).reshape(-1, 1, 1)).reshape(-1, count)
+    grouped = samples.reshape(-1, len(convection), len(_LANES)).swapaxes(0, 1).copy()
+    tests = fields[nodes, :, :count].reshape(-1, count)
+    loads = np.empty(len(convection[-1]) * len(tests))
+    for group, part in enumerate(convection):
+        load = loads[: len(part) * len(tests)].reshape(len(tests), -1)
+        _convect(rule.cells, rule.weights, rule.values, grouped[: group + 1], load)
+        dgemm(-0.5, tests.T, load.T, 1, part.T, trans_b=True, overwrite_c=True)
+    return -slopes.T @ slopes
 
 
 @simd.kernel
-def _convect(values: Array, slopes: Array, first: Array, second: Array, products: Array) -> None:
-    """(u . grad) v + (v . grad) u for each pair of fields u and v."""
-    for pair in range(len(first)):
-        u, v = values[first[pair]], values[second[pair]]
-        for axis in range(2):
-            du, dv, out = slopes[first[pair], axis], slopes[second[pair], axis], products[pair, axis]
-            for q in range(len(out)):
-                out[q] = (
-                    u[0, q] * dv[0, q] + u[1, q] * dv[1, q] + v[0, q] * du[0, q] + v[1, q] * du[1, q]
-                )
+def _convect(cells: Array, weights: Array, values: Array, samples: Array, load: Array) -> None:
+    """The load of (a . grad) b + (b . grad) a, for every field a and the last group of fields b."""
+    load[:] = 0
+    last, zero, width = samples[-1], simd.zeros(load, _LANES), len(_LANES)
+    for group, fields in enumerate(samples):
+        for cell in range(len(cells)):
+            for lane in range(width):
+                f0 = f1 = f2 = f3 = f4 = f5 = g0 = g1 = g2 = g3 = g4 = g5 = zero
+                for point in range(len(values)):
+                    row = 6 * (cell * len(values) + point)
+                    a, shape, weight = fields[row:, lane], values[point], weights[cell, point]
+                    f, g = weight * _both(a, last, row, 0), weight * _both(a, last, row, 1)
+                    f0, f1, f2 = f0 + shape[0] * f, f1 + shape[1] * f, f2 + shape[2] * f
+                    f3, f4, f5 = f3 + shape[3] * f, f4 + shape[4] * f, f5 + shape[5] * f
+                    g0, g1, g2 = g0 + shape[0] * g, g1 + shape[1] * g, g2 + shape[2] * g
+                    g3, g4, g5 = g3 + shape[3] * g, g4 + shape[4] * g, g5 + shape[5] * g
+                column = (group * width + lane) * width
+                for i, part in enumerate((f0, g0, f1, g1, f2, g2, f3, g3, f4, g4, f5, g5)):
+                    row = 2 * cells[cell, i // 2] + i % 2
+                    simd.store(load, row, column, simd.load(load, row, column, _LANES) + part)
+
+
+@simd.kernel
+def _both(a: Array, b: Array, row: int, axis: int) -> Any:
+    u, v = simd.load(b, row, 0, _LANES), simd.load(b, row + 1, 0, _LANES)
+    d_x, d_y = simd.load(b, row + 2 + axis, 0, _LANES), simd.load(b, row + 4 + axis, 0, _LANES)
+    return a[0] * d_x + a[1] * d_y + a[2 + axis] * u + a[4 + axis] * v
 
 
 def kuramoto_sivashinsky(grid: Grid, mean: Array, modes: Array) -> QuadraticModel:

@@ -39,7 +39,9 @@ def main() -> None:
 
 
 @app.callback(invoke_without_command=True)
-def _options(version: Annotated[bool, Option("--version", help="Print the version.")] = False) -> None:
+def _options(
+    version: Annotated[bool, Option("--version", help="Print the version.")] = False,
+) -> None:
     """Reduced models of flows, with a continuous-memory closure."""
     if version:
         print(f"cdrom {__version__}")
@@ -65,7 +67,9 @@ def run(context: typer.Context, case_file: Path) -> None:
     end = flags[-1] + 1 if flags else [*arguments, "--"].index("--")
     arguments[end:end] = own if flags else ["--config", *own]
     snakefile = str(_HERE.parent / "Snakefile")
-    os.execv(sys.executable, [sys.executable, "-Pm", "snakemake", "--snakefile", snakefile, *arguments])
+    os.execv(
+        sys.executable, [sys.executable, "-Pm", "snakemake", "--snakefile", snakefile, *arguments]
+    )
 
 
 @app.command()
@@ -102,12 +106,18 @@ def predict(
     duration: Annotated[float | None, Option(help="How far to forecast.")] = None,
     columns: Columns = None,
     out: Annotated[Path, Option(help="The table to write.")] = Path("forecast.csv"),
-    spacing: Annotated[float | None, Option(help="Of the rows; the training data's by default.")] = None,
-    at: Annotated[str | None, Option(help="Times to forecast at, in place of a duration: 41,42.5")] = None,
+    spacing: Annotated[
+        float | None, Option(help="Of the rows; the training data's by default.")
+    ] = None,
+    at: Annotated[
+        str | None, Option(help="Times to forecast at, in place of a duration: 41,42.5")
+    ] = None,
     parameter: Parameters = None,
     integrator: Annotated[str | None, Option(help="rk4, rk45 or semi_implicit.")] = None,
     safeguard: Annotated[bool, Option(help="Keep the forecast bounded.")] = True,
-    fields: Annotated[Path | None, Option(help="An .xdmf file of the velocity, for ParaView.")] = None,
+    fields: Annotated[
+        Path | None, Option(help="An .xdmf file of the velocity, for ParaView.")
+    ] = None,
 ) -> None:
     """Forecast from a model and a history."""
     from ..analysis import paraview

@@ -86,7 +86,7 @@ class KsSettings(Settings):
     """The range of the parameter."""
     training: Annotated[int, Field(ge=2, le=1000)] = 25
     """Log-spaced values to train on."""
-    validation: Annotated[int, Field(ge=0, le=1000)] = 8
+    validation: Annotated[int, Field(ge=0, le=1000)] = 24
     """Log-uniform values to validate on."""
     test: Annotated[int, Field(ge=1, le=1000)] = 62
     """Log-uniform values that are held out."""
@@ -145,9 +145,9 @@ class RunSettings(Settings):
     """The duration of the run from base flow + epsilon v1; 0 for none. By default 160 T."""
     epsilon: Positive = 1e-3
     """In units of reference length times speed, as `amplitude` is."""
-    training: RunCount = 16
+    training: RunCount = 32
     """Random starts to train on. 0 is the paper's protocol: the transient alone."""
-    validation: RunCount = 4
+    validation: RunCount = 8
     """Random starts to validate on."""
     test: RunCount = 8
     """Random starts that are held out."""
@@ -228,7 +228,10 @@ class Case(Sections):
         mesh, flow, record, rom, runs = self.mesh, self.flow, self.snapshots, self.rom, self.runs
         if self.ks:
             return [
-                (mesh.file or mesh.geometry or flow.reynolds, "give ks, or mesh and flow; not both"),
+                (
+                    mesh.file or mesh.geometry or flow.reynolds,
+                    "give ks, or mesh and flow; not both",
+                ),
                 (self.goal != "model", "ks supports only goal: model"),
                 (rom.shift_mode, "ks has no base flow: set rom.shift_mode: false"),
                 (self.ks.nu[0] >= self.ks.nu[1], "ks.nu should be [lowest, highest]"),

@@ -30,9 +30,15 @@ def describe(path: Path) -> str:
         facts = _artefact(path)
     else:
         table = read_table(path)
-        facts = {"kind": "table", "rows": len(table.values), "columns": table.names or table.values.shape[1]}
+        facts = {
+            "kind": "table",
+            "rows": len(table.values),
+            "columns": table.names or table.values.shape[1],
+        }
         facts["time"] = table.values[[0, -1], 0].tolist()
-    return yaml.safe_dump(facts, sort_keys=False, default_flow_style=None, allow_unicode=True).strip()
+    return yaml.safe_dump(
+        facts, sort_keys=False, default_flow_style=None, allow_unicode=True
+    ).strip()
 
 
 def _artefact(path: Path) -> dict[str, Any]:

@@ -11,6 +11,8 @@ _ROOT = Path(__file__).resolve().parents[1]
 _NOT_NUMERICAL = {
     "__init__.py",
     "closure/settings.py",
+    "core/artefacts.py",
+    "core/checkpoints.py",
     "core/errors.py",
     "core/files.py",
     "core/progress.py",

@@ -57,7 +57,9 @@ class Layout:
     def training_data(self) -> dict[str, list[str]]:
         """Nothing that is held out."""
         files = {name: [self.file(f"{name}.h5")] for name in ("basis", "rom")}
-        return files | {group: self.runs(group) for group in ("transient", "training", "validation")}
+        return files | {
+            group: self.runs(group) for group in ("transient", "training", "validation")
+        }
 
     def all_data(self) -> dict[str, list[str]]:
         return self.training_data() | {group: self.runs(group) for group in ("test", "long")}

@@ -121,7 +121,9 @@ class Project:
                 layout = self[wildcards.get("case", self.default[0])]
                 mesh = Path(layout.file("mesh.h5"))
                 cells = mesh.stat().st_size / 80 if mesh.exists() else 10_000
-                return math.ceil(need(layout.case, Size.of(layout.case, cells)) * 2 ** (attempt - 1))
+                return math.ceil(
+                    need(layout.case, Size.of(layout.case, cells)) * 2 ** (attempt - 1)
+                )
 
             return amount
 

@@ -72,6 +72,8 @@ def _join(launcher: str, ranks: int) -> Any:
         )
     if MPI.COMM_WORLD.rank:
         log.setLevel(logging.ERROR)
+    if size > 1:
+        log.info("running on %d MPI ranks", size)
     return MPI.COMM_WORLD
 
 

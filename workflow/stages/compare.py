@@ -19,7 +19,9 @@ def run(job: Job) -> None:
         rows = [[k, *(m.get(k) for m in models.values()), _winners(k, models)] for k in keys]
         note = "Held-out data, except for transient_error and valid_time_train. No safeguard."
         tables.append(Table(case, ["Metric", *models, "Best"], rows, note))
-        chosen = [[name, [f"{k} {v:.3g}" for k, v in m["chosen"].items()]] for name, m in models.items()]
+        chosen = [
+            [name, [f"{k} {v:.3g}" for k, v in m["chosen"].items()]] for name, m in models.items()
+        ]
         tables.append(Table(f"{case}: chosen on validation data", ["Model", "Settings"], chosen))
     write_json(job.outputs["table"], cases)
     write_file(job.outputs["report"], render("The CD-ROM and its rivals", tables))

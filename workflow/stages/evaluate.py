@@ -25,7 +25,11 @@ log = logging.getLogger(__name__)
 
 
 def run(job: Job) -> None:
-    data, stored, settings = load_datasets(job), storage.read(job.input("model")), job.case.evaluation
+    data, stored, settings = (
+        load_datasets(job),
+        storage.read(job.input("model")),
+        job.case.evaluation,
+    )
     model, trial = stored.model, make_trial(job, data)
     metrics: dict[str, Any] = {}
     curves: Tree = {}
@@ -66,7 +70,8 @@ def _flow(job: Job, data: Datasets) -> skill.Measured:
     for path in job.inputs["base"][:1]:
         base = artefacts.read(path, "base_flow")
         metrics["steady_drag"] = base["signals"][base["names"].index("drag")]
-        metrics |= {"eigenvalue": value for value in base["eigenvalues"][:1]}
+        if len(base["eigenvalues"]):
+            metrics["eigenvalue"] = base["eigenvalues"][0]
     if record.signals:
         lift, unit = record.signals["lift"], job.case.flow.time_unit
         metrics["strouhal"] = strouhal(record.times, lift, record.states[:, 0], unit)

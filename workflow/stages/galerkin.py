@@ -20,8 +20,12 @@ def run(job: Job) -> None:
         model = galerkin.navier_stokes(mesh, basis["mean"], basis["modes"], scale, job.comm)
     values = np.array(job.case.ks.nu if job.case.ks else flow.reynolds)
     weight = model.weights(np.exp(np.log(values).mean(keepdims=True)))[1]
-    viscous = QuadraticModel(weight * model.constant[1:], weight * model.linear[1:], model.quadratic[1:])
+    viscous = QuadraticModel(
+        weight * model.constant[1:], weight * model.linear[1:], model.quadratic[1:]
+    )
     if len(values) == 1:
         model = model.at(values)
     job.write("rom", "rom", model.truncated(basis["rank"]).to_tree())
-    job.write("wide", "rom", model.to_tree() | {"viscous": viscous.truncated(basis["rank"]).to_tree()})
+    job.write(
+        "wide", "rom", model.to_tree() | {"viscous": viscous.truncated(basis["rank"]).to_tree()}
+    )

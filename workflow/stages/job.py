@@ -38,7 +38,9 @@ class Job:
 
     def checkpoint(self, output: str, part: str = "") -> Checkpoint:
         """At a path that Snakemake does not know, since it deletes the outputs of a failed job."""
-        digest = hashlib.sha256(json.dumps([self.settings, self.wildcards], sort_keys=True).encode())
+        digest = hashlib.sha256(
+            json.dumps([self.settings, self.wildcards], sort_keys=True).encode()
+        )
         for name in sorted(self.inputs) if self.is_root else ():
             for path in self.inputs[name]:
                 with path.open("rb") as file:

@@ -30,7 +30,9 @@ def run(job: Job) -> None:
     mass, domain = _domain(job)
     budget = 1e6 * job.case.resources.pod_memory_mb
     with ExitStack() as stack:
-        files = [stack.enter_context(artefacts.opened(p, "snapshots")) for p in job.inputs["record"]]
+        files = [
+            stack.enter_context(artefacts.opened(p, "snapshots")) for p in job.inputs["record"]
+        ]
         sources = [file["values"] for file in files]
         kept = counts = [round(len(source) * (1 - settings.test_share)) for source in sources]
         if domain.get("mesh"):
@@ -57,7 +59,7 @@ def run(job: Job) -> None:
         for index, (file, source) in enumerate(zip(files, sources)):
             values = Snapshots([source], None, job.comm, min(budget, 2**28)).times(projector)
             values = (values - pod.mean @ projector).reshape(*source.shape[:2], -1)
-            rest = artefacts.get(file, artefacts.STAMP + ("values",))
+            rest = artefacts.get(file, (*artefacts.STAMP, "values"))
             records[str(index)] = rest | {"values": values, "kept": kept[index]}
     share = np.sum(pod.singular_values[:rank] ** 2) / energy
     log.info("%d modes hold %.1f %% of the energy", rank, 100 * share)
@@ -78,7 +80,9 @@ def _domain(job: Job) -> tuple[Any, Tree]:
 
 
 def _refuse_steady(source: Any, count: int) -> None:
-    last = np.array([source[index, 0] for index in np.linspace(0.8 * count, count - 1, 8, dtype=int)])
+    last = np.array(
+        [source[index, 0] for index in np.linspace(0.8 * count, count - 1, 8, dtype=int)]
+    )
     if np.ptp(last, axis=0).max() < 1e-4 * np.abs(last).max():
         raise CdromError(
             "the flow settles to a steady state, so there is no motion to model. Raise "

@@ -31,7 +31,11 @@ def run(job: Job) -> None:
         with artefacts.opened(job.inputs["record"][0], "snapshots") as record:
             field = record["values"][ours["chaos"]["start"] + later, 0]
         drawn.append(field_figures.wakes(basis, curves, field, later))
-        drawn += [figures.trajectories(curves), figures.densities(curves), figures.invariants(curves)]
+        drawn += [
+            figures.trajectories(curves),
+            figures.densities(curves),
+            figures.invariants(curves),
+        ]
     if "distances" in ours:
         drawn += [field_figures.space_time(basis, curves), figures.distances(curves)]
     timings = _timings(job.outputs["report"].parent / "timings")

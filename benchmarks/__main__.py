@@ -1,0 +1,31 @@
+"""python -m benchmarks [flow] [pod] [tensors] [gradients] [forecast]"""
+
+import json
+import platform
+import sys
+import time
+from importlib import import_module
+from pathlib import Path
+
+from cdrom.core.files import write_json
+
+PARTS = ["flow", "pod", "tensors", "gradients", "forecast"]
+OUTPUT = Path("results/benchmarks.json")
+
+
+def main(parts: list[str]) -> None:
+    if not set(parts) <= set(PARTS):
+        sys.exit(f"choose among: {', '.join(PARTS)}")
+    results = json.loads(OUTPUT.read_text()) if parts and OUTPUT.exists() else {"details": {}}
+    for part in parts or PARTS:
+        started = time.monotonic()
+        ratios, details = import_module(f"benchmarks.{part}").measure()
+        details |= {"seconds": time.monotonic() - started, "machine": platform.platform()}
+        results["details"][part] = details
+        results |= ratios
+        write_json(OUTPUT, results)
+        for key, value in ratios.items():
+            print(f"{key:<36}{value:10.2f}", flush=True)
+
+
+main(sys.argv[1:])

@@ -1,0 +1,100 @@
+"""Timing, and the inputs that several benchmarks share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cdrom.core.arrays import Array
+from cdrom.meshes.mesh import Mesh
+from cdrom.workflow.launcher import mpi_command
+from cdrom.workflow.loading import resolve
+
+# Ratios by key, and the measurements behind them.
+type Result = tuple[dict[str, float], dict[str, Any]]
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def race(repeats: int, *runners: Callable[[], Any]) -> Array:
+    """Seconds, (repeats, runners). They take turns, so that a drift of the machine cancels."""
+    return np.array([[seconds(runner) for runner in runners] for _ in range(repeats)])
+
+
+def ratio(theirs: Array, ours: Array) -> float:
+    return float(np.median(theirs / ours))
+
+
+def agree(what: str, ours: Any, theirs: Any, tolerance: float) -> float:
+    gap = float(np.linalg.norm(np.subtract(ours, theirs)) / np.linalg.norm(theirs))
+    if not gap <= tolerance:
+        sys.exit(f"{what} differ by {gap:.2g}, which is over {tolerance:g}")
+    return gap
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """JAX starts threads whatever it is told."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def case_mesh(name: str, resolution: float = 1) -> Mesh:
+    from cdrom.meshes.reading import generate
+
+    case = resolve(name, {})
+    assert case.mesh.geometry
+    return generate(case.mesh.geometry, list(case.flow.boundaries), resolution)
+
+
+def case_problem(name: str, resolution: float = 1) -> Any:
+    from cdrom.solvers.boundaries import constrain
+    from cdrom.solvers.discretisation import Discretisation
+
+    mesh = case_mesh(name, resolution)
+    return Discretisation(mesh, constrain(mesh, resolve(name, {}).flow.boundaries))
+
+
+def mass_matrix(mesh: Mesh) -> Any:
+    from cdrom.meshes.quadrature import Quadrature
+
+    return Quadrature.on(mesh.points[mesh.cells], mesh.cells).mass_matrix(len(mesh.points))
+
+
+def snapshot_blocks(count: int, size: int, rank: int = 600) -> Iterator[Array]:
+    """Random snapshots whose singular values fall as 1 / k, about as slowly as the pinball's."""
+    rng = np.random.default_rng(0)
+    shapes = rng.standard_normal((rank, size), np.float32)
+    shapes /= np.arange(1, rank + 1)[:, None]
+    for first in range(0, count, 100):
+        yield rng.standard_normal((min(100, count - first), rank), np.float32) @ shapes
+
+
+def in_fresh_processes(ranks: int, task: str, *arguments: Any) -> dict[str, Any]:
+    """What a function of `benchmarks.tasks` returns, with the peak memory of the largest rank."""
+    command = [
+        sys.executable,
+        "-m",
+        "mpi4py",
+        "-m",
+        "benchmarks.tasks",
+        task,
+        json.dumps(arguments),
+    ]
+    root = Path(__file__).parents[1]
+    return json.loads(subprocess.check_output(mpi_command("mpiexec", ranks, command), cwd=root))

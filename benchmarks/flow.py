@@ -1,0 +1,94 @@
+"""The cylinder's limit cycle, by our solver and by pressure correction, each at its best step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cdrom.analysis.signals import frequency
+from cdrom.core.arrays import Array
+from cdrom.solvers.base_flow import stokes_flow
+from cdrom.solvers.navier_stokes import NavierStokes
+from cdrom.solvers.time_stepping import Stepper
+
+from .common import Result, case_problem, race, ratio
+from .ipcs import PressureCorrection
+
+VISCOSITY, BLOCK = 0.01, 16
+# Steps in one time unit, of which each solver gets the fewest that keep the Strouhal number.
+LADDER = [4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 22, 25, 28, 32, 36, 40, 50, 64, 80]
+
+# Takes one step, and gives the cross-flow at a point in the wake.
+type Solver = Callable[[], float]
+
+
+def strouhal(solver: Solver, rate: int) -> float:
+    signal = []
+    for _ in range(60 * rate):
+        signal.append(solver())
+        if not abs(signal[-1]) < 10:
+            return np.nan
+    return frequency(np.arange(40 * rate) / rate, np.array(signal[20 * rate :]))
+
+
+def limit_cycle(problem: Any) -> tuple[Array, Array]:
+    """A field on it, and the mean."""
+    start = stokes_flow(problem)
+    nudge = np.exp(-np.sum((problem.mesh.points - [2, 0]) ** 2, axis=1))[:, None] * [0, 0.3]
+    nudged = start + (nudge * ~problem.constraints.fixed).ravel()
+    simulation = NavierStokes(problem, VISCOSITY, nudged[None], start, 0.1, None, 600)
+    legs = [simulation.sample(range(i, i + 56), np.asarray)[0][:, 0] for i in range(0, 840, 56)]
+    return legs[-1][-1], legs[-1].mean(axis=0)
+
+
+def measure() -> Result:
+    problem = case_problem("cylinder")
+    field, mean = limit_cycle(problem)
+    node = int(np.linalg.norm(problem.mesh.points - [3, 0], axis=1).argmin())
+    row = int(np.flatnonzero(problem.components == 2 * node + 1)[0])
+
+    def stepper(rate: int, runs: int = 1) -> Stepper:
+        return Stepper(
+            problem, VISCOSITY, mean, 1 / rate, problem.scatter(np.tile(field, (runs, 1)))[None]
+        )
+
+    def ours(rate: int, runs: int = 1) -> Solver:
+        advance = stepper(rate, runs).advance
+        return lambda: advance(0)[0][row, 0]
+
+    pressure = np.zeros(len(problem.mesh.points))
+    pressure[problem.pressure_nodes] = stepper(200).advance(0)[0][problem.velocity.stop :, 0]
+
+    def theirs(rate: int) -> Solver:
+        solver = PressureCorrection(problem, VISCOSITY, 1 / rate, field, pressure)
+
+        def advance() -> float:
+            solver.advance()
+            return solver.cross_flow(node)
+
+        return advance
+
+    reference, details, rates = strouhal(ours(80), 80), {}, []
+    for name, make in (("ours", ours), ("ipcs", theirs)):
+        with np.errstate(all="ignore"):
+            trials = ((rate, strouhal(make(rate), rate)) for rate in LADDER)
+            rate, found = next(each for each in trials if abs(each[1] / reference - 1) <= 0.005)
+        details[name] = {"step": 1 / rate, "strouhal": found}
+        rates.append(rate)
+    solvers = [
+        (ours(rates[0]), rates[0]),
+        (theirs(rates[1]), rates[1]),
+        (ours(rates[0], BLOCK), rates[0]),
+    ]
+
+    def two_units(solver: Solver, rate: int) -> Callable[[], Any]:
+        return lambda: [solver() for _ in range(2 * rate)]
+
+    times = race(12, *(two_units(*each) for each in solvers))[1:] / 2
+    for name, column in zip(("ours", "ipcs"), times.T):
+        details[name]["seconds_per_time_unit"] = np.median(column)
+    ratios = {
+        "flow_vs_ipcs": ratio(times[:, 1], times[:, 0]),
+        "flow_block_vs_ipcs": ratio(BLOCK * times[:, 1], times[:, 2]),
+    }
+    return ratios, details | {"reference": {"step": 1 / 80, "strouhal": reference}}

@@ -1,0 +1,103 @@
+"""A pinball forecast of 120 time units, against SciPy on the torch module and the simulation."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.integrate import solve_ivp
+
+import cdrom
+from cdrom.closure.settings import ClosureSettings, TrainingSettings
+from cdrom.closure.storage import Stored
+from cdrom.closure.training import Problem, Trainer
+from cdrom.closure.trajectory import Trajectory
+from cdrom.core.arrays import Array
+from cdrom.rom import galerkin
+from cdrom.solvers.base_flow import stokes_flow
+from cdrom.solvers.navier_stokes import NavierStokes
+from cdrom.workflow.loading import resolve
+
+from .common import Result, agree, case_problem, mass_matrix, race, ratio, seconds
+
+SPACING, SAMPLES, SETTLING = 0.12, 1000, 600
+TIMES = SPACING * np.arange(SAMPLES + 1)
+
+
+def simulate() -> tuple[Problem, float]:
+    """A short record and its Galerkin model, and the seconds that its 120 time units took."""
+    problem = case_problem("pinball")
+    start, fields = stokes_flow(problem), []
+    simulation = NavierStokes(problem, 1 / 130, start[None], start, SPACING, None, SETTLING)
+
+    def advance(first: int, last: int) -> None:
+        fields[:] = [
+            simulation.sample(range(i, i + 50), np.asarray)[0] for i in range(first, last, 50)
+        ]
+
+    advance(0, SETTLING + 50)
+    elapsed = seconds(lambda: advance(SETTLING + 50, SETTLING + 50 + SAMPLES))
+    pod = cdrom.pod(np.concatenate(fields)[:, 0], 10, mass_matrix(problem.mesh))
+    model = galerkin.navier_stokes(problem.mesh, pod.mean, pod.modes, 1).at(np.array([130.0]))
+    return Problem(model, [Trajectory(TIMES[:-1], pod.coordinates)]), elapsed
+
+
+def briefly_trained(problem: Problem, form: ClosureSettings, settings: TrainingSettings) -> Any:
+    changes = {"prefit_iterations": 300, "iterations": 100, "horizons": [8], "device": "cpu"}
+    trainer = Trainer(problem, form, settings.model_copy(update=changes), 1)
+    trainer.prefit()
+    trainer.validate()
+    while not trainer.finished:
+        trainer.iterate()
+    return trainer.module
+
+
+def measure() -> Result:
+    case, (problem, flow_seconds) = resolve("pinball", {}), simulate()
+    module, past = (
+        briefly_trained(problem, case.closure, case.training),
+        problem.training[0].until(500),
+    )
+    inner = module.export()
+    model = cdrom.Model(Stored(inner, [], np.empty((0, 0)), {}, {}, {}))
+    start = inner.initial_state(past.times, past.states, past.parameters)
+    at, weights = module.conditions(np.empty((1, 0))), module.weights()
+
+    def ours(integrator: str | None = None) -> Array:
+        return model.predict(past.times, past.states, 120, integrator=integrator).coordinates
+
+    @torch.inference_mode()
+    def theirs(tolerance: float) -> Array:
+        def rhs(_: float, z: Array) -> Array:
+            return module(torch.from_numpy(z).float()[None], at, weights)[0].numpy()
+
+        z = solve_ivp(rhs, (0, 120), start, "RK45", TIMES, rtol=tolerance, atol=tolerance).y.T
+        return inner.centre + inner.scale * z[:, :10]
+
+    # Chaos magnifies any error, so accuracy is matched over the first 24 time units.
+    early, exact = slice(200), ours("rk45")
+    error = agree("forecasts", ours()[early], exact[early], 1e-2)
+    misses = {t: np.linalg.norm((theirs(t) - exact)[early]) for t in np.geomspace(1e-2, 1e-7, 16)}
+    tolerance = next(
+        t for t, miss in misses.items() if miss <= error * np.linalg.norm(exact[early])
+    )
+    times = race(15, ours, lambda: theirs(tolerance))
+    ratios = {
+        "forecast_vs_scipy": ratio(times[:, 1], times[:, 0]),
+        "forecast_vs_flow": ratio(np.array(flow_seconds), times[:, 0]),
+    }
+    details = dict(zip(["ours_seconds", "scipy_seconds"], np.median(times, axis=0)))
+    details |= {"flow_seconds": flow_seconds, "error": error, "scipy_tolerance": tolerance}
+    return ratios, details | {"predict_process_seconds": whole_process(model, past)}
+
+
+def whole_process(model: Any, past: Trajectory) -> float:
+    command = [str(Path(sys.executable).with_name("cdrom")), "predict", "model.h5"]
+    command += ["--history", "past.txt", "--duration", "120"]
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(Path(folder, "model.h5"))
+        np.savetxt(Path(folder, "past.txt"), np.column_stack([past.times, past.states]))
+        return float(np.median(race(5, lambda: subprocess.check_output(command, cwd=folder))))

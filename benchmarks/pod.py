@@ -1,0 +1,36 @@
+"""Weighted POD against pyMOR's."""
+
+import numpy as np
+from pymor.algorithms.pod import pod as pymor_pod
+from pymor.core.logger import set_log_levels
+from pymor.operators.numpy import NumpyMatrixOperator
+
+import cdrom
+
+from .common import Result, agree, case_mesh, mass_matrix, race, ratio, snapshot_blocks
+
+
+def measure() -> Result:
+    set_log_levels({"pymor": "ERROR"})
+    mass = mass_matrix(case_mesh("pinball"))
+    snapshots = np.vstack(list(snapshot_blocks(5000, mass.shape[0])), dtype=float)
+    snapshots -= snapshots.mean(axis=0)  # pyMOR takes out no mean
+    product, values = NumpyMatrixOperator(mass), {}
+    vectors = product.source.from_numpy(snapshots.T)
+
+    def ours() -> None:
+        values["ours"] = cdrom.pod(snapshots, 50, mass).singular_values
+
+    def theirs() -> None:  # the fastest of its methods, without the check of orthogonality
+        values["theirs"] = pymor_pod(
+            vectors, product, 50, method="method_of_snapshots", orth_tol=np.inf
+        )[1]
+
+    times = race(3, ours, theirs)
+    gap = agree("singular values", values["ours"] / values["theirs"], np.ones(50), 1e-6 / 50**0.5)
+    details = {
+        "shape": snapshots.shape,
+        "ours_and_pymor_seconds": np.median(times, axis=0),
+        "gap": gap,
+    }
+    return {"pod_vs_pymor": ratio(times[:, 1], times[:, 0])}, details

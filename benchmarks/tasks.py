@@ -1,0 +1,94 @@
+"""Jobs whose time and peak memory are measured in processes of their own."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from cdrom.core.arrays import Array
+from cdrom.meshes.mesh import Mesh
+
+from .common import case_mesh, case_problem, mass_matrix, seconds
+
+COMM = MPI.COMM_WORLD
+
+
+def random_fields(mesh: Mesh, count: int) -> Array:
+    return np.random.default_rng(0).standard_normal((count, mesh.points.size))
+
+
+def tensors(case: str, resolution: float, modes: int) -> dict[str, Any]:
+    from cdrom.rom import galerkin
+
+    mesh = case_mesh(case, resolution)
+    fields = random_fields(mesh, modes + 1)
+    galerkin.navier_stokes(mesh, fields[0], fields[1:2], 1, COMM)
+    started = time.perf_counter()
+    model = galerkin.navier_stokes(mesh, fields[0], fields[1:], 1, COMM)
+    elapsed = time.perf_counter() - started
+    entries = np.random.default_rng(1).integers(modes, size=(100, 3))
+    sample = model.quadratic[0][tuple(entries.T)]
+    return {
+        "seconds": elapsed,
+        "cells": len(mesh.cells),
+        "entries": entries.tolist(),
+        "values": sample.tolist(),
+    }
+
+
+def solver(resolution: float) -> dict[str, Any]:
+    from cdrom.solvers.base_flow import stokes_flow
+    from cdrom.solvers.time_stepping import Stepper
+
+    problem = case_problem("cylinder", resolution)
+    field = stokes_flow(problem)
+    stepper = Stepper(problem, 0.01, field, 0.002, problem.scatter(field)[None])
+    start = seconds(lambda: [stepper.advance(0) for _ in range(3)])
+    step = np.median([seconds(lambda: stepper.advance(0)) for _ in range(50)])
+    return {
+        "unknowns": COMM.allreduce(problem.size),
+        "start_seconds": start,
+        "step_ms": 1000 * step,
+    }
+
+
+def pod(path: str, resolution: float, budget_mb: float) -> dict[str, Any]:
+    from cdrom.rom.pod import decompose
+    from cdrom.rom.snapshots import Snapshots
+
+    mass = mass_matrix(case_mesh("cylinder", resolution))
+    with h5py.File(path, locking=False) as file:
+        values = file["values"]
+        elapsed = seconds(
+            lambda: decompose(Snapshots([values], None, COMM, budget_mb * 1e6), mass, 10, "")
+        )
+        return {"seconds": elapsed, "shape": values.shape, "data_mb": 8 * values.size / 1e6}
+
+
+def training(samples: int) -> dict[str, Any]:
+    import cdrom
+
+    times = 0.12 * np.arange(samples)
+    states = np.sin(np.outer(times, np.sqrt(np.arange(1, 11) / 5)))
+    operators = {"L": np.zeros((10, 10)), "Q": np.zeros((10, 10, 10))}
+
+    def fit(count: int, iterations: int) -> None:
+        settings = {"iterations": iterations, "prefit_iterations": iterations, "horizons": [8]}
+        cdrom.fit([(times[:count], states[:count])], operators, training=settings, threads=1)
+
+    fit(500, 1)
+    return {"samples": samples, "seconds": seconds(lambda: fit(samples, 200))}
+
+
+if __name__ == "__main__":
+    result = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    # Unlike getrusage, this does not inherit the peak of the parent process.
+    peak = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1000
+    result["peak_mb"] = COMM.allreduce(peak, MPI.MAX)
+    if COMM.rank == 0:
+        print(json.dumps(result))

@@ -1,0 +1,175 @@
+import numpy as np
+import pytest
+import torch
+import torchdiffeq
+from hypothesis import given
+from hypothesis import strategies as st
+from support import order, random_module
+
+from cdrom.closure import dense
+from cdrom.closure.gradients import Diverged, Integrator
+from cdrom.closure.losses import free_runs, window_errors
+from cdrom.closure.settings import TrainingSettings
+from cdrom.closure.trajectory import Trajectory
+from cdrom.closure.windows import Windows
+
+STARTS = np.arange(3, 39, 2)
+
+
+def make_loss(module, gradient, threads=1, **settings):
+    """Through history, rollout and interpolation, on irregular samples and two chunks."""
+    rng, rank, extra = np.random.default_rng(0), module.base.rank, len(module.base.galerkin.powers)
+    runs = [
+        Trajectory(
+            np.cumsum(rng.uniform(0.02, 0.1, 22)), rng.normal(size=(22, rank)), np.full(extra, mu)
+        )
+        for mu in (0.6, 1.7)
+    ]
+    settings = TrainingSettings(gradient=gradient, integrator=module.base.integrator, **settings)
+    integrator, windows = Integrator(module, settings, threads), Windows(module.base, runs)
+
+    def loss():
+        states = free_runs(integrator, module.weights(), windows, STARTS, 0.3)
+        return window_errors(integrator, windows, STARTS, states).mean()
+
+    return loss
+
+
+def gradient_of(module, loss):
+    parameters = [each for each in module.parameters() if each.numel()]
+    return torch.cat([each.ravel() for each in torch.autograd.grad(loss(), parameters)])
+
+
+@pytest.mark.parametrize("integrator", ["rk4", "semi_implicit"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        {},
+        {"activation": "relu", "sees_state": False},
+        {"identity": False, "parametric": False, "anchor": True},
+        {"memory": 0},
+        {"memory": 3, "corrector": []},
+        {"rank": 19, "corrector": [70]},
+    ],
+)
+def test_compiled_equals_pytorch_and_finite_differences(integrator, form):
+    module = random_module(integrator=integrator, **form)
+    loss, plain = make_loss(module, "compiled"), make_loss(module, "backprop")
+    gradient = gradient_of(module, loss)
+    assert loss().item() == pytest.approx(plain().item(), rel=1e-12)
+    assert (gradient - gradient_of(module, plain)).norm() < 1e-10 * gradient.norm()
+    start, values = torch.nn.utils.parameters_to_vector(module.parameters()).detach(), []
+    direction = torch.randn_like(start)
+    for sign in (1, -1):
+        torch.nn.utils.vector_to_parameters(start + sign * 1e-7 * direction, module.parameters())
+        values.append(loss().item())
+    assert (values[0] - values[1]) / 2e-7 == pytest.approx(float(gradient @ direction), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("gradient", "integrator", "tolerance"),
+    [
+        ("checkpoint", "rk4", 1e-10),
+        ("checkpoint", "semi_implicit", 1e-10),
+        ("adjoint", "rk4", 1e-4),
+        ("backprop", "rk45", 1e-4),
+        ("adjoint", "rk45", 1e-4),
+        ("checkpoint", "rk45", 1e-4),
+    ],
+)
+def test_every_method_gives_the_same_gradient(gradient, integrator, tolerance):
+    reference = random_module(integrator=integrator.replace("rk45", "rk4"))
+    expected = gradient_of(reference, make_loss(reference, "compiled"))
+    module = random_module(integrator=integrator)
+    found = gradient_of(module, make_loss(module, gradient, tolerance=1e-8))
+    assert (found - expected).norm() < tolerance * expected.norm()
+
+
+@pytest.mark.parametrize(("gradient", "integrator"), [("checkpoint", "rk45"), ("adjoint", "rk45")])
+def test_checkpoints_and_the_adjoint_keep_less_than_backpropagation(gradient, integrator):
+    def kept(method):
+        sizes = []
+        with torch.autograd.graph.saved_tensors_hooks(
+            lambda t: sizes.append(t.numel()), lambda _: None
+        ):
+            make_loss(random_module(integrator=integrator), method)()
+        return sum(sizes)
+
+    assert kept(gradient) < kept("backprop") / 2
+
+
+def test_threads_change_no_bit():
+    module = random_module()
+    assert torch.equal(*(gradient_of(module, make_loss(module, "compiled", n)) for n in (1, 2)))
+
+
+def rollout(module, gradient, start, steps):
+    settings = TrainingSettings(gradient=gradient, integrator=module.base.integrator)
+    return Integrator(module, settings)(start, np.ones((len(start), 1)), module.weights(), steps)
+
+
+@pytest.mark.parametrize(("integrator", "expected"), [("rk4", 4), ("semi_implicit", 2)])
+@torch.no_grad()
+def test_order_of_convergence_to_torchdiffeq(integrator, expected):
+    module = random_module()
+    start, at, weights = (
+        torch.ones(1, 10).double(),
+        module.conditions(np.ones((1, 1))),
+        module.weights(),
+    )
+    times = torch.tensor([0, 1.0]).double()
+    exact = torchdiffeq.odeint(
+        lambda _, z: module(z, at, weights), start, times, rtol=1e-12, atol=1e-13
+    )
+    counts = np.array([40, 80, 160])
+    ends = [
+        rollout(random_module(integrator=integrator, step=1 / n), "compiled", start, n)[-1]
+        for n in counts
+    ]
+    errors = [float((end - exact[-1, :, :3]).norm()) for end in ends]
+    assert order(1 / counts, errors) == pytest.approx(expected, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("gradient", "integrator"),
+    [("compiled", "rk4"), ("compiled", "semi_implicit"), ("backprop", "rk4"), ("backprop", "rk45")],
+)
+def test_a_diverging_window_does_not_spoil_its_batch(gradient, integrator):
+    module, times = random_module(integrator=integrator, parametric=False), 0.05 * np.arange(30)
+    runs = [Trajectory(times, np.full((30, 3), size)) for size in (0.3, 1e4)]
+    windows = Windows(module.base, runs)
+    path = Integrator(module, TrainingSettings(gradient=gradient, integrator=integrator))
+
+    def gradient_for(starts):
+        def loss():
+            states = free_runs(path, module.weights(), windows, starts, 0.5)
+            return window_errors(path, windows, starts, states).sum()
+
+        return gradient_of(module, loss)
+
+    assert torch.allclose(gradient_for(np.array([5, 35])), gradient_for(np.array([5])), atol=1e-3)
+
+
+def test_an_adaptive_solve_that_stalls_is_reported():
+    module = random_module(integrator="rk45")
+    module.log_rates.data[:] = 15
+    with pytest.raises(Diverged), torch.no_grad():
+        rollout(module, "backprop", torch.ones(1, 10).double(), 3)
+
+
+@pytest.mark.parametrize("integrator", ["rk4", "semi_implicit"])
+def test_no_tensor_is_made_on_a_fixed_device(integrator):
+    """PyTorch refuses to mix the meta device with the CPU, as it does a GPU."""
+    module = random_module(integrator=integrator).to("meta")
+    states = rollout(module, "auto", torch.ones(2, 10, device="meta", dtype=torch.float64), 3)
+    states.sum().backward()
+    assert {each.grad.device.type for each in module.parameters()} == {"meta"}
+
+
+@given(st.integers(1, 9), st.integers(1, 40), st.integers(1, 7), st.sampled_from(["f4", "f8"]))
+def test_the_matrix_product(rows, inner, vectors, kind):
+    rng = np.random.default_rng(rows)
+    left, right = (rng.normal(size=s).astype(kind) for s in [(rows, inner), (inner, 16 * vectors)])
+    out = np.ones((rows, 16 * vectors), kind)
+    dense.multiply(left, right, out, True)
+    assert out == pytest.approx(1 + left @ right, abs=1e-5)

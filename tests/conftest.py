@@ -1,0 +1,24 @@
+import os
+
+# Before NumPy loads: the test workers already take one core each.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+from support import build
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    """A folder in which the tiny case has been built, once for all workers. Only read it."""
+    from filelock import FileLock
+
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "a tiny case"
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "results/tiny/report.html").exists():
+            build(folder, "--cores", "1")
+    return folder

@@ -1,0 +1,135 @@
+import gmsh
+import numpy as np
+import pytest
+
+from cdrom.core.errors import CdromError
+from cdrom.meshes.geometry import Geometry
+from cdrom.meshes.quadrature import Quadrature, vorticity
+from cdrom.meshes.reading import generate, read
+
+GEO = """
+SetFactory("OpenCASCADE");
+Rectangle(1) = {-2, -1, 0, 4, 2};
+Disk(2) = {0, 0, 0, 0.5};
+BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};
+hole() = Curve In BoundingBox{-0.6, -0.6, -1, 0.6, 0.6, 1};
+box() = Curve{:};
+box() -= hole();
+Physical Curve("the box", 7) = {box()};
+Physical Curve(12) = {hole()};
+Physical Surface("fluid") = {3};
+Mesh.MeshSizeMax = 0.2;
+"""
+NAMES = ["the box", "12"]
+
+
+def area(mesh):
+    return Quadrature.on(mesh.points[mesh.cells], mesh.cells).weights.sum()
+
+
+def save(folder, script=GEO, order=1, dimension=2, **options):
+    (folder / "m.geo").write_text(script)
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.open(str(folder / "m.geo"))
+    for name, value in ({"FirstNodeTag": 100} | options).items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.model.mesh.generate(dimension)
+    gmsh.model.mesh.setOrder(order)
+    tags = gmsh.model.mesh.getNodes()[0]
+    gmsh.model.mesh.renumberNodes(tags, 3 * tags)
+    gmsh.write(str(folder / "m.msh"))
+    gmsh.finalize()
+    return folder / "m.msh"
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {},
+        {"RecombineAll": 1},
+        {"RecombineAll": 1, "RecombinationAlgorithm": 0, "SecondOrderIncomplete": 1},
+    ],
+)
+def test_every_format_gives_the_domain(tmp_path, version, binary, order, cells):
+    mesh = read(save(tmp_path, order=order, MshFileVersion=version, Binary=binary, **cells), NAMES)
+    assert area(mesh) == pytest.approx(8 - np.pi / 4, abs=1e-4 if order == 2 else 0.03)
+    assert np.linalg.norm(mesh.points[mesh.boundaries["12"][:, :2]], axis=2) == pytest.approx(0.5)
+
+
+def test_a_geo_file_has_curved_cells_and_a_resolution(tmp_path):
+    (tmp_path / "m.geo").write_text(GEO)
+    coarse, fine = (read(tmp_path / "m.geo", ["7", "12"], resolution) for resolution in (1, 2))
+    assert 3.3 < len(fine.cells) / len(coarse.cells) < 4.5
+    assert area(fine) == pytest.approx(8 - np.pi / 4, abs=1e-5)
+
+
+def test_a_geometry_has_curved_cells_and_named_boundaries():
+    shape = Geometry(
+        x=(-2, 2), y=(-1, 1), bodies={"c": {"centre": (0, 0)}}, wall_size=0.1, far_size=0.4
+    )
+    mesh = generate(shape, ["inlet", "outlet", "sides", "c"])
+    assert area(mesh) == pytest.approx(8 - np.pi / 4, abs=1e-5)
+    assert mesh.points[mesh.boundaries["inlet"], 0] == pytest.approx(-2)
+    assert vorticity(mesh.points, mesh.cells, mesh.points[:, ::-1] * [-1, 1]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t.replace("\n", "\r\n").encode(),
+        lambda t: t.encode("utf-8-sig"),
+        lambda t: t.encode("utf-16"),
+    ],
+)
+def test_text_saved_on_windows(tmp_path, change):
+    path = save(tmp_path)
+    clean = read(path, NAMES)
+    path.write_bytes(change(path.read_text()))
+    assert np.array_equal(read(path, NAMES).points, clean.points)
+
+
+@pytest.mark.parametrize(
+    ("script", "names", "message"),
+    [
+        (GEO, ["the bax", "12"], r"no boundary 'the bax'.*groups are: the box \(7\), 12"),
+        (GEO, ["the box"], "no condition is given for 12.*groups are"),
+        (GEO.replace("Physical Curve(12)", "//"), ["7"], "in no group"),
+        (GEO + 'Physical Curve("twin") = {hole()};', [*NAMES, "twin"], "'12' and 'twin' share"),
+        (GEO.replace("Physical Surface", "//"), NAMES, "add a Physical Surface"),
+        (GEO + "Rotate {{1, 0, 0}, {0, 0, 0}, 1} {Surface{3};}", NAMES, "3-D surface"),
+    ],
+)
+def test_faulty_groups(tmp_path, script, names, message):
+    with pytest.raises(CdromError, match=message):
+        read(save(tmp_path, script + "\n"), names)
+
+
+def test_a_curve_in_two_groups_and_a_surface_in_two_groups(tmp_path):
+    script = GEO + 'Physical Curve("all") = {Curve{:}};\nPhysical Surface("again") = {3};\n'
+    mesh = read(save(tmp_path, script, order=2, MshFileVersion=2.2), NAMES)
+    assert area(mesh) == pytest.approx(8 - np.pi / 4, abs=1e-4)
+
+
+def test_files_are_named_for_what_they_are(tmp_path):
+    solid = save(
+        tmp_path, 'SetFactory("OpenCASCADE");\nBox(1) = {0, 0, 0, 1, 1, 1};\n', dimension=3
+    )
+    for path in (solid, solid.with_suffix(".geo")):
+        with pytest.raises(CdromError, match="3-D"):
+            read(path, NAMES)
+    whole = save(tmp_path, Binary=1).read_bytes()
+    for content, message in [
+        (whole[: len(whole) // 2], "truncated"),
+        (b"version https://git-lfs.github.com/spec/v1\noid sha256:0\n", "Git LFS pointer"),
+        (b"solid cube\n", "not a gmsh mesh"),
+    ]:
+        solid.write_bytes(content)
+        with pytest.raises(CdromError, match=message):
+            read(solid, NAMES)
+    (tmp_path / "m.geo").write_text("Point(1) = {0, 0;\n")
+    with pytest.raises(CdromError, match="syntax error"):
+        read(tmp_path / "m.geo", NAMES)

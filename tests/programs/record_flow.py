@@ -1,0 +1,34 @@
+"""Record the tiny flow into a folder. With a second argument, die after that many checkpoints."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from support import tiny_flow
+
+from cdrom.core.checkpoints import Checkpoint
+from cdrom.solvers.base_flow import stokes_flow
+from cdrom.solvers.navier_stokes import NavierStokes
+from cdrom.solvers.recording import Plan, record
+
+folder, legs = Path(sys.argv[1]), []
+problem = tiny_flow(MPI.COMM_WORLD)
+start = stokes_flow(problem)
+
+
+class Mortal(NavierStokes):
+    def sample(self, indices, observe):
+        if sys.argv[2:] == [str(len(legs))]:
+            MPI.COMM_WORLD.Barrier()
+            MPI.COMM_WORLD.Abort(9)
+        legs.append(indices.start)
+        return super().sample(indices, observe)
+
+
+simulation = Mortal(problem, 1 / 80, np.array([start, start]), start, 0.05, 0.05)
+plan = Plan("snapshots", 0.05, 10, 60, {"values": (2, len(start)), "signals": (2, 4)})
+record(simulation, plan, folder / "record.h5", Checkpoint(folder / "c", "job", 0), MPI.COMM_WORLD)
+print("simulated from", legs[0])

@@ -1,0 +1,25 @@
+import subprocess
+import sys
+import time
+
+from support import run
+
+PROGRAM = """
+from mpi4py import MPI
+import dolfinx, ufl
+from cdrom.solvers.compiler import compile_forms
+form = compile_forms(3 * ufl.dx(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)), MPI.COMM_WORLD)
+assert abs(dolfinx.fem.assemble_scalar(form) - 3) < 1e-12
+"""
+
+
+def test_jobs_start_cold_together_and_recover_from_a_stale_lock(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    jobs = [subprocess.Popen([sys.executable, "-c", PROGRAM]) for _ in range(2)]
+    assert [job.wait(120) for job in jobs] == [0, 0]
+    (ready,) = tmp_path.rglob("*.c.cached")
+    assert "native" not in ready.read_text()  # it holds the compiler's command line
+    ready.unlink()  # as a job that was killed while it compiled leaves the cache
+    started = time.time()
+    run([sys.executable, "-c", PROGRAM])
+    assert ready.stat().st_mtime >= started

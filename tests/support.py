@@ -1,0 +1,198 @@
+"""Small flows, small systems and ways to run the product, for all tests."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from scipy.integrate import solve_ivp
+
+from cdrom.closure.trajectory import Trajectory
+from cdrom.meshes.mesh import EDGES, Mesh
+from cdrom.rom.quadratic import QuadraticModel
+from cdrom.workflow.launcher import mpi_command
+from cdrom.workflow.loading import merge
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared data folder is absent")
+
+# Were this name ever run by a shell or a browser, a test would see it.
+WALL = "<b>wall</b> $(touch pwned) 'x' {y} $\\z$"
+TINY = {
+    "mesh": {
+        "geometry": {
+            "x": [-3, 8],
+            "y": [-3, 3],
+            "bodies": {WALL: {"centre": [0, 0]}},
+            "wall_size": 0.25,
+            "far_size": 0.8,
+        }
+    },
+    "flow": {
+        "reynolds": 80,
+        "eigenvalues": 1,
+        "boundaries": {
+            "inlet": {"type": "inflow", "velocity": [1, 0]},
+            "sides": "slip",
+            "outlet": "outflow",
+            WALL: "wall",
+        },
+    },
+    "snapshots": {"settle": 50, "duration": 16, "spacing": 0.2},
+    "rom": {"modes": 2},
+    "runs": {
+        "transient": 30,
+        "training": 2,
+        "validation": 1,
+        "test": 2,
+        "duration": 14,
+        "long": 40,
+        "history": 4,
+    },
+    "training": {"prefit_iterations": 100, "iterations": 20, "horizons": [3, 6], "batch": 8},
+    "evaluation": {"far_starts": 20},
+}
+
+
+def write_case(folder, changes=None, name="tiny"):
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "case.yaml").write_text(yaml.safe_dump({"cases": {name: merge(TINY, changes or {})}}))
+
+
+def run(command, folder=None, check=True, timeout=900, **environment):
+    result = subprocess.run(
+        list(map(str, command)),
+        cwd=folder,
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=timeout,
+    )
+    assert not check or result.returncode == 0, result.stdout[-6000:]
+    return result
+
+
+def snakemake_command(*arguments, root=ROOT):
+    start = [sys.executable, "-m", "snakemake", "--snakefile", root / "Snakefile"]
+    return list(map(str, [*start, *arguments, "--configfile", "case.yaml"]))
+
+
+def snakemake(folder, *arguments, root=ROOT, **options):
+    return run(snakemake_command(*arguments, root=root), folder, **options)
+
+
+def build(folder, *arguments, changes=None, **options):
+    write_case(folder, changes)
+    return snakemake(folder, *arguments, **options)
+
+
+def cdrom(*arguments, **options):
+    return run([Path(sys.executable).with_name("cdrom"), *arguments], **options)
+
+
+def on_ranks(ranks, program, *arguments, **options):
+    command = [sys.executable, "-m", "mpi4py", ROOT / "tests/programs" / program, *arguments]
+    return run(mpi_command("mpiexec", ranks, command), **options)
+
+
+def assert_clear_failure(result, *words):
+    assert result.returncode != 0
+    assert "Traceback" not in result.stdout, result.stdout
+    lines = [line for line in result.stdout.splitlines() if "cdrom: error:" in line]
+    assert any(all(word in line for word in words) for line in lines), result.stdout
+
+
+def order(sizes, errors):
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def square(n):
+    """The unit square in 2 n^2 cells, with the boundaries left, right, bottom and top."""
+    side = 2 * n + 1
+    points = np.stack(np.meshgrid(*[np.linspace(0, 1, side)] * 2), -1).reshape(-1, 2)
+    corners = np.arange(side**2).reshape(side, side)[:-1:2, :-1:2].reshape(-1, 1)
+    lower = [0, 2, 2 * side + 2, side + 2, side + 1, 1]
+    upper = [0, 2 * side + 2, 2 * side, 2 * side + 1, side, side + 1]
+    cells = np.vstack([corners + lower, corners + upper])
+    edges = cells[:, EDGES].reshape(-1, 3)
+    sides = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1)}
+    return Mesh(
+        points, cells, {k: edges[(points[edges, i] == v).all(1)] for k, (i, v) in sides.items()}
+    )
+
+
+def tiny_flow(comm=None):
+    from cdrom.meshes.reading import generate
+    from cdrom.solvers.boundaries import constrain
+    from cdrom.solvers.discretisation import Discretisation
+    from cdrom.workflow.loading import resolve
+
+    case = resolve("tiny", TINY)
+    mesh = generate(case.mesh.geometry, list(case.flow.boundaries))
+    return Discretisation(mesh, constrain(mesh, case.flow.boundaries), *filter(None, [comm]))
+
+
+def oscillator(times, start):
+    """A mean-field oscillator of which only two coordinates are seen. The third is a memory."""
+
+    def change(_, s):
+        return [
+            (0.2 - s[2]) * s[0] - s[1],
+            s[0] + (0.2 - s[2]) * s[1],
+            0.5 * (0.2 * s[:2] @ s[:2] - s[2]),
+        ]
+
+    states = solve_ivp(change, (0, times[-1]), start, t_eval=times, rtol=1e-9, atol=1e-11).y.T
+    return Trajectory(times, states[:, :2])
+
+
+OSCILLATOR = QuadraticModel(
+    np.zeros((1, 2)), np.array([[[0.2, -1], [1, 0.2]]]), np.zeros((1, 2, 2, 2))
+)
+
+
+def oscillator_runs(count=4, seed=0, irregular=False):
+    rng, runs = np.random.default_rng(seed), []
+    for _ in range(count):
+        times = np.cumsum(rng.uniform(0.02, 0.3, 200)) if irregular else 0.1 * np.arange(300)
+        start = rng.normal(0, 0.7, 2)
+        runs.append(oscillator(times, [*start, 0.2 * start @ start]))
+    return runs
+
+
+def random_module(
+    seed=0, rank=3, parametric=True, anchor=False, integrator="rk4", step=0.05, **form
+):
+    """An untrained model in double precision whose every part matters."""
+    import torch
+
+    from cdrom.closure.corrected import CorrectedModel
+    from cdrom.closure.module import CdRom
+    from cdrom.closure.safeguard import Safeguard
+    from cdrom.closure.settings import ClosureSettings
+
+    rng, parts = np.random.default_rng(seed), 1 + parametric
+    terms = [rng.normal(0, 0.3 / rank, (parts, *[rank] * n)) for n in (1, 2, 3)]
+    defaults = {"memory": rank + 4, "corrector": [17, 9], "encoder": [5], "time_scales": (0.3, 2)}
+    settings = ClosureSettings(**defaults | form)
+    base = CorrectedModel(
+        QuadraticModel(*terms, {"mu": -1} if parametric else {}),
+        rng.normal(size=rank),
+        rng.uniform(0.5, 2, rank),
+        np.array([[0.5], [2.0]])[:, : parts - 1],
+        Safeguard(4 * rank**0.5, 6 * rank**0.5, 1.0),
+        step,
+        step,
+        integrator,
+        identity=settings.identity,
+        sees_state=settings.sees_state,
+        activation=settings.activation,
+    )
+    torch.manual_seed(seed)
+    rest = rng.normal(size=rank) if anchor else None
+    return CdRom(base, settings, np.full(rank, 30.0), rest).double()

@@ -1,0 +1,165 @@
+"""Tiny cases of each kind through the real Snakefile."""
+
+import json
+import shutil
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import torch
+import yaml
+from support import WALL, assert_clear_failure, build, cdrom, snakemake, write_case
+
+from cdrom import load
+from cdrom.core import artefacts
+from cdrom.core.tables import read_table
+
+
+def results(folder, name, case="tiny"):
+    return json.loads((folder / "results" / case / name).read_text())
+
+
+def test_the_tiny_case(tiny):
+    metrics, base = results(tiny, "metrics.json"), results(tiny, "base_flow.json")
+    assert metrics["flow"]["steady_drag"] == base["forces"][WALL]["drag"]
+    assert metrics["flow"]["eigenvalue"] == base["eigenvalues"][0] and not base["stable"]
+    assert 0.17 < metrics["flow"]["strouhal"] < 0.22
+    assert metrics["cdrom"]["unseen_error"] < metrics["galerkin"]["unseen_error"]
+    assert metrics["cdrom"]["far_starts_bounded"] == 1
+    logs, timings = (
+        {p.stem for p in (tiny / "results/tiny" / f).iterdir()} for f in ("logs", "timings")
+    )
+    assert logs == timings and len(logs) == 15
+
+
+def test_the_transient_grows_at_the_eigenvalue(tiny):
+    run = artefacts.read(tiny / "results/tiny/flow/transient_80.h5", "runs")
+    steady = artefacts.read(tiny / "results/tiny/basis.h5", "basis")["steady"]
+    late = (run["values"][:, 0] - steady)[75:125, :2]
+    step = np.linalg.lstsq(late[:-1], late[1:])[0]
+    found = max(np.log(np.linalg.eigvals(step)) / 0.2, key=np.imag)
+    assert [found.real, found.imag] == pytest.approx(
+        results(tiny, "base_flow.json")["eigenvalues"][0], abs=0.01
+    )
+
+
+def test_names_stay_text_and_the_report_stands_alone(tiny):
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = texts.append
+    parser.feed((tiny / "results/tiny/report.html").read_text())
+    assert WALL in "".join(texts) and not {"b", "script", "link"} & {tag for tag, _ in tags}
+    sources = [attributes["src"] for tag, attributes in tags if tag == "img"]
+    assert len(sources) == 8 and all(source.startswith("data:image/png") for source in sources)
+    assert not list(tiny.rglob("pwned"))
+
+
+def test_a_copied_model_gives_forces_and_fields(tiny, tmp_path):
+    shutil.copy(tiny / "results/tiny/model.h5", tmp_path)
+    run = artefacts.read(tiny / "results/tiny/flow/training_80.h5", "runs")
+    np.savetxt(tmp_path / "past.txt", np.c_[run["times"], run["values"][:, 0]][:40])
+    cdrom(
+        "predict",
+        "model.h5",
+        "--history",
+        "past.txt",
+        "--duration",
+        2,
+        "--fields",
+        "u.xdmf",
+        folder=tmp_path,
+    )
+    table = read_table(tmp_path / "forecast.csv")
+    assert table.names == ["t", "a1", "a2", "a3", "drag", "lift", f"{WALL}.drag", f"{WALL}.lift"]
+    assert table.values[:, 4:6] == pytest.approx(run["signals"][39:50, 0, :2], abs=0.05)
+    assert "velocity/10" in (tmp_path / "u.xdmf").read_text()
+
+
+def test_a_parametric_flow(tiny, tmp_path):
+    folder = shutil.copytree(tiny, tmp_path / "copy")
+    runs = {"transient": 0, "training": 0, "validation": 0, "test": 0}
+    changes = {"flow": {"reynolds": [80, 100], "test_reynolds": [90]}, "runs": runs}
+    build(folder, "--cores", "2", "results/tiny/metrics.json", changes=changes)
+    model = load(folder / "results/tiny/model.h5")
+    assert model.parameters == {"reynolds": (80, 100)}
+    assert results(folder, "metrics.json")["cdrom"]["strouhal_error"] < 0.05
+    assert (
+        "outside the trained"
+        in model.predict([0], [[1, 0, 0]], 1, parameters={"reynolds": 120}).warnings[0]
+    )
+
+
+def test_a_held_out_record_touches_neither_basis_nor_weights(tiny, tmp_path):
+    import h5py
+
+    folder = shutil.copytree(tiny, tmp_path / "copy")
+    changes = {
+        "snapshots": {
+            "duration": 120,
+            "test_share": 0.4,
+            "validation_share": 0.2,
+            "whole_periods": False,
+        },
+        "rom": {"shift_mode": False, "comparison_modes": [4]},
+        "runs": dict.fromkeys(["transient", "training", "validation", "test", "long"], 0),
+        "evaluation": {"starts": 4, "free_run": 50},
+    }
+    build(folder, "--cores", "1", changes=changes)
+    metrics = results(folder, "metrics.json")
+    assert metrics["cdrom"]["bounded_fraction"] == 1 and set(metrics["galerkin"]["by_rank"]) == {
+        "2",
+        "4",
+    }
+    assert metrics["cdrom"]["energy_ratio"] == pytest.approx(1, abs=0.1)
+    before = artefacts.read(folder / "results/tiny/model.h5", "model")["model"]["corrector"]["0"][
+        "weight"
+    ]
+    with h5py.File(folder / "results/tiny/flow/record_80.h5", "r+") as file:
+        file["values"][361:] *= 2
+    assert "rule train" in snakemake(folder, "--cores", "1", "results/tiny/model.h5").stdout
+    after = artefacts.read(folder / "results/tiny/model.h5", "model")["model"]["corrector"]["0"][
+        "weight"
+    ]
+    assert np.array_equal(before, after)
+
+
+def test_kuramoto_sivashinsky_and_its_rivals(tmp_path):
+    case = {
+        "extends": "ks",
+        "ks": {"modes": 33, "nu": [1, 1.5], "training": 4, "validation": 2, "test": 3},
+        "snapshots": {"duration": 20, "spacing": 0.1},
+        "rom": {"modes": 5},
+        "closure": {"memory": 8, "corrector": [15]},
+        "training": {"prefit_iterations": 300, "iterations": 30, "horizons": [5, 20], "batch": 8},
+        "evaluation": {"times": [20], "far_starts": 5},
+    }
+    (tmp_path / "case.yaml").write_text(yaml.safe_dump({"cases": {"tiny": case}}))
+    snakemake(tmp_path, "--cores", "1", "all", "compare")
+    ours, table = (
+        results(tmp_path, "metrics.json")["cdrom"],
+        results(tmp_path, "compare.json", "")["tiny"],
+    )
+    assert ours["wins_to_20"] == 3
+    assert set(table) == {"cdrom", "galerkin", "eddy_viscosity", "operator_inference", "no_memory"}
+    assert table["cdrom"]["median_distance_at_20"] == ours["median_distance_at_20"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"flow": {"reynolds": 15}}, ["settles to a steady state", "base_flow.json"]),
+        ({"flow": {"time_step": 2}, "snapshots": {"spacing": 1}}, ["blew up", "flow.time_step"]),
+    ],
+)
+def test_flows_that_give_no_model_say_why(tiny, tmp_path, changes, words):
+    folder = shutil.copytree(tiny, tmp_path / "copy")
+    result = build(folder, "--cores", "1", changes=changes, check=False)
+    assert_clear_failure(result, *words)
+    assert results(folder, "base_flow.json")["stable"] == ("steady" in words[0])
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
+def test_cuda_without_a_gpu_fails_before_any_job(tmp_path):
+    write_case(tmp_path, {"training": {"device": "cuda"}})
+    assert_clear_failure(snakemake(tmp_path, "--cores", "1", check=False), "training.device")
+    assert not list(tmp_path.rglob("*.h5"))

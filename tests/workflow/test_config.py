@@ -1,0 +1,111 @@
+import re
+
+import pytest
+import yaml
+from support import ROOT, TINY, assert_clear_failure, build, snakemake
+
+from cdrom.core.errors import CdromError
+from cdrom.workflow.loading import BUILT_IN, load_cases, merge, resolve
+from cdrom.workflow.reference import reference
+
+CASE = "cases:\n  wake:  # é\n    extends: cylinder\n    training: {learning_rate: 1e-3, seed: 4}\n"
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"flow": {"reynold": 3}}, "cases.x.flow: unknown key 'reynold' .did you mean 'reynolds'"),
+        (
+            {"flow": {"reynolds": -5}},
+            "cases.x.flow.reynolds: should be a number greater than 0, not -5",
+        ),
+        ({"flow": {"reynolds": "1,5"}}, "flow.reynolds.*valid number"),
+        ({"flow": {"reynolds": float("nan")}}, "flow.reynolds.*finite"),
+        ({"flow": {"reynolds": [50, 50]}}, "repeats"),
+        ({"flow": 3}, "flow: should be a mapping"),
+        ({"rom": {"modes": 100}}, "rom.modes: 100 modes are more than the snapshots hold .80."),
+        ({"rom": {"modes": 2.5}}, "whole number"),
+        ({"rom": {"modes": True}}, "not a switch"),
+        ({"extends": "cylindre"}, "did you mean 'cylinder'"),
+        ({"mesh": {"file": "/no/such.msh"}}, "does not exist"),
+        ({"flow": {"boundaries": {"a": "wal"}}}, "boundaries.a.type: should be 'inflow'"),
+        ({"flow": {"boundaries": {"a": "inflow"}}}, "needs a velocity"),
+        ({"flow": {"boundaries": {"a": {"type": "slip", "velocity": [1, 0]}}}}, "does not apply"),
+        (
+            {"flow": {"boundaries": {"a": {"type": "wall", "signal": {"period": 1}}}}},
+            "varies in time",
+        ),
+        ({"training": {"gradient": "compiled", "integrator": "rk45"}}, "cannot go through"),
+        ({"closure": {"memory": 2}}, "cannot hold the 3 coordinates"),
+        ({"runs": {"history": 14}}, "longer than runs.history"),
+        ({"runs": {"test": 0, "long": 0}}, "nothing is held out"),
+        ({"snapshots": {"spacing": 1e-9}}, "raise snapshots.spacing"),
+    ],
+)
+def test_each_fault_gets_one_line(changes, message):
+    with pytest.raises(CdromError, match=message) as error:
+        resolve("x", merge(TINY, changes))
+    assert "\n" not in str(error.value)
+
+
+def test_through_snakemake_that_line_is_all_there_is(tmp_path):
+    result = build(tmp_path, "--cores", "1", changes={"flow": {"reynolds": -5}}, check=False)
+    assert_clear_failure(result, "cases.tiny.flow.reynolds")
+    assert len([line for line in result.stdout.splitlines() if "profile" not in line]) == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [CASE.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "cp1252")]
+    + [CASE.replace("\n", "\r\n").encode(), CASE.replace("    ", "\xa0" * 4).encode()],
+)
+def test_case_files_as_editors_save_them(tmp_path, content):
+    (tmp_path / "c.yaml").write_bytes(content)
+    training = load_cases([tmp_path / "c.yaml"], {})["wake"].training
+    assert (training.learning_rate, training.seed) == (0.001, 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CASE + "    training: {}\n", "line 5: the key 'training' appears twice"),
+        (CASE.replace("    ", "\t"), "line 3.*not tabs"),
+        (CASE.replace("wake", "../up"), "becomes a folder"),
+        ("flow: {reynolds: 3}\n", "goes under cases"),
+        ("# nothing\n", "should hold a mapping"),
+    ],
+)
+def test_faulty_case_files(tmp_path, text, message):
+    (tmp_path / "c.yaml").write_text(text)
+    with pytest.raises(CdromError, match=message):
+        load_cases([tmp_path / "c.yaml"], {})
+
+
+def test_inheritance_relative_paths_and_strings_from_the_command_line(tmp_path):
+    (tmp_path / "m.msh").write_text("$MeshFormat")
+    entry = {"extends": "cylinder", "mesh": {"file": "m.msh"}, "flow": {"boundaries": {3: "wall"}}}
+    (tmp_path / "c.yaml").write_text(yaml.safe_dump({"cases": {"a": entry}}))
+    strings = {"rom": {"modes": "8", "shift_mode": "false"}, "flow": {"reference_length": "0.5"}}
+    case = load_cases([tmp_path / "c.yaml"], {"cases": {"a": strings}})["a"]
+    assert case.mesh.file == str(tmp_path / "m.msh") and case.mesh.geometry is None
+    assert list(case.flow.boundaries) == ["3"] and case.flow.reynolds == [100]
+    assert (case.rom.modes, case.rom.shift_mode, case.runs.transient, case.reference) == (
+        8,
+        False,
+        80,
+        {},
+    )
+    assert resolve("cylinder", {"training": {"seed": 5}}).flow == resolve("cylinder", {}).flow
+
+
+def test_a_config_file_builds_its_cases_alone_and_the_targets_exist(tmp_path):
+    def cases(result):
+        return set(re.findall(r"results/(\w+)/", result.stdout))
+
+    assert cases(build(tmp_path, "--dry-run")) == {"tiny"}
+    assert cases(snakemake(tmp_path, "--dry-run", "paper")) == {"cylinder", "pinball", "ks"}
+    assert cases(snakemake(tmp_path, "--dry-run", "compare", *BUILT_IN)) == {"tiny", *BUILT_IN}
+
+
+def test_the_docs_list_every_setting_as_it_is():
+    assert reference() in (ROOT / "docs/configuration.md").read_text()

@@ -1,0 +1,108 @@
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from support import assert_clear_failure, build, snakemake, snakemake_command, write_case
+
+from cdrom.core import artefacts
+
+TARGET = "results/tiny/flow/long_80.h5"
+
+
+@pytest.fixture
+def folder(tiny, tmp_path):
+    folder = shutil.copytree(tiny, tmp_path / "copy")
+    (folder / TARGET).unlink()
+    return folder
+
+
+def with_launcher(folder, script):
+    (folder / "launcher").write_text(f"#!/bin/bash\nshift 2\n{script}\n")
+    (folder / "launcher").chmod(0o755)
+    changes = {"resources": {"flow_ranks": 2, "launcher": str(folder / "launcher")}}
+    result = build(folder, "--cores", "2", TARGET, changes=changes, check=False, timeout=120)
+    assert not (folder / TARGET).exists()
+    return result
+
+
+def test_a_launcher_of_another_mpi(folder):
+    result = with_launcher(folder, '"$@" & "$@"; status=$?; wait; exit $status')
+    assert_clear_failure(result, "2 MPI ranks were asked for", "resources.launcher")
+
+
+def test_a_fault_on_one_rank_ends_them_all(folder):
+    # The second rank starts in a folder without the inputs, as on a node that lacks a mount.
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    (folder / "elsewhere").mkdir()
+    result = with_launcher(
+        folder, f'exec {mpiexec or "mpiexec"} -n 1 "$@" : -n 1 -wdir elsewhere "$@"'
+    )
+    assert_clear_failure(result, "mesh.h5 does not exist")
+
+
+def test_a_disk_that_fills_up_during_a_simulation(folder):
+    write_case(folder, {"snapshots": {"duration": 400}})
+    command = ["bash", "-c", 'ulimit -f 20000; exec "$@"', "-"]
+    command += snakemake_command("--cores", "1", "results/tiny/flow/record_80.h5")
+    result = subprocess.run(
+        command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+    assert_clear_failure(result, "disk is full")
+    assert not (folder / "results/tiny/flow/record_80.h5").exists()
+
+
+def kill_after_a_checkpoint(folder, pattern, delay, sign):
+    """Signal the whole job, as a queue does, a moment after a new checkpoint has appeared."""
+    started = time.time()
+    job = psutil.Popen(
+        snakemake_command("--cores", "1"),
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
+    while not any(
+        path.stat().st_mtime > started
+        for path in folder.glob(f"results/**/.restart/{pattern}.checkpoint")
+    ):
+        assert job.poll() is None, job.stdout.read().decode()[-3000:]
+        time.sleep(0.02)
+    time.sleep(delay)
+    family = [job, *job.children(recursive=True)]
+    for process in family:
+        process.send_signal(sign)
+    assert not psutil.wait_procs(family[:1], timeout=60)[1]
+    assert "Finished jobid: 0" not in job.stdout.read().decode()
+
+
+@pytest.mark.slow
+def test_killed_ten_times_it_ends_as_if_it_never_was(tmp_path):
+    changes = {
+        "snapshots": {"settle": 200, "duration": 400},
+        "runs": {"long": 600},
+        "training": {"iterations": 250},
+        "resources": {"checkpoint_seconds": 0.1},
+    }
+    build(tmp_path / "whole", "--cores", "2", changes=changes | {"resources": {"rom_ranks": 1}})
+    write_case(folder := tmp_path / "killed", changes)
+    rng = np.random.default_rng(0)
+    for index in range(10):
+        pattern = "record*" if index < 5 else "model"
+        kill_after_a_checkpoint(
+            folder, pattern, rng.uniform(0, 0.4), [signal.SIGKILL, signal.SIGTERM][index % 2]
+        )
+    assert "resuming from" in snakemake(folder, "--cores", "1").stdout
+    ours, theirs = (tmp_path / name / "results/tiny" for name in ("killed", "whole"))
+    snapshots = [
+        artefacts.read(f / "flow/record_80.h5", "snapshots")["values"] for f in (ours, theirs)
+    ]
+    assert np.abs(snapshots[0] - snapshots[1]).max() < 1e-10
+    np.testing.assert_equal(
+        *(artefacts.read(f / "model.h5", "model")["model"] for f in (ours, theirs))
+    )
+    assert not list(ours.glob("**/.restart/*.checkpoint"))

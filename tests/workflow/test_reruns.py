@@ -1,0 +1,97 @@
+"""Exactly which rules rerun. Snakemake itself is asked, on a copy of a finished case."""
+
+import re
+import shutil
+
+import pytest
+from support import ROOT, TINY, snakemake, write_case
+
+EVALUATION = {"evaluate", "fields", "report"}
+TRAINING = {"train"} | EVALUATION
+RUNS = {"transient", "training", "validation", "test", "long"}
+BASIS = {"pod", "galerkin"} | RUNS | TRAINING
+RECORD = {"record"} | BASIS
+BASE = {"base_flow", "base_flow_summary"} | RECORD
+EVERYTHING = {"mesh"} | BASE
+
+
+@pytest.fixture
+def folder(tiny, tmp_path):
+    return shutil.copytree(tiny, tmp_path / "copy")
+
+
+def planned(folder, *arguments, **options):
+    """The rules that would run, with each group of runs under its own name."""
+    text = snakemake(folder, "--dry-run", *arguments, **options).stdout
+    rules = set(re.findall(r"^(?:local)?rule (\w+):", text, re.MULTILINE))
+    return (rules | set(re.findall(r"group=(\w+)", text))) - {"all", "runs"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, set()),
+        ({"mesh": {"resolution": 1.1}}, EVERYTHING),
+        ({"flow": {"reynolds": 90}}, BASE),
+        ({"flow": {"eigenvalues": 2}}, BASE),
+        ({"flow": {"time_step": 0.05}}, RECORD),
+        ({"snapshots": {"settle": 51}}, RECORD),
+        ({"snapshots": {"whole_periods": False}}, BASIS),
+        ({"rom": {"modes": 4}}, BASIS),
+        ({"runs": {"training": 3}}, {"training"} | TRAINING),
+        ({"runs": {"epsilon": 0.01}}, {"transient"} | TRAINING),
+        ({"runs": {"test": 3}}, {"test"} | EVALUATION),
+        ({"runs": {"seed": 1}}, RUNS - {"transient"} | TRAINING),
+        ({"closure": {"memory": 12}}, TRAINING),
+        ({"training": {"seed": 1}}, TRAINING),
+        ({"evaluation": {"far_starts": 5}}, EVALUATION),
+        ({"reference": {"flow.strouhal": 0.2}}, {"report"}),
+        ({"resources": {"flow_ranks": 2, "pod_memory_mb": 9}, "training": {"seed": "0"}}, set()),
+    ],
+    ids=str,
+)
+def test_a_changed_setting(folder, changes, expected):
+    write_case(folder, changes)
+    assert planned(folder, "--cores", "2") == expected  # it was built with one core
+
+
+def test_forcerun_and_until(folder):
+    assert planned(folder, "--forcerun", "galerkin") == {"galerkin"} | TRAINING
+    assert planned(folder, "--forceall", "--until", "record") == {"mesh", "base_flow", "record"}
+
+
+@pytest.mark.parametrize(
+    ("file", "addition", "expected"),
+    [
+        ("closure/losses.py", "# a comment\n", set()),
+        ("closure/losses.py", "CHANGE = 1\n", TRAINING),
+        ("solvers/time_stepping.py", "CHANGE = 1\n", RECORD),
+    ],
+)
+def test_changed_code(folder, tmp_path, file, addition, expected):
+    junk = shutil.ignore_patterns(
+        ".*", "results", "tests", "docs", "build", "profiles", "__pycache__"
+    )
+    package = shutil.copytree(ROOT, tmp_path / "site/cdrom", ignore=junk)
+    (package / file).write_text((package / file).read_text() + addition)
+    assert planned(folder, root=package, PYTHONPATH=str(package.parent)) == expected
+
+
+def test_a_changed_mesh_file_reruns_everything(tmp_path):
+    script = tmp_path / "the box's.geo"
+    script.write_text(
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Mesh.MeshSizeMax = 0.3;\n'
+        "Physical Curve(1) = {3}; Physical Curve(2) = {1, 2, 4};\n"
+    )
+    flow = TINY["flow"] | {"boundaries": {1: {"type": "wall", "velocity": [1, 0]}, 2: "wall"}}
+    write_case(tmp_path, {"mesh": {"file": script.name}, "flow": flow})
+    snakemake(tmp_path, "--cores", "1", "results/tiny/base_flow.json")
+    assert planned(tmp_path) == RECORD
+    script.write_text(script.read_text().replace("0.3", "0.2"))
+    assert planned(tmp_path) == EVERYTHING
+
+
+def test_lint_and_report(folder):
+    assert "Congratulations" in snakemake(folder, "--lint", "text").stdout
+    snakemake(folder, "--report", "summary.html")
+    assert "report.html" in (folder / "summary.html").read_text()

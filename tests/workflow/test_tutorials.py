@@ -1,0 +1,122 @@
+"""The tutorials' own commands, from packages installed as users install them."""
+
+import json
+import os
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT, SHARED, assert_clear_failure, cdrom, needs_shared, run
+
+pytestmark = pytest.mark.slow
+UV = [sys.executable, "-m", "uv", "--quiet"]
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """A git repository of the working tree."""
+    folder = tmp_path_factory.mktemp("source") / "cdrom"
+    junk = shutil.ignore_patterns(".*", "results", "build", "*.egg-info", "__pycache__")
+    shutil.copytree(ROOT, folder, symlinks=True, ignore=junk)
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]):
+        run(["git", *command], folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def wheel(source):
+    run([*UV, "build", "--wheel", "--python", sys.executable], source)
+    return next(source.glob("dist/*.whl"))
+
+
+def install(folder, requirement):
+    """The environment variables that use a new virtual environment."""
+    run([*UV, "venv", "--python", sys.executable, folder])
+    run(
+        [
+            *UV,
+            "pip",
+            "install",
+            "--python",
+            folder,
+            "--constraints",
+            ROOT / "envs/constraints.txt",
+            requirement,
+        ]
+    )
+    return {"PATH": f"{folder / 'bin'}:{os.environ['PATH']}", "PYTHONDONTWRITEBYTECODE": ""}
+
+
+def follow(page, folder, environment):
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    blocks = re.findall(
+        r"^```(bash|python)\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S
+    )
+    assert blocks
+    commands = {"bash": ["bash", "-ec"], "python": ["env", "python", "-c"]}
+    return "".join(
+        run([*commands[kind], text], folder, **environment).stdout for kind, text in blocks
+    )
+
+
+def test_your_own_flow_from_a_wheel(wheel, tmp_path):
+    folder = tmp_path / "my flow"
+    follow("own-flow.md", folder, install(tmp_path / "venv", f"{wheel}[fenics]"))
+    metrics = json.loads((folder / "results/ellipse/metrics.json").read_text())
+    assert metrics["cdrom"]["unseen_error"] < metrics["galerkin"]["unseen_error"] / 2
+    assert (folder / "wake.xdmf").exists()
+
+
+def test_a_case_from_a_git_url(source, tmp_path):
+    environment = install(tmp_path / "venv", f"cdrom[fenics] @ git+{source.as_uri()}")
+    (folder := tmp_path / "an empty folder").mkdir()
+    (tmp_path / "case.yaml").write_text("cases: {steady: {extends: dfg_2d1}}")
+    run([tmp_path / "venv/bin/cdrom", "run", "../case.yaml", "--cores", "2"], folder, **environment)
+    forces = json.loads((folder / "results/steady/base_flow.json").read_text())["forces"]
+    assert forces["cylinder"]["drag"] == pytest.approx(5.579535, rel=0.005)
+
+
+def test_your_own_data_without_fenics(wheel, tmp_path):
+    environment = install(tmp_path / "venv", wheel)
+    output = follow("own-data.md", tmp_path / "my data", environment)
+    assert float(re.search(r"relative error ([\d.]+)", output)[1]) < 0.02
+    run([tmp_path / "venv/bin/cdrom", "init"], tmp_path, **environment)
+    result = run(
+        [tmp_path / "venv/bin/cdrom", "run", "case.yaml", "-c1"], tmp_path, False, **environment
+    )
+    assert_clear_failure(result, "[fenics]")
+
+
+@needs_shared
+def test_a_transient_from_another_solver(tmp_path):
+    data, columns = np.loadtxt(SHARED / "vonKarman_a.dat"), ["--columns", "1,2,9"]
+    np.savetxt(tmp_path / "history.dat", data[:401])
+    fitted = cdrom(
+        "fit",
+        SHARED / "vonKarman_a.dat",
+        "--operators",
+        SHARED / "galerkin3.mat",
+        *columns,
+        folder=tmp_path,
+    )
+    assert "warning" not in fitted.stdout
+    cdrom(
+        "predict",
+        "model.h5",
+        "--history",
+        "history.dat",
+        *columns,
+        "--duration",
+        100,
+        folder=tmp_path,
+    )
+    forecast, truth = (
+        np.loadtxt(tmp_path / "forecast.csv", delimiter=",", skiprows=1),
+        data[400:1401],
+    )
+    assert np.linalg.norm(forecast[:, 1:] - truth[:, [1, 2, 9]]) < 0.05 * np.linalg.norm(
+        truth[:, [1, 2, 9]]
+    )
