@@ -16,6 +16,12 @@ onerror:
     project.repeat_errors()
 
 
+rule all:
+    """The cases of the config file, or else the cylinder."""
+    input:
+        project.targets(*project.default),
+
+
 include: "workflow/rules/targets.smk"
 include: "workflow/rules/flow.smk"
 include: "workflow/rules/rom.smk"

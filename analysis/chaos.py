@@ -36,8 +36,9 @@ def _period(states: Array) -> int:
 def lyapunov_exponent(states: Array, spacing: float) -> Slope:
     """Rosenstein's method: the growth of the mean log distance between nearest neighbours.
 
-    Neighbours are at least two periods apart in time. The fit spans 20 % to 70 % of the rise to
-    saturation: before that the pairs are still turning into the direction of fastest growth.
+    Neighbours are at least two periods apart in time. Their distance is taken across the flow,
+    since the part along it does not grow. The fit spans 20 % to 70 % of the rise to saturation:
+    before that the pairs are still turning into the direction of fastest growth.
     """
     period = _period(states)
     horizon = min(20 * period, len(states) // 4)
@@ -46,8 +47,15 @@ def lyapunov_exponent(states: Array, spacing: float) -> Slope:
     _, near = KDTree(usable).query(usable[chosen], min(4 * period + 2, len(usable)))
     partner = near[np.arange(len(near)), (np.abs(near - chosen[:, None]) > 2 * period).argmax(1)]
     lags = np.arange(0, horizon, 1 + horizon // 400)
-    gaps = (np.linalg.norm(states[chosen + lag] - states[partner + lag], axis=1) for lag in lags)
-    curve = np.array([np.log(gap + 1e-300).mean() for gap in gaps])
+    along = np.gradient(states, axis=0)
+    along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-300
+
+    def log_distance(lag: int) -> float:
+        gap, flow = states[chosen + lag] - states[partner + lag], along[chosen + lag]
+        gap -= flow * np.sum(gap * flow, axis=1, keepdims=True)
+        return np.log(np.linalg.norm(gap, axis=1) + 1e-300).mean()
+
+    curve = np.array([log_distance(lag) for lag in lags.tolist()])
     rise = np.maximum.accumulate(curve - curve[0]) / max(np.ptp(curve), 1e-300)
     return _fit(lags * spacing, curve, (rise >= 0.2) & (rise <= 0.7))
 

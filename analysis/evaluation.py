@@ -124,7 +124,7 @@ def output_errors(stored: Stored, runs: Sequence[Trajectory]) -> dict[str, float
         return {}
     forecasts = skill.follow(stored.model, runs)
     found = np.array([stored.outputs(z, run.parameters) for z, run in zip(forecasts, runs)])
-    errors = {}
+    errors: dict[str, float] = {}
     for name in ("drag", "lift"):
         true = np.array([run.signals[name][run.first :] for run in runs])
         misses = np.sqrt(np.mean((found[..., stored.output_names.index(name)] - true) ** 2, axis=1))

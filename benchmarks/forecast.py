@@ -30,7 +30,8 @@ TIMES = SPACING * np.arange(SAMPLES + 1)
 def simulate() -> tuple[Problem, float]:
     """A short record and its Galerkin model, and the seconds that its 120 time units took."""
     problem = case_problem("pinball")
-    start, fields = stokes_flow(problem), []
+    start = stokes_flow(problem)
+    fields: list[Array] = []
     simulation = NavierStokes(problem, 1 / 130, start[None], start, SPACING, None, SETTLING)
 
     def advance(first: int, last: int) -> None:

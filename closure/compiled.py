@@ -50,7 +50,11 @@ class CompiledPath:
         def backward(given: Array) -> list[Array]:
             results = self._map(Rollout.backward, rollouts, [given[:, rows] for rows in chunks])
             firsts, packed, rates = zip(*results)
-            return [np.concatenate(firsts), sum(rates), *read_layers(dynamics, sum(packed))]
+            return [
+                np.concatenate(firsts),
+                np.sum(rates, axis=0),
+                *read_layers(dynamics, np.sum(packed, axis=0)),
+            ]
 
         states = np.concatenate(list(self._map(forward, range(len(chunks)))), axis=1)
         return _Attach.apply(states, backward, start, *weights.tensors())

@@ -63,7 +63,7 @@ def lay_out(
 ) -> Dynamics:
     """Layers are (weight, bias) as in PyTorch. Everything takes the precision of `rates`."""
     parts, count, rank = coefficients.shape
-    galerkin = np.zeros((_pad(count), parts, _pad(rank)), rates.dtype)
+    galerkin: Array = np.zeros((_pad(count), parts, _pad(rank)), rates.dtype)
     galerkin[:count, :, :rank] = coefficients.swapaxes(0, 1)
     galerkin = galerkin.reshape(len(galerkin), -1)
     tables, row, column = [], 0, _pad(rank + len(rates))
@@ -77,7 +77,7 @@ def lay_out(
         column += _pad(len(network[-1][0])) if network else 0
         tables.append(table)
     layers = np.concatenate(tables)
-    shape = (row, _unaliased(layers[:, :2].max(initial=0)))
+    shape = (row, _unaliased(int(layers[:, :2].max(initial=0))))
     weights, transposes = aligned(shape, rates.dtype), aligned(shape, rates.dtype)
     for (inputs, outputs, row, *_), (weight, bias) in zip(layers, [*encoder, *corrector]):
         weights[row : row + inputs, :outputs], weights[row + inputs, :outputs] = weight.T, bias

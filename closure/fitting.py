@@ -35,6 +35,8 @@ def fit(
     validation. A `UserWarning` says if the operators do not fit the data.
     """
     form = validate(ClosureSettings, closure or {}, "closure")
+    if "scaling" not in form.model_fields_set:  # the columns of a table may be in any units
+        form = form.model_copy(update={"scaling": "per_mode"})
     schedule = validate(TrainingSettings, training or {}, "training")
     runs = _checked(trajectories)
     parts = [run.split(round(len(run.times) * (1 - _VALIDATION_SHARE))) for run in runs]
@@ -69,6 +71,8 @@ def _checked(trajectories: Sequence[tuple[ArrayLike, ArrayLike]]) -> list[Trajec
         raise CdromError(f"a trajectory has {shortest} samples, and needs at least {MIN_SAMPLES}")
     if sum(run.states.size for run in runs) > MAX_VALUES:
         raise CdromError(f"the trajectories are over the limit of {MAX_VALUES:,} values: thin them")
+    if not any(np.ptp(run.states, axis=0).any() for run in runs):
+        raise CdromError("the data never changes, so there is nothing to learn")
     return runs
 
 

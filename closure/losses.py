@@ -93,7 +93,9 @@ class Objective:
         pushes[batch:, :rank] = self._stray_pushes(rng, starts[batch:])
         states = free_runs(self.integrator, weights, self.windows, starts, horizon, pushes)
         errors = window_errors(self.integrator, self.windows, starts[:batch], states[:, :batch])
-        loss = (errors + settings.error_floor).log().mean()
+        # A window that hardly moves, as near a steady state, is held to a tighter floor.
+        motion = states[:, :batch].detach().var(0).mean(-1).clamp(1e-7, 1)
+        loss = (errors + settings.error_floor * motion).log().mean()
         if strays:
             loss = loss + settings.stray_penalty * self._excess(states[:, batch:])
         if settings.size_penalty or settings.residual_penalty:

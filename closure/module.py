@@ -1,6 +1,5 @@
 """The CD-ROM as a PyTorch module."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -63,7 +62,7 @@ class CdRom(nn.Module):
         self.corrector = _layers([memory + self.seen + extra, *settings.corrector, rank])
         with torch.no_grad():
             for parameter in self.corrector[-1].parameters():
-                parameter *= 0.01
+                parameter.mul_(0.01)
         # The copied coordinates come in the middle of the range, and the learned ones span it.
         shortest, longest = np.log(settings.time_scales)
         copied = np.full(self.copied, (shortest + longest) / 2)
@@ -84,10 +83,7 @@ class CdRom(nn.Module):
         return Conditions(self.tensor(inputs), self.tensor(self.base.galerkin.weights(parameters)))
 
     def weights(self) -> Weights:
-        encoder, corrector = (
-            [(layer.weight, layer.bias) for layer in network]
-            for network in (self.encoder, self.corrector)
-        )
+        encoder, corrector = self.encoder.tensors(), self.corrector.tensors()
         if self.mask is not None and encoder:
             encoder[-1] = (encoder[-1][0] * self.mask[:, None], encoder[-1][1] * self.mask)
         weight, bias = corrector[-1]
@@ -134,7 +130,7 @@ class CdRom(nn.Module):
         if self.mask is not None:
             mask = self.mask.clone()
             kept[self.copied :] = mask >= prune_below
-            self.mask *= kept[self.copied :]
+            self.mask.mul_(kept[self.copied :])
         weights = self.weights()
         if self.mask is not None:
             self.mask.copy_(mask)
@@ -158,12 +154,15 @@ class CdRom(nn.Module):
 
 
 class _Layers(nn.ModuleList):
-    def __iter__(self) -> Iterator[nn.Linear]:
-        return super().__iter__()  # type: ignore[return-value]
+    def tensors(self) -> list[tuple[Tensor, Tensor]]:
+        return [(layer.weight, layer.bias) for layer in self if isinstance(layer, nn.Linear)]
 
 
 def _layers(widths: list[int]) -> _Layers:
     layers = _Layers(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths))
-    for layer in layers:  # PyTorch's own default lets the signal fade from layer to layer
-        nn.init.normal_(layer.weight, std=(1.5 / layer.in_features) ** 0.5)
+    for (
+        weight,
+        _,
+    ) in layers.tensors():  # with PyTorch's default, the signal fades from layer to layer
+        nn.init.normal_(weight, std=(1.5 / weight.shape[1]) ** 0.5)
     return layers

@@ -52,10 +52,10 @@ def scale_to_data(
         memory=memory,
         corrector=[int(np.clip(10 * rank, 32, 128))] * 3,
         encoder=[max(round(width), 1) for width in widths],
-        time_scales=(max(0.5 / frequency, step), max(4 / frequency, step)),
+        time_scales=(max(1 / frequency, step), max(8 / frequency, step)),
     )
     longest = max(run.duration for run in runs)
-    periods = 2 * np.pi / frequency * 2.0 ** np.arange(5)
+    periods = 2 * np.pi / frequency * 2.0 ** np.arange(6)
     training = _fill(training, step=float(step), horizons=np.minimum(periods, longest).tolist())
 
     everything = np.vstack([run.states for run in runs])

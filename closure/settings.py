@@ -27,12 +27,12 @@ class ClosureSettings(Settings):
     sees_state: bool = True
     """Whether R is given a as well as the memory."""
     time_scales: tuple[Positive, Positive] | None = None
-    """The shortest and longest 1 / lambda at the start. By default 0.5 and 4 over the data's
+    """The shortest and longest 1 / lambda at the start. By default 1 and 8 over the data's
     angular frequency."""
-    history_tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-3
+    history_tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-2
     """The paper's epsilon: the memory starts from a history of -log(epsilon) / lambda_min."""
-    scaling: Literal["shared", "per_mode"] = "per_mode"
-    """Whether coordinates are divided by one deviation, or each by its own."""
+    scaling: Literal["shared", "per_mode"] = "shared"
+    """Whether coordinates are divided by one deviation, or each by its own (as in `fit`)."""
     trusted_margin: Annotated[float, Field(ge=1)] = 1.5
     """The radius of the trusted region, over that of the training data."""
 
@@ -58,22 +58,23 @@ class TrainingSettings(Settings):
     """The integrator's step. By default about 0.25 over the data's angular frequency."""
     tolerance: Positive = 1e-5
     """Of `rk45`, relative and absolute, in scaled coordinates."""
-    prefit_iterations: Count = 2000
+    prefit_iterations: Count = 1000
     """Of the fit to the measured residual."""
     horizons: Annotated[list[Positive], Field(min_length=1)] | None = None
-    """The lengths of the windows, in turn. By default they double from 1 to 16 periods."""
-    iterations: Count = 600
+    """The lengths of the windows, in turn. By default they double from 1 to 32 periods, but only
+    while the model can follow the data that far."""
+    iterations: Count = 400
     """The most that any one horizon gets."""
     threshold: NonNegative = 0.0
     """The horizon also grows when the mean squared error, in scaled coordinates, is under this."""
     batch: Annotated[int, Field(ge=1, le=4096)] = 32
     """Windows in each iteration."""
-    error_floor: Positive = 1e-5
-    """The loss is the mean of log(this + a window's mean squared error). A low floor asks for
-    precision where the model is already good, and a high one weighs all windows alike."""
-    optimizer: Literal["adamw", "adam", "soap"] = "adamw"
-    """`adamw` decouples the weight decay."""
-    learning_rate: Positive = 1e-3
+    error_floor: Positive = 1e-2
+    """The loss is the mean of log(a window's mean squared error + this times its variance). A low
+    floor asks for precision where the model is good already; a high one weighs windows alike."""
+    optimizer: Literal["soap", "adamw", "adam"] = "soap"
+    """`soap` is AdamW in a rotated basis, and needs far fewer iterations."""
+    learning_rate: Positive = 3e-3
     """Of the networks, at the top of a cosine schedule."""
     weight_decay: NonNegative = 1e-4
     """Of the networks."""
@@ -98,7 +99,7 @@ class TrainingSettings(Settings):
     """The weight of the L1 norm of a mask on the memory. 0 means no mask."""
     prune_below: Annotated[float, Field(ge=0, lt=1)] = 0.02
     """Memory whose mask ends under this is removed from the model."""
-    validate_every: PositiveCount = 50
+    validate_every: PositiveCount = 100
     """Iterations between validations. The best model is kept."""
     validation_horizon: Positive | None = None
     """The length of the validation windows. By default, the last horizon."""

@@ -31,6 +31,8 @@ from .windows import Windows
 log = logging.getLogger(__name__)
 
 _PREFIT_BATCH, _VALIDATION_WINDOWS = 256, 64
+# The mean squared error, as a share of the variance, under which a model follows the data.
+_FOLLOWS = 0.03
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "adam": partial(torch.optim.Adam, betas=(0.9, 0.99), fused=True),
     "adamw": partial(torch.optim.AdamW, betas=(0.9, 0.99), fused=True),
@@ -90,6 +92,7 @@ class Trainer:
         self, problem: Problem, closure: ClosureSettings, settings: TrainingSettings, threads: int
     ) -> None:
         runs, device = problem.training, settings.device
+        self._adapts = settings.horizons is None
         base, closure, settings = scale_to_data(problem.galerkin, runs, closure, settings)
         self._runs, self._closure, self._settings = runs, closure, settings
         self._horizons = [min(h, max(r.duration for r in runs)) for h in settings.horizons or ()]
@@ -117,7 +120,7 @@ class Trainer:
 
     def work(self, finished: bool = False) -> float:
         """The cost so far, or of all training, in which a longer window counts for more."""
-        costs = np.array(self._horizons) + self._horizons[0]
+        costs = np.add(self._settings.horizons or 0, self._horizons[0])
         share = (np.arange(len(costs)) < self._stage + finished * len(costs)).astype(float)
         share[self._stage : self._stage + 1] += self._share * (not finished)
         return float(costs @ share)
@@ -168,12 +171,18 @@ class Trainer:
         self._losses.append([horizon, error])
         self._iteration += 1
         if self._iteration == settings.iterations or error < settings.threshold:
-            self._stage, self._iteration = self._stage + 1, 0
+            self._next_stage()
         if self.finished or len(self._losses) % settings.validate_every == 0:
             self.validate()
         return (
             f"horizon {horizon:.3g}, error {error:.2e}, validation {self._validations[-1][-1]:.2e}"
         )
+
+    def _next_stage(self) -> None:
+        self._stage, self._iteration = self._stage + 1, 0
+        # Past the time over which chaos can be followed, gradients are noise.
+        if self._adapts and np.median([error for _, error in self._losses[-20:]]) > _FOLLOWS:
+            self._horizons[self._stage :] = self._horizons[self._stage - 1 : -1]
 
     @torch.no_grad()
     def validate(self) -> None:
@@ -223,14 +232,14 @@ class Trainer:
     def state(self) -> Tree:
         moments = self._optimizer.state_dict()["state"]
         return self._curves() | {
-            "place": [self._stage, self._iteration],
+            "place": [self._stage, self._iteration, self._horizons],
             "weights": _arrays(self.module.state_dict()),
             "moments": {str(index): _arrays(each) for index, each in moments.items()},
             "best": self._best,
         }
 
     def restore(self, state: Tree) -> None:
-        self._stage, self._iteration = state["place"]
+        self._stage, self._iteration, self._horizons = state["place"]
         self._losses, self._validations = state["losses"].tolist(), state["validations"].tolist()
         self._best = state["best"]
         self._load(state["weights"])

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,16 +37,14 @@ def read_text_table(path: Path) -> Table:
     body = [(n, _uncommented(line)) for n, line in lines if not _is_comment(line)]
     delimiter = _delimiter([line for _, line in body[-50:]])
     rows = [(n, _split(line, delimiter)) for n, line in body]
-    start = next((i for i in range(len(rows)) if _starts_data(rows[i : i + 2])), None)
+    start = next((i for i in range(len(rows)) if _starts_data(rows[i : i + 2], i > 0)), None)
     if start is None:
         raise CdromError(f"{path} holds no rows of numbers, with time in the first column")
     numbers, cells = zip(*rows[start:])
-    width = len(cells[0])
+    width = statistics.mode(map(len, cells))
     for number, row in rows[start:]:
         if len(row) != width:
-            raise CdromError(
-                f"{path}, line {number}: {len(row)} values, where line {numbers[0]} has {width}"
-            )
+            raise CdromError(f"{path}, line {number}: {len(row)} values, where others have {width}")
     for number, row in rows[max(start - 1, 0) : start]:
         if (
             len(row) == width
@@ -107,14 +106,15 @@ def _looks_measured(row: list[str]) -> bool:
     return not all(cell.isdigit() for cell in row[1:])
 
 
-def _starts_data(rows: list[tuple[int, list[str]]]) -> bool:
+def _starts_data(rows: list[tuple[int, list[str]]], below_text: bool) -> bool:
     first, *following = (row for _, row in rows)
-    if len(first) < 2 or not _is_number(first[0]):
+    if not first or not _is_number(first[0]):
         return False
     # pandas writes unnamed columns under the header 0, 1, 2, ...
     if following and first == [str(index) for index in range(len(first))]:
         return not _looks_measured(following[0])
-    return sum(map(_is_number, first)) >= 2
+    # Above everything else, a lone number is a title or a count. Lower down it is a broken row.
+    return sum(map(_is_number, first)) >= 2 or (below_text and len(first) == 1)
 
 
 def _has_decimal_commas(path: Path, rows: list[tuple[int, list[str]]]) -> bool:

@@ -12,7 +12,7 @@ from .snapshots import Snapshots
 
 
 def whole_periods(source: Any, count: int, mass: Any) -> int:
-    """How many of `count` samples come before the closest return to the first, in the last third."""
+    """The index of the closest return to the first sample, in the last third of `count`."""
     first, candidates = source[0, 0], range(2 * count // 3, count)
     gaps = (source[index, 0] - first for index in candidates)
     return candidates[int(np.argmin([gap @ (mass @ gap) for gap in gaps]))]

@@ -30,7 +30,7 @@ def navier_stokes(
     """
     count, width = len(modes) + 1, len(_LANES)
     groups = -(-count // width)
-    fields = np.zeros((mesh.points.size, groups * width))
+    fields: Array = np.zeros((mesh.points.size, groups * width))
     fields[:, 0], fields[:, 1:count] = mean, modes.T
     fields = fields.reshape(len(mesh.points), 2, -1)
     # For each group of k: the pairs of every j up to its end with its own k, by i.

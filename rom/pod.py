@@ -85,7 +85,8 @@ def decompose(
         squares, rotation = (part[..., ::-1] for part in np.linalg.eigh(basis.T @ images))
         noise = max(_NOISE**2 * squares[0], floor)
         held = int((squares > noise).sum())
-        rank = int(modes) or min(np.searchsorted(squares[:held].cumsum(), modes * energy) + 1, held)
+        enough = 1 + int(np.searchsorted(squares[:held].cumsum(), modes * energy))
+        rank = int(modes) or min(enough, held)
         rotation, wanted = rotation[:, :rank], squares[:rank]
         residuals = np.linalg.norm(images @ rotation - basis @ rotation * wanted, axis=0)
         converged = np.sum(residuals <= tolerance * wanted + 1e-2 * noise)

@@ -42,8 +42,8 @@ def base_flow(problem: Discretisation, viscosity: float, reynolds: float) -> tup
         elif (stride := (target - reached) / 3) < 1e-3 * max(reached, 1):
             break
     raise CdromError(
-        f"Newton's method found no steady flow beyond Re {reached:.4g}: lower flow.reynolds, refine "
-        "the mesh, or do without one (snapshots.start: stokes, rom.shift_mode: false, "
+        f"Newton's method found no steady flow beyond Re {reached:.4g}: lower flow.reynolds, "
+        "refine the mesh, or do without one (snapshots.start: stokes, rom.shift_mode: false, "
         "runs.transient: 0)"
     )
 

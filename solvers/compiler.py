@@ -8,10 +8,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from dolfinx import fem
 from filelock import FileLock
 
 from ..core.errors import CdromError
+
+# isort: split
+from dolfinx import fem
 
 
 def find_compiler() -> str | None:

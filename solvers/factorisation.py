@@ -112,8 +112,12 @@ def _substitute(
 ) -> None:
     for i, row in enumerate(rows):
         simd.store(work, i, 0, scale[row] * simd.load(right, row, 0, runs))
-    _sweep(lower, work, runs)
-    _sweep(upper, work[::-1], runs)
+    if len(runs) == 1:
+        _sweep_one(lower, work[:, 0])
+        _sweep_one(upper, work[::-1, 0])
+    else:
+        _sweep(lower, work, runs)
+        _sweep(upper, work[::-1], runs)
     for i, row in enumerate(columns):
         simd.store(solution, row, 0, scale[row] * simd.load(work, i, 0, runs))
 
@@ -134,3 +138,25 @@ def _sweep(factor: _Panels, x: Array, runs: simd.Lanes) -> None:
         for i in range(4):
             w = inverses[panel, i]
             simd.store(x, top + i, 0, w[0] * a + w[1] * b + w[2] * c + w[3] * d)
+
+
+@simd.kernel
+def _sweep_one(factor: _Panels, x: Array) -> None:
+    """For a single run, the four rows of a panel fill the lanes instead."""
+    starts, all_columns, all_values, inverses = factor
+    rows = (0, 0, 0, 0)
+    for panel in range(len(inverses)):
+        span = slice(starts[panel], starts[panel + 1])
+        columns, values = all_columns[span], all_values[span]
+        even = odd = simd.zeros(values, rows)
+        for k in range(len(columns) // 2):
+            even += x[columns[2 * k]] * simd.load(values, 2 * k, 0, rows)
+            odd += x[columns[2 * k + 1]] * simd.load(values, 2 * k + 1, 0, rows)
+        if len(columns) % 2:
+            even += x[columns[-1]] * simd.load(values, len(columns) - 1, 0, rows)
+        top, known = x[4 * panel :], even + odd
+        a, b, c, d = top[0], top[1], top[2], top[3]
+        for i in range(4):
+            w = inverses[panel, i]
+            missing = simd.total(known * simd.load(inverses[panel], i, 0, rows))
+            top[i] = w[0] * a + w[1] * b + w[2] * c + w[3] * d - missing

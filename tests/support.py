@@ -177,7 +177,7 @@ def random_module(
     from cdrom.closure.settings import ClosureSettings
 
     rng, parts = np.random.default_rng(seed), 1 + parametric
-    terms = [rng.normal(0, 0.3 / rank, (parts, *[rank] * n)) for n in (1, 2, 3)]
+    terms = [rng.normal(0, 0.1 / rank, (parts, *[rank] * n)) for n in (1, 2, 3)]
     defaults = {"memory": rank + 4, "corrector": [17, 9], "encoder": [5], "time_scales": (0.3, 2)}
     settings = ClosureSettings(**defaults | form)
     base = CorrectedModel(

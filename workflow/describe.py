@@ -42,7 +42,7 @@ def describe(path: Path) -> str:
 
 
 def _artefact(path: Path) -> dict[str, Any]:
-    arrays = {}
+    arrays: dict[str, str] = {}
 
     def note(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and len(arrays) < 40:

@@ -16,7 +16,7 @@ BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "cases")
 
 _REPLACED_WHOLE = {"boundaries", "bodies"}
 # Defaults, in units of reference length over speed.
-_TIMES = {
+_TIMES: dict[str, dict[str, float]] = {
     "snapshots": {"duration": 60, "spacing": 0.1},
     "runs": {"transient": 160, "duration": 60, "long": 700, "history": 8},
     "evaluation": {"free_run": 1000},

@@ -91,7 +91,7 @@ class Project:
         """How to start a stage. It takes `input`, so Snakemake does not rerun for a change."""
 
         def command(wildcards: Any, input: Any, output: Any, threads: int, resources: Any) -> str:
-            mpi = str(STAGES[stage].cores).endswith("ranks")
+            mpi = STAGES[stage].cores.endswith("ranks")
             case = self.cases[wildcards.get("case", self.default[0])]
             wiring = {
                 "wildcards": dict(wildcards.items()),
@@ -111,7 +111,7 @@ class Project:
 
     def threads(self, stage: str) -> Callable[..., int]:
         """Snakemake caps threads by `--cores`, so on one machine each MPI rank takes a thread."""
-        return lambda wildcards: getattr(self[wildcards].case.resources, str(STAGES[stage].cores))
+        return lambda wildcards: getattr(self[wildcards].case.resources, STAGES[stage].cores)
 
     def resources(self, stage: str) -> dict[str, Any]:
         needs = STAGES[stage]
@@ -131,7 +131,7 @@ class Project:
             "mem_mb": scaled(needs.memory_mb),
             "runtime": scaled(needs.minutes),
         }
-        if str(needs.cores).endswith("ranks"):
+        if needs.cores.endswith("ranks"):
             ranks = self.threads(stage)
 
             def launcher(wildcards: Any) -> str | None:  # SLURM's plugin refuses MPI on one task

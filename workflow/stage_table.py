@@ -5,7 +5,6 @@ A stage is given these settings and no others, and reruns when one of them chang
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 from .config import Case
 
@@ -31,7 +30,8 @@ class Size:
 class Stage:
     uses: str
     """Sections and keys, separated by spaces."""
-    cores: Literal["flow_ranks", "rom_ranks", "training_threads"] | None = None
+    cores: str = ""
+    """The key in `resources` that gives its MPI ranks or threads, if it can use several."""
     memory_mb: Callable[[Case, Size], float] = lambda case, size: 2000 + size.cells / 20
     minutes: Callable[[Case, Size], float] = lambda case, size: 10 + size.cells / 5000
 
@@ -58,7 +58,7 @@ def _rom_minutes(case: Case, size: Size) -> float:
 
 
 def _training_minutes(case: Case, size: Size) -> float:
-    iterations = case.training.iterations * len(case.training.horizons or range(5))
+    iterations = case.training.iterations * len(case.training.horizons or range(6))
     return 15 + iterations * case.training.batch * size.rank / 20000
 
 

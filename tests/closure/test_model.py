@@ -196,13 +196,13 @@ def test_fit_scales_its_defaults_from_the_data(clock, size):
         (np.ones((50, 2)), None, "never changes"),
         (np.ones((5, 2)), None, "at least 20"),
         (np.ones((50, 201)), None, "limit of 200"),
-        (np.ones((50, 61)), None, "at most 60"),
+        (np.eye(50, 61), None, "at most 60"),
         (
-            np.ones((50, 3)),
+            np.eye(50, 3),
             {"L": OSCILLATOR.linear[0], "Q": OSCILLATOR.quadratic[0]},
             r"L has shape \(2, 2\)",
         ),
-        (np.ones((50, 2)), {"L": OSCILLATOR.linear[0]}, "no 'Q'"),
+        (np.eye(50, 2), {"L": OSCILLATOR.linear[0]}, "no 'Q'"),
     ],
 )
 def test_fit_refuses_at_once(states, given, message):

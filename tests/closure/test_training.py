@@ -25,6 +25,7 @@ QUICK = {
     "iterations": 60,
     "horizons": [3, 10],
     "batch": 16,
+    "learning_rate": 0.01,
 }
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
 

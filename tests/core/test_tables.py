@@ -66,7 +66,7 @@ def test_no_row_is_lost_or_gained_without_names(tmp_path, header):
         (CLEAN.replace("0.0,", "O.0,"), "line 2: the time 'O.0'"),
         ("# note\n" + CLEAN.replace("1.0,", "0.2,"), "line 5: time runs backwards"),
         (CLEAN.replace("1.0,", "0.5,"), "line 4: time repeats"),
-        (CLEAN + "1.5,2", "line 5: 2 values, where line 2 has 3"),
+        (CLEAN + "1.5,2", "line 5: 2 values, where others have 3"),
         ("t;x\n0;1,234\n1;2,500\n", "decimal mark or a thousands separator"),
         ("t;x\n0,5;1.234,5\n1;2\n", "decimal mark or a thousands separator"),
         (",t,x\n0,0.0,1\n1,0.5,2\n", "not a row index"),

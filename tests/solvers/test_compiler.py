@@ -2,13 +2,15 @@ import subprocess
 import sys
 import time
 
+import pytest
 from support import run
 
 PROGRAM = """
 from mpi4py import MPI
 import dolfinx, ufl
 from cdrom.solvers.compiler import compile_forms
-form = compile_forms(3 * ufl.dx(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)), MPI.COMM_WORLD)
+mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)
+form = compile_forms(3 * ufl.dx(mesh), mesh.comm)
 assert abs(dolfinx.fem.assemble_scalar(form) - 3) < 1e-12
 """
 
@@ -23,3 +25,20 @@ def test_jobs_start_cold_together_and_recover_from_a_stale_lock(tmp_path, monkey
     started = time.time()
     run([sys.executable, "-c", PROGRAM])
     assert ready.stat().st_mtime >= started
+
+
+@pytest.mark.parametrize("first", ["dolfinx", "cdrom.solvers.compiler"])
+def test_both_copies_of_hdf5_write_whichever_loads_first(tmp_path, first):
+    program = f"""
+from mpi4py import MPI
+import {first}
+import dolfinx, pathlib
+from cdrom.core import artefacts
+mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)
+with dolfinx.io.XDMFFile(mesh.comm, "mesh.xdmf", "w") as file:
+    file.write_mesh(mesh)
+    artefacts.write(pathlib.Path("ours.h5"), "mesh", dict(x=mesh.geometry.x))
+print(artefacts.read(pathlib.Path("ours.h5"), "mesh")["x"].sum())
+"""
+    assert run([sys.executable, "-c", program], tmp_path).stdout.strip() == "4.0"
+    assert (tmp_path / "mesh.h5").stat().st_size > 1000

@@ -55,7 +55,7 @@ def test_a_rotating_wall_gives_couette_flow(tmp_path):
     (tmp_path / "ring.geo").write_text(
         'SetFactory("OpenCASCADE"); Circle(1) = {3, 1, 0, 1}; Circle(2) = {3, 1, 0, 2};\n'
         "Curve Loop(1) = {2}; Curve Loop(2) = {1}; Plane Surface(1) = {1, 2};\n"
-        "Physical Curve(1) = {1}; Physical Curve(2) = {2}; Mesh.MeshSizeMax = 0.2;\n"
+        "Physical Curve(1) = {1}; Physical Curve(2) = {2}; Mesh.MeshSizeMax = 0.15;\n"
     )
     mesh = read(tmp_path / "ring.geo", ["1", "2"])
     field, _ = steady(

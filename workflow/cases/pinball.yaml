@@ -32,3 +32,20 @@ snapshots:
   validation_share: 0.1
 rom: {modes: 10, shift_mode: false, comparison_modes: [55, 173]}
 runs: {transient: 0, training: 0, validation: 0, test: 0, long: 0}
+closure:
+  memory: 50
+  corrector: [128, 128, 128]
+  sees_state: false
+  time_scales: [0.6, 4]
+training:
+  step: 0.24
+  horizons: [4, 8, 12, 16]
+  iterations: 300
+  optimizer: adamw
+  learning_rate: 0.001
+  weight_decay: 0.01
+  error_floor: 0.1
+  state_noise: 0.1
+  memory_noise: 0.1
+  stray_penalty: 3
+  validation_horizon: 20

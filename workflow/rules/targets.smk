@@ -1,10 +1,4 @@
-rule all:
-    """The cases of the config file, or else the cylinder."""
-    default_target: True
-    input:
-        project.targets(*project.default),
-
-
+# A target for each case by its name, and for the groups of cases.
 for target, names in project.named_targets().items():
 
     rule:

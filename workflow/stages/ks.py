@@ -20,7 +20,8 @@ def run(job: Job) -> None:
         nu = np.geomspace(*ks.nu, ks.training)
     else:
         rng = np.random.default_rng([ks.seed, ("validation", "test").index(group)])
-        nu = np.sort(np.exp(rng.uniform(*np.log(ks.nu), getattr(ks, group))))
+        low, high = np.log(ks.nu)
+        nu = np.sort(np.exp(rng.uniform(low, high, getattr(ks, group))))
         basis = artefacts.read(job.input("basis"), "basis")
 
     def observe(fields: Array) -> Array:
