@@ -4,4 +4,5 @@ flow:
   reynolds: [60, 75, 95, 115, 140]
   test_reynolds: [68, 105, 128]
 rom: {modes: 8}
-runs: {training: 8, test: 4, long: 300, duration: 80}
+runs: {transient: 120, epsilon: 0.1, training: 16, validation: 4, test: 4, long: 300}
+training: {horizons: [4, 8, 16, 32, 52], iterations: 500}
