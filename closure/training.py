@@ -200,7 +200,8 @@ class Trainer:
             self._best["scores"] = scores
         excess = scores - self._best["scores"]
         # With a mask, an early model would win for not having paid its penalty yet.
-        if excess.mean() <= 2 * excess.std() / len(excess) ** 0.5 or self.module.mask is not None:
+        judged = len(self._judges) > 1 and self.module.mask is None
+        if not judged or excess.mean() <= 2 * excess.std() / len(excess) ** 0.5:
             self._best |= {"iteration": len(self._losses), "error": float(errors[-1].mean())}
             self._best["weights"] = _arrays(self.module.state_dict())
 

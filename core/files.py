@@ -24,7 +24,7 @@ _MARKS = (
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary name, which becomes `path` only if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    temporary = path.with_name(f".{path.name}.tmp")  # a kill leaves at most this one behind
     try:
         yield temporary
         temporary.replace(path)

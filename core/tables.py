@@ -33,6 +33,9 @@ def read_trajectory(path: Path, columns: str | None = None, rank: int = 0) -> tu
         raise CdromError("--columns should list each coordinate once, and not the time (column 0)")
     if table.names and not table.names[0]:
         raise CdromError(f"{path}: the first column has no name. It must be time, not a row index")
+    clocks = [i for i, name in enumerate(table.names) if name in ("t", "time", "Time")]
+    if clocks and table.names[0].lower() not in _TIME_NAMES:
+        raise CdromError(f"{path}: time must be the first column, but it is column {clocks[0]}")
     chosen = [0, *chosen]
     values = table.values[:, chosen]
     for row, column in np.argwhere(~np.isfinite(values))[:1]:

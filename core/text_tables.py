@@ -16,6 +16,7 @@ from .files import read_text
 _COMMENTS = ("#", "%", "!", "//")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdDqQ][+-]?\d+|[+-]\d{3})?")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf(inity)?)|#?n/?a|null|none|\*+", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t]\S)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -67,7 +68,7 @@ def read_text_table(path: Path) -> Table:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENTS) and not line.startswith("#N/A")
+    return line.lstrip(' \t"').startswith(_COMMENTS) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _uncommented(line: str) -> str:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core import parallel
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from .pod import orthonormalise
@@ -26,18 +25,10 @@ def with_shift_mode(modes: Array, rank: int, shift: Array, mass: Any) -> Array:
     return orthonormalise(np.insert(modes, rank, shift, axis=0), mass)
 
 
-def whole_spectrum(snapshots: Snapshots, mass: Any, mean: Array, most: int) -> Array:
-    """Every singular value of up to `most` snapshots drawn at random, scaled to all of them."""
-    count = min(most, snapshots.count)
-    chosen = np.sort(np.random.default_rng(0).choice(snapshots.count, count, replace=False))
-    sample = np.zeros((count, snapshots.size), np.float64)
-    for rows, block in snapshots.blocks():
-        inside = (rows.start <= chosen) & (chosen < rows.stop)
-        sample[inside] = block[chosen[inside] - rows.start] - mean
-    gram = np.zeros((count, count))
-    for rows in parallel.blocks(range(count), 16):
-        sample[rows] = parallel.total(sample[rows], snapshots.comm)
-    for rows in parallel.blocks(parallel.share(count, snapshots.comm), 128):
-        gram[:, rows] = sample @ (mass @ sample[rows].T)
-    squares = np.linalg.eigvalsh(parallel.total(gram, snapshots.comm))[::-1]
-    return np.sqrt(np.maximum(squares, 0) * snapshots.count / count)
+def whole_spectrum(sample: Snapshots, mass: Any, mean: Array) -> Array:
+    """Every singular value of a few thousand snapshots at most, from their correlation matrix."""
+    gram = np.zeros((sample.count, sample.count))
+    for rows, block in sample.every_block():
+        weighted = mass @ (block - mean).T
+        gram[:, rows] = sample.times(weighted) - mean @ weighted
+    return np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[::-1], 0))

@@ -9,9 +9,12 @@ from ..core import parallel
 from ..core.arrays import Array
 from ..core.parallel import Communicator
 
+# Where a block belongs among all the snapshots, and its values.
+type Block = tuple[slice, Array]
+
 
 class Snapshots:
-    """The first `counts[i]` samples of each source, stacked, with one snapshot in each row.
+    """Every `stride`-th of the first `counts[i]` samples of each source, a snapshot in each row.
 
     A source is an array or an HDF5 dataset, (samples, size) or (samples, runs, size). A rank
     keeps its rows in memory if they take at most `budget` bytes, and otherwise reads them again
@@ -24,22 +27,25 @@ class Snapshots:
         counts: Sequence[int] | None = None,
         comm: Communicator = None,
         budget: float = np.inf,
+        stride: int = 1,
     ) -> None:
-        self.comm, self.size, self.count = comm, int(sources[0].shape[-1]), 0
-        self._pieces = []
-        for source, samples in zip(sources, counts or [len(source) for source in sources]):
-            runs = int(np.prod(source.shape[1:-1]))
-            length = max(int(min(budget / 4, 2**27) // (8 * runs * self.size)), 1)
-            for block in parallel.blocks(parallel.share(samples, comm), length):
-                rows = slice(self.count + runs * block.start, self.count + runs * block.stop)
-                self._pieces.append((rows, source, block))
-            self.count += runs * samples
-        held = 8 * self.size * sum(rows.stop - rows.start for rows, _, _ in self._pieces)
-        self._cache = list(self._read()) if held <= budget else None
+        self.comm, self.size = comm, int(sources[0].shape[-1])
+        self._block_bytes, self._stride = min(budget / 4, 2**26), stride
+        self._sources = [
+            (source, -(-count // stride), int(np.prod(source.shape[1:-1])))
+            for source, count in zip(sources, counts or [len(source) for source in sources])
+        ]
+        self.count = sum(samples * runs for _, samples, runs in self._sources)
+        fits = 8 * self.size * self.count <= budget * (comm.size if comm else 1)
+        self._cache = list(self._read(comm)) if fits else None
 
-    def blocks(self) -> Iterator[tuple[slice, Array]]:
-        """This rank's rows: where each block belongs, and its values."""
-        return self._read() if self._cache is None else iter(self._cache)
+    def blocks(self) -> Iterator[Block]:
+        """This rank's rows."""
+        return self._read(self.comm) if self._cache is None else iter(self._cache)
+
+    def every_block(self) -> Iterator[Block]:
+        """All rows, one block at a time."""
+        return self._read(None)
 
     def times(self, columns: Array) -> Array:
         """X @ columns, on every rank."""
@@ -55,6 +61,12 @@ class Snapshots:
             product += weights[rows].T @ block
         return parallel.total(product, self.comm).T
 
-    def _read(self) -> Iterator[tuple[slice, Array]]:
-        for rows, source, block in self._pieces:
-            yield rows, np.asarray(source[block], float).reshape(-1, self.size)
+    def _read(self, comm: Communicator) -> Iterator[Block]:
+        first, stride = 0, self._stride
+        for source, samples, runs in self._sources:
+            length = max(int(self._block_bytes // (8 * runs * self.size)), 1)
+            for block in parallel.blocks(parallel.share(samples, comm), length):
+                values = source[block.start * stride : (block.stop - 1) * stride + 1 : stride]
+                rows = slice(first + runs * block.start, first + runs * block.stop)
+                yield rows, np.asarray(values, float).reshape(-1, self.size)
+            first += runs * samples

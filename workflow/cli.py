@@ -60,7 +60,8 @@ def run(context: typer.Context, case_file: Path) -> None:
         if flag in ("--profile", "--workflow-profile") and not Path(arguments[index + 1]).exists():
             arguments[index + 1] = str(shipped) if shipped.is_dir() else arguments[index + 1]
     if "--workflow-profile" not in arguments:
-        arguments = ["--workflow-profile", str(_HERE / "profiles" / "default"), *arguments]
+        profile = "default" if "--profile" in arguments else "local"
+        arguments = ["--workflow-profile", str(_HERE / "profiles" / profile), *arguments]
     # Snakemake keeps only the last --config, and cannot read every encoding of a --configfile.
     own = [f"casefile={case_file.resolve()}"]
     flags = [index for index, flag in enumerate(arguments) if flag in ("--config", "-C")]

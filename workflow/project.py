@@ -1,5 +1,6 @@
 """What the rules ask about the cases: their files, settings, commands and resources."""
 
+import fcntl
 import json
 import math
 import os
@@ -8,7 +9,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,6 +32,19 @@ def _one_line_errors() -> Iterator[None]:
         os._exit(2)  # Snakemake would wrap any exception, even SystemExit, in a traceback
 
 
+def _clear_stale_locks() -> None:
+    """Snakemake's locks outlive a kill. Ours, which every live run shares, does not."""
+    with suppress(OSError):  # another run is live, or this file system has no locks
+        Path(".snakemake").mkdir(exist_ok=True)
+        descriptor = os.open(".snakemake/cdrom.lock", os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            for stale in Path(".snakemake/locks").glob("*.lock"):
+                stale.unlink()
+        finally:
+            fcntl.flock(descriptor, fcntl.LOCK_SH)
+
+
 class Project:
     """The built-in cases and the user's. `project[wildcards]` is the layout of a job's case."""
 
@@ -48,7 +62,10 @@ class Project:
         if "casefile" in overrides:  # from `cdrom run`, in encodings that Snakemake cannot read
             files.insert(0, Path(overrides.pop("casefile")))
         with _one_line_errors():
-            return cls(workflow, load_cases(files, overrides))
+            project = cls(workflow, load_cases(files, overrides))
+        if workflow.is_main_process:
+            _clear_stale_locks()
+        return project
 
     def __getitem__(self, wildcards: Any) -> Layout:
         name = getattr(wildcards, "case", wildcards)

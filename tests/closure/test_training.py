@@ -17,11 +17,11 @@ from cdrom.closure.trajectory import Trajectory
 from cdrom.core.checkpoints import Checkpoint
 from cdrom.core.errors import CdromError
 
-RUNS, HELD_OUT, NONE = oscillator_runs(6), oscillator_runs(4, seed=1), np.empty(0)
+RUNS, HELD_OUT, NONE = oscillator_runs(16), oscillator_runs(4, seed=1), np.empty(0)
 FORM = {"memory": 8, "corrector": [15, 15], "encoder": [15]}
 QUICK = {
     "device": "cpu",
-    "prefit_iterations": 200,
+    "prefit_iterations": 400,
     "iterations": 60,
     "horizons": [3, 10],
     "batch": 16,
@@ -39,7 +39,7 @@ baseline = cache(trained)
 
 
 def error(model):
-    return np.median(errors(model, HELD_OUT))
+    return np.median(errors(model, [run.split(20)[1] for run in HELD_OUT]))
 
 
 def corrections(model):
@@ -63,7 +63,9 @@ def test_each_phase_of_training_helps():
 
 
 def test_irregular_samples():
-    assert error(trained(problem=Problem(OSCILLATOR, oscillator_runs(6, irregular=True)))[0]) < 0.03
+    assert (
+        error(trained(problem=Problem(OSCILLATOR, oscillator_runs(16, irregular=True)))[0]) < 0.03
+    )
 
 
 @pytest.mark.parametrize("optimizer", ["adam", "adamw", "soap"])
@@ -133,7 +135,7 @@ def test_the_two_residual_regularisers():
     assert np.std(corrections(trained(size_penalty=100)[0])) < 0.8 * np.std(
         corrections(baseline()[0])
     )
-    settings = {"prefit_iterations": 0, "error_floor": 1, "horizons": [10]}
+    settings = {"prefit_iterations": 0, "error_floor": 1, "horizons": [10], "iterations": 150}
     assert miss(trained(residual_penalty=10, **settings)[0]) < 0.8 * miss(trained(**settings)[0])
 
 

@@ -90,5 +90,5 @@ def test_whole_periods_shift_mode_and_spectrum():
     assert whole_periods(cycle[:, None], 100, mass) == 80
     modes = with_shift_mode(cdrom.pod(cycle, 2, mass).modes, 2, np.array([1.0, 1, 5]), mass)
     assert modes[2] == pytest.approx([0, 0, 3**-0.5])
-    spectrum = whole_spectrum(Snapshots([cycle[:80]]), mass, np.zeros(3), 500)
-    assert spectrum[:3] == pytest.approx([80**0.5, 40**0.5, 0], abs=1e-6)
+    spectrum = whole_spectrum(Snapshots([cycle + 1], [80], budget=999, stride=2), mass, np.ones(3))
+    assert spectrum[:3] == pytest.approx([40**0.5, 20**0.5, 0], abs=1e-6)

@@ -27,7 +27,7 @@ def test_the_tiny_case(tiny):
     assert metrics["cdrom"]["unseen_error"] < metrics["galerkin"]["unseen_error"]
     assert metrics["cdrom"]["far_starts_bounded"] == 1
     logs, timings = (
-        {p.stem for p in (tiny / "results/tiny" / f).iterdir()} for f in ("logs", "timings")
+        {p.stem for p in (tiny / "results/tiny" / f).glob("[!.]*")} for f in ("logs", "timings")
     )
     assert logs == timings and len(logs) == 15
 

@@ -100,7 +100,7 @@ def test_inheritance_relative_paths_and_strings_from_the_command_line(tmp_path):
 
 def test_a_config_file_builds_its_cases_alone_and_the_targets_exist(tmp_path):
     def cases(result):
-        return set(re.findall(r"results/(\w+)/", result.stdout))
+        return set(re.findall(r"results/(\w+)/", result.stdout)) - {"logs", "timings"}
 
     assert cases(build(tmp_path, "--dry-run")) == {"tiny"}
     assert cases(snakemake(tmp_path, "--dry-run", "paper")) == {"cylinder", "pinball", "ks"}

@@ -10,6 +10,8 @@ rule pod:
         "results/{case}/logs/pod.log",
     benchmark:
         "results/{case}/timings/pod.tsv"
+    wildcard_constraints:
+        case=project.pattern("model"),
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("pod")

@@ -7,9 +7,13 @@ import os
 import sys
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
+
+from filelock import FileLock, Timeout
 
 from ...core.errors import CdromError, explain
 from ...core.settings import validate
@@ -39,7 +43,8 @@ def main(files: str, settings: str, log_file: str) -> None:
         inputs = {name: list(map(Path, paths)) for name, paths in wiring["inputs"].items()}
         outputs = {name: Path(path) for name, path in wiring["outputs"].items()}
         job = Job(case, given, wiring["wildcards"], inputs, outputs, threads, comm)
-        import_module(f".{given['stage']}", __package__).run(job)
+        with _sole_owner(Path(log_file)) if job.is_root else nullcontext():
+            import_module(f".{given['stage']}", __package__).run(job)
     except BaseException as error:
         _fail(error, comm)
 
@@ -53,6 +58,21 @@ def _log_to(path: Path) -> None:
     log.handlers, log.propagate = [file, terminal], False
     log.setLevel(logging.INFO)
     faulthandler.enable(file.stream or sys.stderr)
+
+
+@contextmanager
+def _sole_owner(log_file: Path) -> Iterator[None]:
+    """A job can outlive a Snakemake that was killed. Its successor must not share its files."""
+    lock = FileLock(log_file.with_name(f".{log_file.stem}.lock"))
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        log.info("waiting for the same job of an earlier run, which is still going")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _restart(launcher: str, ranks: int) -> NoReturn:

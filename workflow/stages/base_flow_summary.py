@@ -2,10 +2,13 @@
 
 from ...analysis.flow_metrics import summarise_base_flow
 from ...core import artefacts
+from ...core.errors import CdromError
 from ...core.files import write_json
 from .job import Job
 
 
 def run(job: Job) -> None:
+    if not job.inputs["base"]:
+        raise CdromError("this case has no flow, and so no base flow")
     bases = [summarise_base_flow(artefacts.read(path, "base_flow")) for path in job.inputs["base"]]
     write_json(job.outputs["summary"], bases[0] | ({"sweep": bases} if len(bases) > 1 else {}))

@@ -21,8 +21,7 @@ from .job import Job
 
 log = logging.getLogger(__name__)
 
-# Values in the sample of snapshots that gives the whole spectrum, and its most snapshots.
-_SPECTRUM_VALUES, _SPECTRUM_SNAPSHOTS = 6e7, 2000
+_SPECTRUM_SNAPSHOTS = 2000
 
 
 def run(job: Job) -> None:
@@ -48,9 +47,11 @@ def run(job: Job) -> None:
         if (widest := max(rom.comparison_modes, default=0)) > rank:
             pod = decompose(snapshots, mass, widest, "rom.comparison_modes")
         energy = total_energy(snapshots, mass, pod.mean)
-        most = int(np.clip(_SPECTRUM_VALUES // snapshots.size, 20, _SPECTRUM_SNAPSHOTS))
-        spectrum = whole_spectrum(snapshots, mass, pod.mean, most)
+        count, stride = snapshots.count, -(-snapshots.count // _SPECTRUM_SNAPSHOTS)
         del snapshots
+        sample = Snapshots(sources, counts, job.comm, budget, stride)
+        spectrum = whole_spectrum(sample, mass, pod.mean) * np.sqrt(count / sample.count)
+        del sample
         modes, bases = pod.modes, [artefacts.read(p, "base_flow") for p in job.inputs["base"]]
         if rom.shift_mode:
             shift = pod.mean - np.mean([base["field"] for base in bases], axis=0)

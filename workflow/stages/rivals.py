@@ -48,7 +48,7 @@ def run(job: Job) -> None:
     if data.groups["transient"] and data.groups["training"]:
         alone = replace(problem, training=data.groups["transient"])
         searches["one_trajectory"] = trained("one_trajectory", alone, job.case.closure)
-    horizon = schedule["validation_horizon"] or schedule["horizons"][-1]
+    horizon = schedule.get("validation_horizon") or schedule["horizons"][-1]
     trial, table = make_trial(job, data), {}
     baseline = evaluation.measure(bare, trial, thorough=False)[1]
     for name, candidates in searches.items():
