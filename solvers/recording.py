@@ -159,12 +159,13 @@ class _Draft:
         self._rows, self._checksums, self._offsets = 0, dict.fromkeys(self._types, 0), {}
         self._path.parent.mkdir(parents=True, exist_ok=True)
         self._path.unlink(missing_ok=True)
-        needed = plan.count * (sum(self._row_bytes.values()) + 8) + 2**20
+        needed = plan.count * (sum(self._row_bytes.values()) + 8) + 2**18
         if needed > shutil.disk_usage(self._path.parent).free:
             raise OSError(errno.ENOSPC, "", f"{self._path} needs {needed / 1e9:.2g} GB")
         times = plan.spacing * (plan.skip + np.arange(plan.count))
         tree = plan.extras | {"times": times, "time_step": np.zeros(())}
         artefacts.write(self._path, plan.kind, tree, plan.settings)
+        os.truncate(self._path, needed)  # a limit on size fails clearly here, and not in HDF5
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         with h5py.File(self._path, "r+", locking=False) as file:

@@ -39,13 +39,12 @@ closure:
   time_scales: [0.6, 4]
 training:
   step: 0.24
-  horizons: [4, 8, 12, 16]
+  horizons: [8, 16, 32, 48, 64]
   iterations: 300
-  optimizer: adamw
-  learning_rate: 0.001
-  weight_decay: 0.01
-  error_floor: 0.1
-  state_noise: 0.1
-  memory_noise: 0.1
+  learning_rate: 0.002
+  weight_decay: 0.05
+  error_floor: 0.003
+  state_noise: 0.01
+  memory_noise: 0.03
   stray_penalty: 3
-  validation_horizon: 20
+  validation_horizon: 48
