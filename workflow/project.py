@@ -118,8 +118,10 @@ class Project:
                 "mpi": mpi,
                 "cores": resources.get("tasks", 1) if mpi and self._on_cluster else threads,
             }
-            module = "cdrom.workflow.stages"
-            return shlex.join([sys.executable, "-P", "-m", module, json.dumps(wiring)])
+            # Results must not depend on the cores, so libraries never get threads of their own.
+            limits = [f"{library}_NUM_THREADS=1" for library in ("OMP", "OPENBLAS", "MKL")]
+            program = [sys.executable, "-P", "-m", "cdrom.workflow.stages", json.dumps(wiring)]
+            return shlex.join([*limits, *program])
 
         return command
 

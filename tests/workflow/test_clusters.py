@@ -31,7 +31,12 @@ def test_the_tiny_case_under_real_slurm(tiny, tmp_path):
                 "1",
             ]
             options = ["--workflow-profile", "slurm", "--slurm-status-command", "squeue", *waits]
-            build(tmp_path, "results/tiny/metrics.json", *options, PATH=f"{state}/bin:{os.environ['PATH']}")
+            build(
+                tmp_path,
+                "results/tiny/metrics.json",
+                *options,
+                PATH=f"{state}/bin:{os.environ['PATH']}",
+            )
             jobs = Path(state, "jobs.txt").read_text()
         finally:
             run([ROOT / "envs/slurm", "stop", state])

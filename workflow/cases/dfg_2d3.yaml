@@ -9,5 +9,4 @@ flow:
     sides: wall
     outlet: outflow
     cylinder: wall
-  time_step: 0.001
 snapshots: {duration: 8, spacing: 0.005}

@@ -33,11 +33,8 @@ def main(files: str, settings: str, log_file: str) -> None:
         _log_to(Path(log_file))
         case = validate(Sections, given["case"] | {"resources": wiring["resources"]})
         ranks, threads = (wiring["cores"], 1) if wiring["mpi"] else (1, wiring["cores"])
-        if _LAUNCHED not in os.environ:
-            for library in ("OMP", "OPENBLAS", "MKL"):
-                # Results must not depend on the cores, so libraries never get threads of their own.
-                os.environ[f"{library}_NUM_THREADS"] = "1"
-            _restart(case.resources.launcher, ranks)
+        if ranks > 1 and _LAUNCHED not in os.environ:
+            _launch(case.resources.launcher, ranks)
         if wiring["mpi"]:
             comm = _join(case.resources.launcher, ranks)
         inputs = {name: list(map(Path, paths)) for name, paths in wiring["inputs"].items()}
@@ -75,8 +72,8 @@ def _sole_owner(log_file: Path) -> Iterator[None]:
         lock.release()
 
 
-def _restart(launcher: str, ranks: int) -> NoReturn:
-    """Become the MPI launcher, or a fresh interpreter that sees the new environment."""
+def _launch(launcher: str, ranks: int) -> NoReturn:
+    """Become the MPI launcher, which starts this same command on every rank."""
     os.environ[_LAUNCHED] = "1"
     command = mpi_command(launcher, ranks, [sys.executable, *sys.orig_argv[1:]])
     os.execv(command[0], command)

@@ -32,6 +32,7 @@ def run(job: Job) -> None:
         start = reference + 0.1 * flow.reference_speed * mode / np.abs(mode).max()
         settle = np.clip(12 / growth, settle, 10 * settle)
     skip = round((settle if settings.settle is None else settings.settle) / settings.spacing)
+    count, modelled = round(settings.duration / settings.spacing) + 1, job.case.goal == "model"
     simulation = NavierStokes(
         problem,
         flow.viscosity(reynolds),
@@ -39,9 +40,9 @@ def run(job: Job) -> None:
         reference,
         settings.spacing,
         flow.time_step,
-        settling_samples=skip,
+        settling_samples=skip if modelled else skip + count,  # a driven flow never settles
     )
-    size = len(start) if job.case.goal == "model" else 0
+    size = len(start) if modelled else 0
 
     def observe(fields: Array) -> Array:
         return fields[:, :size]
@@ -50,7 +51,7 @@ def run(job: Job) -> None:
         kind="snapshots",
         spacing=settings.spacing,
         skip=skip,
-        count=round(settings.duration / settings.spacing) + 1,
+        count=count,
         shapes={"values": (1, size), "signals": (1, len(problem.signal_names))},
         observe=observe,
         precision=settings.precision,
