@@ -50,11 +50,8 @@ class CompiledPath:
         def backward(given: Array) -> list[Array]:
             results = self._map(Rollout.backward, rollouts, [given[:, rows] for rows in chunks])
             firsts, packed, rates = zip(*results)
-            return [
-                np.concatenate(firsts),
-                np.sum(rates, axis=0),
-                *read_layers(dynamics, np.sum(packed, axis=0)),
-            ]
+            layers = read_layers(dynamics, np.sum(packed, axis=0))
+            return [np.concatenate(firsts), np.sum(rates, axis=0), *layers]
 
         states = np.concatenate(list(self._map(forward, range(len(chunks)))), axis=1)
         return _Attach.apply(states, backward, start, *weights.tensors())

@@ -32,8 +32,7 @@ def scale_to_data(
     scale = np.maximum(deviation, 1e-6 * deviation.max())
     if closure.scaling == "shared":
         scale = np.full_like(scale, np.sqrt(np.mean(scale**2)))
-    speeds = np.vstack([run.derivative()[run.first :] for run in runs])
-    frequency = float(np.linalg.norm(speeds / scale) / np.linalg.norm((states - centre) / scale))
+    frequency = _angular_frequency(runs, scale, float(np.linalg.norm(deviation / scale)))
     spacing = float(np.median(np.concatenate([np.diff(run.times) for run in runs])))
     spacing = float(f"{spacing:.9g}")
     ratio = 0.25 / frequency / spacing
@@ -77,6 +76,18 @@ def scale_to_data(
         history_tolerance=closure.history_tolerance,
     )
     return base, closure, training
+
+
+def _angular_frequency(runs: Sequence[Trajectory], scale: Array, size: float) -> float:
+    """Typical speed over `size`, across enough samples that noise does not pass for speed."""
+    shortest, lag = min(len(run.times) - run.first for run in runs), 1
+    while True:
+        times = [run.times[run.first :: lag] for run in runs]
+        moves = np.vstack([np.diff(run.states[run.first :: lag], axis=0) for run in runs]) / scale
+        if np.linalg.norm(moves) > 0.2 * size * len(moves) ** 0.5 or 8 * lag > shortest:
+            spans = np.concatenate([np.diff(each) for each in times])
+            return float(np.linalg.norm(moves) / np.linalg.norm(spans) / size)
+        lag *= 2
 
 
 def _fill[S: (ClosureSettings, TrainingSettings)](settings: S, **defaults: object) -> S:

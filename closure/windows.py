@@ -64,7 +64,9 @@ class Windows:
         """States and ages, going back at least `length`. The oldest sample repeats if need be."""
         oldest = self._oldest[self._run[starts]]
         reach = np.searchsorted(self._times, self._times[starts] - length, "right") - 1
-        wanted = starts[:, None] - np.arange((starts - np.maximum(reach, oldest)).max() + 1)
+        stride = max(int(self._step / self._spacing / 4), 1)  # finely sampled data is thinned
+        longest = (starts - np.maximum(reach, oldest)).max()
+        wanted = starts[:, None] - np.arange(0, longest + stride, stride)
         index = np.maximum(wanted, oldest[:, None])
         ages = self._times[starts, None] - self._times[index] + (index - wanted) * self._spacing
         shared = np.abs(ages - ages[0]).max() < 1e-6 * self._spacing

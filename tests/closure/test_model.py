@@ -9,8 +9,11 @@ from support import OSCILLATOR, oscillator_runs, random_module
 
 import cdrom
 from cdrom.closure import operators
+from cdrom.closure.scales import scale_to_data
+from cdrom.closure.settings import ClosureSettings, TrainingSettings
 from cdrom.closure.storage import Stored
 from cdrom.closure.trajectory import Trajectory
+from cdrom.closure.windows import Windows
 from cdrom.rom.quadratic import QuadraticModel
 
 MU = {"mu": 1.2}
@@ -208,3 +211,12 @@ def test_fit_scales_its_defaults_from_the_data(clock, size):
 def test_fit_refuses_at_once(states, given, message):
     with pytest.raises(cdrom.CdromError, match=message):
         cdrom.fit([(np.arange(len(states)), states)], given)
+
+
+def test_fine_and_noisy_samples_do_not_shorten_the_step():
+    times = 0.001 * np.arange(60_000)
+    noise = np.random.default_rng(0).normal(0, 0.01, (len(times), 2))
+    run = Trajectory(times, np.c_[np.cos(times), np.sin(times)] + noise)
+    base, _, _ = scale_to_data(OSCILLATOR, [run], ClosureSettings(), TrainingSettings())
+    assert base.step == pytest.approx(0.25, rel=0.02)
+    assert Windows(base, [run]).history(np.array([59_000]), 30)[1].size < 500
