@@ -1,7 +1,7 @@
 """The metrics of a model on a case. Which there are follows from the data that the case has."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,12 @@ class Trial:
     def forecast_samples(self) -> int:
         (run,) = self.groups["held_out"]
         return min(int((len(run.times) - run.first) * _FORECAST_SHARE), _FORECAST_SAMPLES)
+
+
+def baseline(model: CorrectedModel) -> CorrectedModel:
+    """The Galerkin model, at a quarter of the step: unlike the closure, it cannot learn to make up
+    for the integrator's error."""
+    return replace(model.without_closure(), step=model.step / 4)
 
 
 def measure(model: CorrectedModel, trial: Trial, thorough: bool = True) -> Measured:

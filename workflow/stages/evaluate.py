@@ -34,7 +34,7 @@ def run(job: Job) -> None:
     metrics: dict[str, Any] = {}
     curves: Tree = {}
     metrics["flow"], curves["flow"] = _flow(job, data)
-    for name, each in (("galerkin", model.without_closure()), ("cdrom", model)):
+    for name, each in (("galerkin", evaluation.baseline(model)), ("cdrom", model)):
         log.info("measuring the %s model", name)
         metrics[name], curves[name] = evaluation.measure(each, trial)
     if data.steady_state is not None:

@@ -26,7 +26,11 @@ def run(job: Job) -> None:
     data, stored = load_datasets(job), storage.read(job.input("model"))
     if not data.validation:
         raise CdromError("rivals are tuned on validation data: raise runs.validation")
-    ours, bare, schedule = stored.model, stored.model.without_closure(), stored.record["training"]
+    ours, bare, schedule = (
+        stored.model,
+        evaluation.baseline(stored.model),
+        stored.record["training"],
+    )
     problem = Problem(data.galerkin, data.training, data.validation, data.steady_state)
     viscous = QuadraticModel.from_tree(artefacts.read(job.input("wide"), "rom")["viscous"])
     checkpoints = []
