@@ -39,12 +39,9 @@ closure:
   time_scales: [0.6, 4]
 training:
   step: 0.24
-  horizons: [8, 16, 32, 48, 64]
+  horizons: [8, 16, 32, 48]
   iterations: 300
   learning_rate: 0.002
-  weight_decay: 0.05
-  error_floor: 0.003
-  state_noise: 0.01
-  memory_noise: 0.03
+  weight_decay: 0.01
+  error_floor: 0.001
   stray_penalty: 3
-  validation_horizon: 48
