@@ -21,10 +21,17 @@ type Candidate = tuple[CorrectedModel, dict[str, Any]]
 _MOST_SAMPLES = 10_000
 
 
-def validation_error(model: CorrectedModel, runs: Sequence[Trajectory], horizon: float) -> float:
-    """The mean squared error of free runs in scaled coordinates, capped so that it ranks models
-    that diverge, too."""
-    samples = min(round(horizon / model.spacing), *(len(run.times) - run.first for run in runs))
+def validation_error(
+    model: CorrectedModel, runs: Sequence[Trajectory], horizons: Sequence[float]
+) -> float:
+    """The geometric mean, over free runs and horizons, of the scaled mean squared error.
+
+    Errors are capped, so that it ranks models that diverge too. The short horizons keep a model
+    that merely decays to the mean from winning on chaotic data.
+    """
+    samples = min(
+        round(max(horizons) / model.spacing), *(len(run.times) - run.first for run in runs)
+    )
     starts = [
         (run, int(at))
         for run in runs
@@ -34,11 +41,14 @@ def validation_error(model: CorrectedModel, runs: Sequence[Trajectory], horizon:
     z = continue_from(model, starts, model.spacing * np.arange(samples))
     truths = np.array([model.scaled(run.states[at : at + samples]) for run, at in starts])
     apart = np.minimum(distances(z[..., : model.rank], truths), model.rank**0.5 * 3)
-    return float(np.mean(apart**2) / model.rank)
+    errors = [np.mean(apart[:, : round(h / model.spacing)] ** 2, axis=1) for h in horizons]
+    return float(np.exp(np.log(np.add(errors, 1e-30) / model.rank).mean()))
 
 
-def best(candidates: Iterable[Candidate], runs: Sequence[Trajectory], horizon: float) -> Candidate:
-    scored = [(validation_error(each[0], runs, horizon), each) for each in candidates]
+def best(
+    candidates: Iterable[Candidate], runs: Sequence[Trajectory], horizons: Sequence[float]
+) -> Candidate:
+    scored = [(validation_error(each[0], runs, horizons), each) for each in candidates]
     error, (model, settings) = min(scored, key=lambda pair: pair[0])
     return model, settings | {"validation_error": error, "candidates": len(scored)}
 

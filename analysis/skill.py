@@ -100,7 +100,7 @@ def long_records(
     """Those free runs of `samples` that stay finite."""
     times = model.spacing * np.arange(samples)
     runs = coordinates(model, continue_from(model, [(run, at) for at in starts], times))
-    return [states for states in runs if np.abs(states).max() < 1e100]
+    return [states for states in runs if np.abs(states).max() < 1e30]
 
 
 def far_starts(model: CorrectedModel, data: Sequence[Trajectory], count: int, seed: int) -> float:
@@ -118,6 +118,6 @@ def far_starts(model: CorrectedModel, data: Sequence[Trajectory], count: int, se
     farthest = np.linalg.norm(starts[:, : model.rank], axis=1).max()
     duration = (max(np.log(farthest / guard.certified), 0) + 20) / guard.decay
     z = integrate(model, starts, parameters, np.arange(0, duration, model.step))
-    inside = np.linalg.norm(z[..., : model.rank], axis=2) <= guard.certified * (1 + 1e-9)
+    inside = np.linalg.norm(z[..., : model.rank], axis=2) <= guard.certified * (1 + 1e-6)
     stayed = (inside == np.logical_or.accumulate(inside, axis=1)).all(axis=1) & inside[:, -1]
     return float(np.mean(stayed & np.isfinite(z).all(axis=(1, 2))))

@@ -46,9 +46,18 @@ class CorrectedModel:
 
     @cached_property
     def dynamics(self) -> Dynamics:
+        """In double precision, for adaptive solvers and for derivatives."""
+        return self._lay_out(np.dtype(float))
+
+    @cached_property
+    def trained_dynamics(self) -> Dynamics:
+        """In the precision of its training, whose rounding is far below a fixed step's error."""
+        return self._lay_out(self.corrector[0][0].dtype if self.corrector else np.dtype(float))
+
+    def _lay_out(self, kind: np.dtype) -> Dynamics:
         form = (self.identity, self.sees_state, self.activation, self.safeguard)
         coefficients = self.scaled_galerkin.coefficients()
-        return lay_out(coefficients, self.encoder, self.corrector, self.rates.astype(float), *form)
+        return lay_out(coefficients, self.encoder, self.corrector, self.rates.astype(kind), *form)
 
     def unguarded(self) -> Self:
         return replace(self, safeguard=OFF)

@@ -8,7 +8,7 @@ Blocks are padded to whole vectors.
 
 from ..core import simd
 from ..core.arrays import Array
-from ..core.simd import FOUR, ONE, TWO
+from ..core.simd import EIGHT, ONE, TWO
 
 PAD = 16
 
@@ -57,11 +57,14 @@ def multiply(left: Array, right: Array, out: Array, accumulate: bool) -> None:
             else:
                 _four_rows(left, right, out, i, j, accumulate, ONE)
     for i in range(full, rows):
-        wide = width - width % len(FOUR)
-        for j in range(0, wide, len(FOUR)):
-            _one_row(left, right, out, i, j, accumulate, FOUR)
-        for j in range(wide, width, len(ONE)):
-            _one_row(left, right, out, i, j, accumulate, ONE)
+        # A single row is bound by reading `right`, which is fastest in long runs.
+        wide, paired = width - width % len(EIGHT), width - width % len(TWO)
+        for j in range(0, wide, len(EIGHT)):
+            _one_row(left, right, out, i, j, accumulate, EIGHT)
+        for j in range(wide, paired, len(TWO)):
+            _one_row(left, right, out, i, j, accumulate, TWO)
+        if paired < width:
+            _one_row(left, right, out, i, paired, accumulate, ONE)
 
 
 @simd.kernel
@@ -87,11 +90,14 @@ def _four_rows(
 def _one_row(
     left: Array, right: Array, out: Array, i: int, j: int, accumulate: bool, lanes: simd.Lanes
 ) -> None:
-    total = simd.load(out, i, j, lanes) if accumulate else simd.zeros(out, lanes)
-    row = left[i]
-    for k in range(len(row)):
-        total += row[k] * simd.load(right, k, j, lanes)
-    simd.store(out, i, j, total)
+    row, odd = left[i], simd.zeros(out, lanes)
+    even = simd.load(out, i, j, lanes) if accumulate else odd
+    for k in range(len(row) // 2):
+        even += row[2 * k] * simd.load(right, 2 * k, j, lanes)
+        odd += row[2 * k + 1] * simd.load(right, 2 * k + 1, j, lanes)
+    if len(row) % 2:
+        even += row[-1] * simd.load(right, len(row) - 1, j, lanes)
+    simd.store(out, i, j, even + odd)
 
 
 @simd.kernel

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from .corrected import CorrectedModel
-from .dynamics import Batch, aligned, make_batch, pull_back, rhs
+from .dynamics import Batch, Dynamics, aligned, make_batch, pull_back, rhs
 from .interpolation import cubic_stencil
 from .rollout import Rollout, kar_inverses
 from .safeguard import restrain_jacobian
@@ -35,12 +35,13 @@ def integrate(
     if integrator == "semi_implicit":
         weights = model.galerkin.weights(parameters)
         inverses = kar_inverses(np.tensordot(weights, model.scaled_galerkin.linear, 1), model.step)
-    rollout = Rollout(model.dynamics, _batch(model, parameters), model.step, inverses)
+    dynamics = model.trained_dynamics
+    rollout = Rollout(dynamics, _batch(model, dynamics, parameters), model.step, inverses)
     grid = rollout.forward(starts, steps, starts.shape[1])
     nodes, weights = cubic_stencil(times / model.step, steps)
     with np.errstate(all="ignore"):
-        states = weights[:, None] @ grid.reshape(steps + 1, -1)[nodes]
-    return states.reshape(len(times), *starts.shape).swapaxes(0, 1)
+        states = weights[:, None].astype(grid.dtype) @ grid.reshape(steps + 1, -1)[nodes]
+    return states.reshape(len(times), *starts.shape).swapaxes(0, 1).astype(float)
 
 
 def continue_from(
@@ -63,7 +64,9 @@ def coordinates(model: CorrectedModel, z: Array) -> Array:
 def derivative(model: CorrectedModel, z: Array, parameters: Array) -> Array:
     """dz/dt at one state."""
     tape, change = aligned((1, model.dynamics.tape_width), z.dtype), np.empty((1, len(z)))
-    rhs(model.dynamics, _batch(model, parameters[None]), tape, np.array([z]), change)
+    rhs(
+        model.dynamics, _batch(model, model.dynamics, parameters[None]), tape, np.array([z]), change
+    )
     return change[0]
 
 
@@ -71,7 +74,7 @@ def jacobian(model: CorrectedModel, z: Array, parameters: Array) -> Array:
     """d(dz/dt)/dz at one state: the adjoint, applied to each row of the identity."""
     size, rank = len(z), model.rank
     dynamics = model.dynamics._replace(safeguard=model.unguarded().safeguard)
-    batch = _batch(model, np.tile(parameters, (size, 1)))
+    batch = _batch(model, dynamics, np.tile(parameters, (size, 1)))
     tape = aligned((size, dynamics.tape_width), z.dtype)
     change, rows = np.empty((2, size, size))
     rhs(dynamics, batch, tape, np.tile(z, (size, 1)), change)
@@ -80,15 +83,15 @@ def jacobian(model: CorrectedModel, z: Array, parameters: Array) -> Array:
     return rows
 
 
-def _batch(model: CorrectedModel, parameters: Array) -> Batch:
+def _batch(model: CorrectedModel, dynamics: Dynamics, parameters: Array) -> Batch:
     inputs, weights = model.network_inputs(parameters), model.galerkin.weights(parameters)
-    return make_batch(model.dynamics, inputs, weights)
+    return make_batch(dynamics, inputs, weights)
 
 
 def _adaptive(model: CorrectedModel, start: Array, parameters: Array, times: Array) -> Array:
     from scipy.integrate import RK45  # slow to import, and only needed here
 
-    batch = _batch(model, parameters[None])
+    batch = _batch(model, model.dynamics, parameters[None])
     tape = aligned((1, model.dynamics.tape_width), start.dtype)
 
     def function(_: float, z: Array) -> Array:

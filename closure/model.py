@@ -85,6 +85,8 @@ class Model:
         values, offsets = self._values(parameters), self._offsets(times[-1], duration, at, spacing)
         model = self._model if safeguard else self._model.unguarded()
         start = model.initial_state(times, history, values)
+        if np.abs(start).max() > 1e15:
+            raise CdromError("the history is over 1e15 times the training data: check its units")
         z = forecasting.integrate(model, start[None], values[None], offsets, integrator or "")[0]
         with np.errstate(all="ignore"):
             radii = np.linalg.norm(z[:, : self.rank], axis=1)

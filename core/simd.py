@@ -22,7 +22,7 @@ type Lanes = tuple[int, ...]
 
 # Single-precision numbers in one register.
 REGISTER = 16 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 8
-ONE, TWO, FOUR = ((0,) * (count * REGISTER) for count in (1, 2, 4))
+ONE, TWO, EIGHT = ((0,) * (count * REGISTER) for count in (1, 2, 8))
 
 # Kernels allocate nothing, so they can drop the reference counting that slows every array view.
 kernel = numba.njit(

@@ -17,7 +17,7 @@ from ..solvers.kuramoto_sivashinsky import Grid
 from .quadratic import QuadraticModel
 
 # Fields go through the kernel eight at a time, and this many cells of them stay in the cache.
-_LANES, _CELLS = (0,) * 8, 192
+_LANES, _CELLS = (0,) * 8, 256
 
 
 def navier_stokes(
@@ -33,8 +33,9 @@ def navier_stokes(
     fields: Array = np.zeros((mesh.points.size, groups * width))
     fields[:, 0], fields[:, 1:count] = mean, modes.T
     fields = fields.reshape(len(mesh.points), 2, -1)
-    # For each group of k: the pairs of every j up to its end with its own k, by i.
-    convection = [np.zeros(((g + 1) * width**2, count)) for g in range(groups)]
+    # For each group of k: the pairs of every j up to its end with its own k, by i. The spare
+    # pairs keep the rows of a load from all falling in one set of the cache.
+    convection = [np.zeros(((g + 1) * width**2 + width, count)) for g in range(groups)]
     viscous = np.zeros((count, count))
     patches = neighbourhoods(mesh, comm)
     progress = Progress("Galerkin tensors", len(patches))
@@ -43,7 +44,7 @@ def navier_stokes(
         progress.update(done)
     tensor = np.empty((count, groups * width, groups * width))
     for group, part in enumerate(convection):
-        block = parallel.total(part, comm).T.reshape(count, -1, width)
+        block = parallel.total(part[:-width], comm).T.reshape(count, -1, width)
         end = (group + 1) * width
         tensor[:, :end, end - width : end], tensor[:, end - width : end, :end] = block, block.mT
     linear = [np.zeros_like(viscous), length_times_speed * parallel.total(viscous, comm)]
@@ -76,6 +77,7 @@ def _add_patch(mesh: Mesh, cells: Array, fields: Array, convection: list[Array])
     loads = np.empty(len(convection[-1]) * len(tests))
     for group, part in enumerate(convection):
         load = loads[: len(part) * len(tests)].reshape(len(tests), -1)
+        load.fill(0)
         _convect(rule.cells, rule.weights, rule.values, grouped[: group + 1], load)
         dgemm(-0.5, tests.T, load.T, 1, part.T, trans_b=True, overwrite_c=True)
     return -slopes.T @ slopes
@@ -84,7 +86,6 @@ def _add_patch(mesh: Mesh, cells: Array, fields: Array, convection: list[Array])
 @simd.kernel
 def _convect(cells: Array, weights: Array, values: Array, samples: Array, load: Array) -> None:
     """The load of (a . grad) b + (b . grad) a, for every field a and the last group of fields b."""
-    load[:] = 0
     last, zero, width = samples[-1], simd.zeros(load, _LANES), len(_LANES)
     for group, fields in enumerate(samples):
         for cell in range(len(cells)):

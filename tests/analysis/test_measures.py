@@ -88,7 +88,7 @@ def test_far_starts_fail_without_a_working_safeguard(monkeypatch):
 
 def test_the_search_finds_the_eddy_viscosity_that_is_missing():
     viscous = replace(OSCILLATOR, linear=-np.eye(2)[None])
-    _, chosen = rivals.best(rivals.eddy_viscosities(linear_model(0.1)[1], viscous), [CIRCLE], 10)
+    _, chosen = rivals.best(rivals.eddy_viscosities(linear_model(0.1)[1], viscous), [CIRCLE], [10])
     assert chosen["multiple"] == pytest.approx(0.1, rel=0.2) and chosen["growth"] == 0
 
 
@@ -101,7 +101,7 @@ def test_operator_inference_recovers_a_quadratic_model(parametric):
     parameters = rng.uniform(0.5, 2, (30, int(parametric)))
     states = coordinates(bare, integrate(bare, rng.normal(size=(30, 3)), parameters, times))
     runs = [Trajectory(times, *each) for each in zip(states, parameters)]
-    model, _ = rivals.best(rivals.inferred_operators(bare, runs[5:]), runs[:5], 0.9)
+    model, _ = rivals.best(rivals.inferred_operators(bare, runs[5:]), runs[:5], [0.9])
     assert model.galerkin.coefficients() == pytest.approx(bare.galerkin.coefficients(), abs=1e-3)
 
 

@@ -52,12 +52,11 @@ def run(job: Job) -> None:
     if data.groups["transient"] and data.groups["training"]:
         alone = replace(problem, training=data.groups["transient"])
         searches["one_trajectory"] = trained("one_trajectory", alone, job.case.closure)
-    horizon = schedule.get("validation_horizon") or schedule["horizons"][-1]
     trial, table = make_trial(job, data), {}
     baseline = evaluation.measure(bare, trial, thorough=False)[1]
     for name, candidates in searches.items():
         log.info("fitting and measuring %s", name)
-        model, chosen = rivals.best(candidates, data.validation, horizon)
+        model, chosen = rivals.best(candidates, data.validation, schedule["horizons"])
         metrics, curves = evaluation.measure(model.unguarded(), trial, thorough=False)
         table[name] = metrics | evaluation.wins(curves, baseline, trial) | {"chosen": chosen}
     write_json(job.outputs["rivals"], table)
