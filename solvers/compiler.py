@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
+from mpi4py import MPI
 
 from ..core.errors import CdromError
 
@@ -20,7 +21,7 @@ def find_compiler() -> str | None:
     return shutil.which((os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0])
 
 
-def compile_forms(forms: Any, comm: Any) -> Any:
+def compile_forms(forms: Any, comm: MPI.Comm) -> Any:
     """`fem.form`, with a cache that holds no code for one CPU only and needs no cleaning.
 
     FFCx marks a form as being compiled by a file, which outlives a killed job. Our lock dies
