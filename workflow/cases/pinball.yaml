@@ -32,16 +32,15 @@ snapshots:
   validation_share: 0.1
 rom: {modes: 10, shift_mode: false, comparison_modes: [55, 173]}
 runs: {transient: 0, training: 0, validation: 0, test: 0, long: 0}
+# A longer memory, longer windows or noise each leave the model less chaotic than the flow.
 closure:
-  memory: 50
+  memory: 20
   corrector: [128, 128, 128]
-  sees_state: false
-  time_scales: [0.6, 4]
+  time_scales: [0.3, 1]
 training:
   step: 0.24
-  horizons: [8, 16, 32, 48]
-  iterations: 300
-  learning_rate: 0.002
+  horizons: [4, 8, 16, 24]
+  iterations: 500
   weight_decay: 0.01
-  error_floor: 0.001
-  stray_penalty: 3
+  error_floor: 0.0003
+  stray_penalty: 1
