@@ -16,7 +16,7 @@ from .ipcs import PressureCorrection
 
 VISCOSITY, BLOCK = 0.01, 16
 # Steps in one time unit, of which each solver gets the fewest that keep the Strouhal number.
-LADDER = [4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 22, 25, 28, 32, 36, 40, 50, 64, 80]
+LADDER = range(4, 81)
 
 # Takes one step, and gives the cross-flow at a point in the wake.
 type Solver = Callable[[], float]

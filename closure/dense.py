@@ -8,7 +8,8 @@ Blocks are padded to whole vectors.
 
 from ..core import simd
 from ..core.arrays import Array
-from ..core.simd import EIGHT, ONE, TWO
+from ..core.matmul import multiply
+from ..core.simd import ONE
 
 PAD = 16
 
@@ -43,61 +44,6 @@ def combine(out: Array, a: float, first: Array, b: float, second: Array) -> None
 def add(source: Array, target: Array) -> None:
     """Add the columns of `source` to the first ones of `target`."""
     combine(target[:, : source.shape[1]], 1.0, target[:, :], 1.0, source[:, :])
-
-
-@simd.kernel
-def multiply(left: Array, right: Array, out: Array, accumulate: bool) -> None:
-    """out (+)= left @ right, over the width of `out`, which is a whole number of vectors."""
-    rows, width = out.shape
-    full = rows - rows % 4
-    for j in range(0, width, len(TWO)):
-        for i in range(0, full, 4):
-            if j + len(TWO) <= width:
-                _four_rows(left, right, out, i, j, accumulate, TWO)
-            else:
-                _four_rows(left, right, out, i, j, accumulate, ONE)
-    for i in range(full, rows):
-        # A single row is bound by reading `right`, which is fastest in long runs.
-        wide, paired = width - width % len(EIGHT), width - width % len(TWO)
-        for j in range(0, wide, len(EIGHT)):
-            _one_row(left, right, out, i, j, accumulate, EIGHT)
-        for j in range(wide, paired, len(TWO)):
-            _one_row(left, right, out, i, j, accumulate, TWO)
-        if paired < width:
-            _one_row(left, right, out, i, paired, accumulate, ONE)
-
-
-@simd.kernel
-def _four_rows(
-    left: Array, right: Array, out: Array, i: int, j: int, accumulate: bool, lanes: simd.Lanes
-) -> None:
-    a = b = c = d = simd.zeros(out, lanes)
-    if accumulate:
-        a, b = simd.load(out, i, j, lanes), simd.load(out, i + 1, j, lanes)
-        c, d = simd.load(out, i + 2, j, lanes), simd.load(out, i + 3, j, lanes)
-    four = left[i : i + 4]
-    for k in range(left.shape[1]):
-        row = simd.load(right, k, j, lanes)
-        a, b = a + four[0, k] * row, b + four[1, k] * row
-        c, d = c + four[2, k] * row, d + four[3, k] * row
-    simd.store(out, i, j, a)
-    simd.store(out, i + 1, j, b)
-    simd.store(out, i + 2, j, c)
-    simd.store(out, i + 3, j, d)
-
-
-@simd.kernel
-def _one_row(
-    left: Array, right: Array, out: Array, i: int, j: int, accumulate: bool, lanes: simd.Lanes
-) -> None:
-    row, odd = left[i], simd.zeros(out, lanes)
-    even = simd.load(out, i, j, lanes) if accumulate else odd
-    for k in range(len(row) // 2):
-        even += row[2 * k] * simd.load(right, 2 * k, j, lanes)
-        odd += row[2 * k + 1] * simd.load(right, 2 * k + 1, j, lanes)
-    if len(row) % 2:
-        even += row[-1] * simd.load(right, len(row) - 1, j, lanes)
-    simd.store(out, i, j, even + odd)
 
 
 @simd.kernel

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core import simd
 from ..core.arrays import Array
+from ..core.matmul import multiply
 from ..core.simd import ONE
 from . import dense
 from .dense import INPUT_AT, INPUTS, OUTPUT_AT, OUTPUTS, PAD, ROW, SLOPE_AT, add, copy
@@ -179,7 +180,7 @@ def _galerkin(model: Dynamics, batch: Batch, x: Array, out: Array) -> None:
             for b in range(len(x)):
                 simd.store_part(terms, b, count + k - j, x[b, j] * simd.load_part(x, b, k, ONE))
         count += rank - j
-    dense.multiply(terms[:, :count], model.galerkin[:, :], batch.parts[:, :], False)
+    multiply(terms[:, :count], model.galerkin[:, :], batch.parts[:, :], False)
     for i in range(0, rank, len(ONE)):
         for b in range(len(x)):
             total = simd.zeros(x, ONE)
@@ -228,7 +229,7 @@ def _pull_galerkin(model: Dynamics, batch: Batch, x: Array, given: Array, out: A
             for b in range(len(x)):
                 weighted = batch.part_weights[b, p] * simd.load_part(given, b, i, ONE)
                 simd.store(batch.parts, b, used - rank + i, weighted)
-    dense.multiply(batch.parts[:, :used], model.galerkin_transpose[:, :], terms[:, :], False)
+    multiply(batch.parts[:, :used], model.galerkin_transpose[:, :], terms[:, :], False)
     out[:] = 0
     count = 1 + rank
     for j in range(rank):

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
-from scipy.linalg.blas import dgemm
 from scipy.spatial import KDTree
 
 from ..core import parallel, simd
 from ..core.arrays import Array
+from ..core.matmul import multiply
 from ..core.parallel import Communicator
 from ..core.progress import Progress
 from ..meshes.mesh import Mesh
@@ -29,22 +29,22 @@ def navier_stokes(
     pressure drops out. Only the part of the convection that is symmetric in j and k acts.
     """
     count, width = len(modes) + 1, len(_LANES)
-    groups = -(-count // width)
+    groups, padded = -(-count // width), -(-count // 16) * 16
     fields: Array = np.zeros((mesh.points.size, groups * width))
     fields[:, 0], fields[:, 1:count] = mean, modes.T
     fields = fields.reshape(len(mesh.points), 2, -1)
     # For each group of k: the pairs of every j up to its end with its own k, by i. The spare
     # pairs keep the rows of a load from all falling in one set of the cache.
-    convection = [np.zeros(((g + 1) * width**2 + width, count)) for g in range(groups)]
+    convection = [np.zeros(((g + 1) * width**2 + width, padded)) for g in range(groups)]
     viscous = np.zeros((count, count))
     patches = neighbourhoods(mesh, comm)
     progress = Progress("Galerkin tensors", len(patches))
     for done, patch in enumerate(patches, start=1):
-        viscous += _add_patch(mesh, patch, fields, convection)
+        viscous += _add_patch(mesh, patch, fields, convection)[:count, :count]
         progress.update(done)
     tensor = np.empty((count, groups * width, groups * width))
     for group, part in enumerate(convection):
-        block = parallel.total(part[:-width], comm).T.reshape(count, -1, width)
+        block = parallel.total(part[:-width, :count], comm).T.reshape(count, -1, width)
         end = (group + 1) * width
         tensor[:, :end, end - width : end], tensor[:, end - width : end, :end] = block, block.mT
     linear = [np.zeros_like(viscous), length_times_speed * parallel.total(viscous, comm)]
@@ -66,20 +66,23 @@ def _add_patch(mesh: Mesh, cells: Array, fields: Array, convection: list[Array])
     has a third as many nodes as points, so that much is left of the one large matrix product.
     """
     nodes, local = np.unique(cells, return_inverse=True)
-    rule, count = Quadrature.on(mesh.points[cells], local.reshape(-1, 6)), convection[0].shape[1]
+    rule, count = Quadrature.on(mesh.points[cells], local.reshape(-1, 6)), fields.shape[2]
     values = np.broadcast_to(rule.values[:, None], (*rule.weights.shape, 1, 6))
     shapes = np.concatenate([values, rule.gradients], axis=2).reshape(len(cells), -1, 6)
     # At each point: u, v, u_x, v_x, u_y and v_y of every field.
     samples = (shapes @ fields[cells].reshape(len(cells), 6, -1)).reshape(rule.weights.size, 6, -1)
-    slopes = (samples[:, 2:, :count] * np.sqrt(rule.weights).reshape(-1, 1, 1)).reshape(-1, count)
+    slopes = (samples[:, 2:] * np.sqrt(rule.weights).reshape(-1, 1, 1)).reshape(-1, count)
     grouped = samples.reshape(-1, len(convection), len(_LANES)).swapaxes(0, 1).copy()
-    tests = fields[nodes, :, :count].reshape(-1, count)
+    tests = np.zeros((2 * len(nodes), convection[0].shape[1] + len(_LANES)))
+    tests[:, :count] = fields[nodes].reshape(-1, count) / -2
     loads = np.empty(len(convection[-1]) * len(tests))
     for group, part in enumerate(convection):
         load = loads[: len(part) * len(tests)].reshape(len(tests), -1)
         load.fill(0)
         _convect(rule.cells, rule.weights, rule.values, grouped[: group + 1], load)
-        dgemm(-0.5, tests.T, load.T, 1, part.T, trans_b=True, overwrite_c=True)
+        for pairs in parallel.blocks(range(len(part)), 256):
+            for rows in parallel.blocks(range(len(tests)), 128):
+                multiply(load[rows, pairs].T, tests[rows], part[pairs], True)
     return -slopes.T @ slopes
 
 

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import order, random_module
 
-from cdrom.closure import dense
 from cdrom.closure.gradients import Diverged, Integrator
 from cdrom.closure.losses import free_runs, window_errors
 from cdrom.closure.settings import TrainingSettings
 from cdrom.closure.trajectory import Trajectory
 from cdrom.closure.windows import Windows
+from cdrom.core.matmul import multiply
 
 STARTS = np.arange(3, 39, 2)
 
@@ -171,5 +171,5 @@ def test_the_matrix_product(rows, inner, vectors, kind):
     rng = np.random.default_rng(rows)
     left, right = (rng.normal(size=s).astype(kind) for s in [(rows, inner), (inner, 16 * vectors)])
     out = np.ones((rows, 16 * vectors), kind)
-    dense.multiply(left, right, out, True)
+    multiply(left, right, out, True)
     assert out == pytest.approx(1 + left @ right, abs=1e-5)
