@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,7 @@ def pod(path: str, resolution: float, budget_mb: float) -> dict[str, Any]:
 def training(samples: int) -> dict[str, Any]:
     import cdrom
 
+    warnings.simplefilter("ignore")  # the closure has to learn everything here, on purpose
     times = 0.12 * np.arange(samples)
     states = np.sin(np.outer(times, np.sqrt(np.arange(1, 11) / 5)))
     operators = {"L": np.zeros((10, 10)), "Q": np.zeros((10, 10, 10))}
