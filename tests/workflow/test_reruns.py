@@ -48,7 +48,7 @@ def planned(folder, *arguments, **options):
         ({"reference": {"flow.strouhal": 0.2}}, {"report"}),
         ({"resources": {"flow_ranks": 2, "pod_memory_mb": 9}, "training": {"seed": "0"}}, set()),
     ],
-    ids=str,
+    ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
 def test_a_changed_setting(folder, changes, expected):
     write_case(folder, changes)
