@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,8 @@ def kill_after_a_checkpoint(folder, pattern, delay, sign):
     time.sleep(delay)
     family = [job, *job.children(recursive=True)]
     for process in family:
-        process.send_signal(sign)
+        with suppress(psutil.NoSuchProcess):  # it may have followed its parent already
+            process.send_signal(sign)
     assert not psutil.wait_procs(family[:1], timeout=60)[1]
     assert "Finished jobid: 0" not in job.stdout.read().decode()
 
@@ -83,9 +85,8 @@ def kill_after_a_checkpoint(folder, pattern, delay, sign):
 @pytest.mark.slow
 def test_killed_ten_times_it_ends_as_if_it_never_was(tmp_path):
     changes = {
-        "snapshots": {"settle": 200, "duration": 400},
-        "runs": {"long": 600},
-        "training": {"iterations": 250},
+        "snapshots": {"settle": 600, "duration": 1000},
+        "training": {"iterations": 1200},
         "resources": {"checkpoint_seconds": 0.1},
     }
     build(tmp_path / "whole", "--cores", "2", changes=changes | {"resources": {"rom_ranks": 1}})
