@@ -12,8 +12,12 @@ onstart:
     project.check_device()
 
 
+onsuccess:
+    project.repeat_messages()
+
+
 onerror:
-    project.repeat_errors()
+    project.repeat_messages()
 
 
 rule all:

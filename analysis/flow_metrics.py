@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.artefacts import Tree
-from .signals import frequency, peak
+from .signals import frequency, over_whole_periods, peak, period
 
 
 def summarise_base_flow(base: Tree) -> dict[str, Any]:
@@ -19,18 +19,34 @@ def summarise_base_flow(base: Tree) -> dict[str, Any]:
         "eigenvalues": base["eigenvalues"],
     }
     if len(base["eigenvalues"]):
-        summary["stable"] = base["eigenvalues"][0].real < 0
+        summary["stable"] = _is_stable(base)
+    summary |= {key: base[key] for key in ("complete", "drag_direction") if key in base}
+    if "closed" in base:
+        summary["pressure_level"] = "zero mean" if base["closed"] else "stress-free outflow"
     return summary | _pressures(signals)
 
 
+def _is_stable(base: Tree) -> bool | None:
+    """None if no unstable mode was found, but the search did not rule one out."""
+    if base["eigenvalues"][0].real >= 0:
+        return False
+    return True if "complete" in base else None
+
+
 def summarise_history(times: Array, signals: Mapping[str, Array]) -> dict[str, Any]:
-    """Of the forces on all bodies, and of the pressures at the last time."""
+    """Of the forces on all bodies, and of the pressures at the last time.
+
+    If the forces repeat, their means and deviations are over the last whole periods.
+    """
     summary: dict[str, Any] = {}
-    for name in ("drag", "lift"):
-        summary[f"mean_{name}"], summary[f"{name}_deviation"] = (
-            signals[name].mean(),
-            signals[name].std(),
-        )
+    forces = {name: signals[name] for name in ("drag", "lift")}
+    size = max(np.abs(force).max() for force in forces.values())
+    periods = [period(times, force) for force in forces.values() if force.std() > 1e-6 * size]
+    longest = max(filter(None, periods), default=None)
+    for name, force in forces.items():
+        whole = over_whole_periods(times, force, longest) if longest else force
+        summary[f"mean_{name}"] = whole.mean()
+        summary[f"{name}_deviation"] = whole.std()
         summary[f"peak_{name}"], summary[f"peak_{name}_time"] = peak(times, signals[name])
     return summary | _pressures({name: values[-1] for name, values in signals.items()})
 

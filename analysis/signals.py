@@ -2,8 +2,13 @@
 
 import numpy as np
 from scipy import fft, optimize
+from scipy.interpolate import CubicSpline
 
 from ..core.arrays import Array
+
+# A signal repeats if one period changes it by less than this share of its deviation.
+_REPEATS = 0.3
+_FEWEST_SAMPLES = 8
 
 
 def frequency(times: Array, signal: Array) -> float:
@@ -20,6 +25,27 @@ def frequency(times: Array, signal: Array) -> float:
         options={"xatol": 1e-8 * peak},
     )
     return float(found.x)
+
+
+def period(times: Array, signal: Array) -> float | None:
+    """Of evenly spaced samples that end by repeating themselves, and hold two periods or more."""
+    if len(signal) < _FEWEST_SAMPLES:
+        return None
+    half = slice(len(times) // 2, None)
+    found = 1 / frequency(times, signal)
+    if found < (times[-1] - times[0]) / 8:  # room to leave out a start that has not settled
+        found = 1 / frequency(times[half], signal[half])
+    if not found <= (times[-1] - times[0]) / 2:
+        return None
+    change = signal[half] - CubicSpline(times, signal)(times[half] - found)
+    return found if np.sqrt(np.mean(change**2)) < _REPEATS * signal[half].std() else None
+
+
+def over_whole_periods(times: Array, signal: Array, period: float) -> Array:
+    """Even samples of the last whole periods, with no phase counted twice."""
+    length = (times[-1] - times[0]) // period * period
+    count = 4 * len(times)
+    return CubicSpline(times, signal)(times[-1] - length * (np.arange(count) + 0.5) / count)
 
 
 def amplitude(states: Array) -> float:

@@ -63,17 +63,11 @@ def case_mesh(name: str, resolution: float = 1) -> Mesh:
 
 
 def case_problem(name: str, resolution: float = 1) -> Any:
-    from cdrom.solvers.boundaries import constrain
+    from cdrom.solvers.constraints import constrain
     from cdrom.solvers.discretisation import Discretisation
 
     mesh = case_mesh(name, resolution)
     return Discretisation(mesh, constrain(mesh, resolve(name, {}).flow.boundaries))
-
-
-def mass_matrix(mesh: Mesh) -> Any:
-    from cdrom.meshes.quadrature import Quadrature
-
-    return Quadrature.on(mesh.points[mesh.cells], mesh.cells).mass_matrix(len(mesh.points))
 
 
 def snapshot_blocks(count: int, size: int, rank: int = 600) -> Iterator[Array]:

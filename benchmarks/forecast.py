@@ -16,12 +16,13 @@ from cdrom.closure.storage import Stored
 from cdrom.closure.training import Problem, Trainer
 from cdrom.closure.trajectory import Trajectory
 from cdrom.core.arrays import Array
+from cdrom.meshes.quadrature import mass_matrix
 from cdrom.rom import galerkin
 from cdrom.solvers.base_flow import stokes_flow
 from cdrom.solvers.navier_stokes import NavierStokes
 from cdrom.workflow.loading import resolve
 
-from .common import Result, agree, case_problem, mass_matrix, race, ratio, seconds
+from .common import Result, agree, case_problem, race, ratio, seconds
 
 SPACING, SAMPLES, SETTLING = 0.12, 1000, 600
 TIMES = SPACING * np.arange(SAMPLES + 1)

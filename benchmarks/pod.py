@@ -6,8 +6,9 @@ from pymor.core.logger import set_log_levels
 from pymor.operators.numpy import NumpyMatrixOperator
 
 import cdrom
+from cdrom.meshes.quadrature import mass_matrix
 
-from .common import Result, agree, case_mesh, mass_matrix, race, ratio, snapshot_blocks
+from .common import Result, agree, case_mesh, race, ratio, snapshot_blocks
 
 
 def measure() -> Result:

@@ -13,8 +13,9 @@ from mpi4py import MPI
 
 from cdrom.core.arrays import Array
 from cdrom.meshes.mesh import Mesh
+from cdrom.meshes.quadrature import mass_matrix
 
-from .common import case_mesh, case_problem, mass_matrix, seconds
+from .common import case_mesh, case_problem, seconds
 
 COMM = MPI.COMM_WORLD
 

@@ -16,7 +16,7 @@ def explain(error: BaseException) -> str | None:
         return "out of memory: use a coarser mesh, fewer modes, or more memory for this job"
     if isinstance(error, ModuleNotFoundError):
         package = (error.name or "").split(".")[0]
-        if package in {"basix", "dolfinx", "gmsh", "mpi4py", "petsc4py", "slepc4py", "ufl"}:
+        if package in {"basix", "dolfinx", "gmsh", "meshio", "mpi4py", "petsc4py", "ufl"}:
             return f"{package} is not installed: install cdrom with its extra [fenics]"
         if package == "opinf":
             return "opinf is not installed: install cdrom with its extra [compare]"

@@ -5,10 +5,11 @@ dependencies:
   - python>=3.12
   - fenics-dolfinx=0.11
   - petsc=*=real*
-  - slepc4py
+  - petsc4py
   - mpich
   - mpi4py
   - python-gmsh
+  - meshio>=5.3.5
   - c-compiler
   - filelock
   - h5py

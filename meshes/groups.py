@@ -1,64 +1,120 @@
-"""Matching the boundaries of a case to the physical groups of a mesh."""
+"""Matching a case to the physical groups of a mesh: which cells are fluid, and their boundaries."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from .mesh import EDGES
+from .tagged import Group, TaggedMesh
+
+log = logging.getLogger(__name__)
+
+# FEniCS gives this number to every facet that the user did not mark, inner ones too.
+_UNMARKED = 0
 
 
-@dataclass(frozen=True)
-class Group:
-    """A physical group of curves, with the two end nodes of each of its edges."""
+def named(groups: Sequence[Group], name: str) -> list[Group]:
+    """The groups of that name, or else of that number."""
+    return [g for g in groups if g.name == name] or [g for g in groups if str(g.number) == name]
 
-    number: int
-    name: str
-    ends: Array
 
-    def __str__(self) -> str:
-        return f"{self.name} ({self.number})" if self.name else str(self.number)
+def select_fluid(tagged: TaggedMesh, names: Sequence[str]) -> tuple[Array, list[Group]]:
+    """A mask of the cells of those surfaces, or of all surfaces; and the edges of each other one.
+
+    As in gmsh, a cell in no group does not count, unless there are no groups.
+    """
+    outlines, groups = tagged.outlines(), tagged.surfaces
+    listing = ", ".join(map(str, groups)) or "none"
+    for name in names:
+        if not named(groups, name):
+            raise CdromError(
+                f"mesh.surfaces: the mesh has no surface '{name}'. Its surfaces are: {listing}"
+            )
+    if not groups:
+        return np.ones(len(outlines), bool), []
+    chosen = [group for name in names for group in named(groups, name)] or groups
+    # A cell that is in two groups appears twice in gmsh's format 2.2.
+    identity = np.unique(np.sort(outlines), axis=0, return_inverse=True)[1].ravel()
+    fluid = np.isin(identity, identity[np.concatenate([group.members for group in chosen])])
+    if not names and min(len(group.members) for group in groups) < len(set(identity[fluid])):
+        log.warning(
+            "all of the surfaces %s are taken as fluid. Name those that are in mesh.surfaces, and "
+            "the others become obstacles",
+            listing,
+        )
+    solids = []
+    for group in groups:
+        corners = outlines[group.members[~fluid[group.members]]]
+        ends = np.stack([corners, np.roll(corners, 1, axis=1)], axis=2).reshape(-1, 2)
+        if len(ends):
+            solids.append(Group(group.number, group.name, ends))
+    return fluid, solids
 
 
 def select_boundaries(
-    points: Array, cells: Array, groups: Sequence[Group], names: Sequence[str]
+    points: Array,
+    cells: Array,
+    curves: Sequence[Group],
+    solids: Sequence[Group],
+    names: Sequence[str],
 ) -> dict[str, Array]:
-    """The edges of each name or number. Together they must cover the boundary exactly once."""
+    """The edges of each name or number. Together they must cover the boundary exactly once.
+
+    Where a solid meets the fluid and no curve marks it, the boundary has the solid's name.
+    """
     edges = cells[:, EDGES].reshape(-1, 3)
 
     def keys(ends: Array) -> Array:
         return np.sort(ends[:, :2]).astype(np.int64) @ [len(points), 1]
 
-    _, first, count = np.unique(keys(edges), return_index=True, return_counts=True)
-    rim = edges[first[count == 1]]
-    listing = ", ".join(map(str, groups)) or "none (add a Physical Curve for each boundary)"
+    known, first, count = np.unique(keys(edges), return_index=True, return_counts=True)
+    rim, inner = edges[first[count == 1]], known[count > 1]
+    listing = ", ".join(map(str, curves)) or "none (add a Physical Curve for each boundary)"
 
     def refuse(problem: str) -> CdromError:
         return CdromError(f"flow.boundaries: {problem}. The mesh's groups are: {listing}")
 
-    owner = np.full(len(rim), -1)
-    for index, name in enumerate(names):
-        found = [g for g in groups if g.name == name] or [
-            g for g in groups if str(g.number) == name
-        ]
-        if not found:
+    def on_rim(groups: Sequence[Group]) -> Array:
+        return np.isin(keys(rim), np.concatenate([keys(group.members) for group in groups]))
+
+    masks: dict[str, Array] = {}
+    for name in names:
+        found = named(curves, name)
+        if any(g.number != _UNMARKED and np.isin(keys(g.members), inner).any() for g in found):
+            raise refuse(
+                f"'{name}' runs through the inside of the mesh (if one side of it is solid, name "
+                "the fluid in mesh.surfaces)"
+            )
+        if not found and not named(solids, name):
             raise refuse(f"the mesh has no boundary '{name}'")
-        wanted = np.concatenate([keys(group.ends) for group in found])
-        if not len(wanted) or not np.isin(wanted, keys(rim)).all():
-            raise refuse(f"'{name}' is empty, or runs through the inside of the mesh")
-        members = np.isin(keys(rim), wanted)
-        if (other := owner[members].max()) >= 0:
-            raise refuse(f"'{names[other]}' and '{name}' share edges: keep one of them")
-        owner[members] = index
-    if (bare := rim[owner < 0]).size:
-        open_groups = [str(g) for g in groups if np.isin(keys(g.ends), keys(bare)).any()]
-        if open_groups:
-            raise refuse(f"no condition is given for {', '.join(open_groups)}")
-        x, y = points[bare[0, 2], :2]
+        if found:
+            masks[name] = on_rim(found)
+    bare = np.ones(len(rim), bool)
+    for name, mask in masks.items():
+        if not bare[mask].all():
+            other = next(other for other in masks if (masks[other] & mask).any())
+            raise refuse(f"'{other}' and '{name}' share edges: keep one of them")
+        bare &= ~mask
+    if open_groups := [str(group) for group in curves if (on_rim([group]) & bare).any()]:
+        raise refuse(f"no condition is given for {', '.join(open_groups)}")
+    for solid in solids:
+        if (mask := on_rim([solid]) & bare).any():
+            spare = [name for name in names if named([solid], name) and not named(curves, name)]
+            name = spare[0] if spare else solid.key
+            name = f"surface {name}" if named(curves, name) else name
+            log.info("the fluid meets the surface %s in the boundary '%s'", solid, name)
+            masks[name] = mask
+            bare &= ~mask
+    if bare.any():
+        x, y = points[rim[bare][0, 2], :2]
         raise refuse(
-            f"{len(bare)} boundary edges, one at ({x:.4g}, {y:.4g}), are in no group and so have "
-            "no condition: add them to a Physical Curve"
+            f"{bare.sum()} boundary edges, one at ({x:.4g}, {y:.4g}), are in no group and so have "
+            "no condition: add them to a Physical Curve, or what lies beyond to a Physical Surface"
         )
-    return {name: rim[owner == index] for index, name in enumerate(names)}
+    for name in names:
+        if name not in masks or not masks[name].any():
+            raise refuse(f"'{name}' is empty, or does not touch the fluid")
+    return {name: rim[mask] for name, mask in masks.items()}

@@ -23,11 +23,31 @@ class Mesh:
     boundaries: dict[str, Array]
     """For each named boundary, (edges, 3): two ends and the middle."""
 
+    @property
+    def area(self) -> float:
+        """With straight edges."""
+        corners = self.points[self.cells[:, :3]]
+        return float(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2)
+
     def cell_sizes(self) -> Array:
         """The smallest altitude of each cell."""
         corners = self.points[self.cells[:, :3]]
         sides = corners - np.roll(corners, 1, axis=1)
         return np.abs(np.linalg.det(sides[:, :2])) / np.linalg.norm(sides, axis=2).max(axis=1)
+
+    def cell_speeds(self, field: Array) -> Array:
+        """The largest speed at the nodes of each cell."""
+        return np.linalg.norm(field.reshape(-1, 2), axis=1)[self.cells].max(axis=1)
+
+    def describe_place(self, node: int) -> str:
+        """Where a node is, and which boundaries are within two cells of it."""
+        near = np.array([node])
+        for _ in range(2):
+            near = self.cells[np.isin(self.cells, near).any(axis=1)]
+        names = [name for name, edges in self.boundaries.items() if np.isin(edges, near).any()]
+        x, y = self.points[node]
+        beside = " and ".join(f"'{name}'" for name in names)
+        return f"at (x, y) = ({x:.4g}, {y:.4g})" + (f" near {beside}" if names else "")
 
     def to_tree(self) -> Tree:
         return {

@@ -11,8 +11,11 @@ from ..core.arrays import Array
 from ..core.matmul import multiply
 from ..core.parallel import Communicator
 from ..core.progress import Progress
+from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
-from ..meshes.quadrature import Quadrature
+from ..meshes.quadrature import Quadrature, mass_matrix
+from ..solvers.boundary_terms import Backflow, slip_matrix
+from ..solvers.constraints import Constraints
 from ..solvers.kuramoto_sivashinsky import Grid
 from .quadratic import QuadraticModel
 
@@ -21,11 +24,16 @@ _LANES, _CELLS = (0,) * 8, 256
 
 
 def navier_stokes(
-    mesh: Mesh, mean: Array, modes: Array, length_times_speed: float, comm: Communicator = None
+    mesh: Mesh,
+    mean: Array,
+    modes: Array,
+    length_times_speed: float,
+    comm: Communicator = None,
+    constraints: Constraints | None = None,
 ) -> QuadraticModel:
     """The model as a function of the Reynolds number. Each rank integrates over its own cells.
 
-    The modes are discretely divergence-free and vanish where the velocity is prescribed, so the
+    The modes are discretely divergence-free and meet the boundary conditions with no motion, so the
     pressure drops out. Only the part of the convection that is symmetric in j and k acts.
     """
     count, width = len(modes) + 1, len(_LANES)
@@ -47,8 +55,25 @@ def navier_stokes(
         block = parallel.total(part[:-width, :count], comm).T.reshape(count, -1, width)
         end = (group + 1) * width
         tensor[:, :end, end - width : end], tensor[:, end - width : end, :end] = block, block.mT
-    linear = [np.zeros_like(viscous), length_times_speed * parallel.total(viscous, comm)]
-    return _about_mean(np.array(linear), tensor[:, :count, :count], {"reynolds": -1})
+    tensor, viscous = tensor[:, :count, :count], parallel.total(viscous, comm)
+    if constraints:
+        _add_conditions(mesh, constraints, np.vstack([mean, modes]).T, tensor, viscous)
+    linear = [np.zeros_like(viscous), length_times_speed * viscous]
+    return _about_mean(np.array(linear), tensor, {"reynolds": -1})
+
+
+def _add_conditions(
+    mesh: Mesh, constraints: Constraints, fields: Array, tensor: Array, viscous: Array
+) -> None:
+    """Add the body force, the curvature of slip boundaries, and the backflow.
+
+    Backflow acts where flow enters, which is not polynomial. Here it acts where the mean does.
+    """
+    tensor[:, 0, 0] += fields.T @ (mass_matrix(mesh) @ constraints.body_force.ravel())
+    slip = slip_matrix(Edges.of(mesh, *constraints.of_type("slip")), len(fields))
+    viscous -= fields.T @ (slip @ fields)
+    backflow = Backflow(Edges.of(mesh, *constraints.of_type("outflow")))
+    backflow.add_tensor(fields[backflow.slots], tensor)
 
 
 def neighbourhoods(mesh: Mesh, comm: Communicator = None) -> list[Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from .discretisation import Discretisation
-from .factorisation import factorise
+from .system import System
 
 log = logging.getLogger(__name__)
 
@@ -16,20 +16,21 @@ _MAX_STAGES = 40
 
 def newton_step(problem: Discretisation, viscosity: float, field: Array) -> tuple[Array, Array]:
     """The next field and its signals. From a field of zeros, that is the Stokes flow."""
-    matrix, wall_rows = problem.matrix(0, viscosity, field)
-    velocity = problem.scatter(field)
-    load = -problem.load(np.zeros_like(velocity), velocity)
-    unknowns = factorise(matrix, many_solves=False)(problem.constrained(load, 0))
-    return problem.gather(unknowns)[0], problem.measure(wall_rows, unknowns, load)[:, 0]
+    system = System(problem, 0, viscosity, field, many_solves=False)
+    load = problem.steady_load(field)
+    problem.backflow_load(field)(load, problem.scatter(field))
+    unknowns = system.solve(load, 0)
+    return problem.gather(unknowns)[0], system.measure(unknowns, load)[:, 0]
 
 
-def stokes_flow(problem: Discretisation) -> Array:
-    return newton_step(problem, 1, np.zeros(problem.mesh.points.size))[0]
+def stokes_flow(problem: Discretisation, viscosity: float = 1.0) -> Array:
+    """The viscosity matters only where there is a body force."""
+    return newton_step(problem, viscosity, np.zeros(problem.mesh.points.size))[0]
 
 
 def base_flow(problem: Discretisation, viscosity: float, reynolds: float) -> tuple[Array, Array]:
     """The steady field at a viscosity, which stands for `reynolds`, and its signals."""
-    field, reached, stride = stokes_flow(problem), 0.0, 30.0
+    field, reached, stride = np.zeros(problem.mesh.points.size), 0.0, 30.0
     for _ in range(_MAX_STAGES):
         target = min(reached + stride, reynolds)
         tolerance = 1e-9 if target == reynolds else 1e-2
@@ -54,7 +55,7 @@ def _converge(
     previous = np.inf
     for _ in range(12):
         better, signals = newton_step(problem, viscosity, field)
-        change = np.abs(better - field).max() / problem.constraints.speed
+        change = np.abs(better - field).max() / problem.constraints.driving_speed(better)
         if change < tolerance:
             return better, signals
         if not change < 2 * previous:

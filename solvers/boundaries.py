@@ -1,19 +1,14 @@
-"""Boundary conditions: how users state them, and the velocities that they fix on a mesh."""
+"""Boundary conditions, as users state them."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from ..core.arrays import Array
-from ..core.errors import CdromError
-from ..core.settings import Positive, Settings
-from ..meshes.mesh import Mesh
+from ..core.formulas import Vector
+from ..core.settings import Name, Positive, Settings
 
 
 class Signal(Settings):
@@ -53,10 +48,10 @@ class Signal(Settings):
 class Boundary(Settings):
     """A type alone, such as `wall`, is short for `{type: wall}`."""
 
-    type: Literal["inflow", "wall", "slip", "outflow"]
-    """A slip boundary must be parallel to an axis. An outflow is stress-free."""
-    velocity: tuple[float, float] = (0.0, 0.0)
-    """Of an inflow (the peak, if parabolic), or of a sliding wall."""
+    type: Literal["inflow", "wall", "slip", "outflow", "periodic"]
+    """`inflow`, `wall`, `slip` (no flux and no shear), `outflow` (no stress) or `periodic`."""
+    velocity: Vector = (0.0, 0.0)
+    """Of an inflow (the peak, if parabolic), or of a sliding wall. Numbers or formulas."""
     profile: Literal["uniform", "parabolic"] = "uniform"
     """Of an inflow."""
     angular_velocity: float = 0.0
@@ -65,6 +60,9 @@ class Boundary(Settings):
     """Of the rotation. By default, the centroid of the wall."""
     signal: Signal | None = None
     """A factor on the motion that varies in time. Needs `goal: simulation`."""
+    partner: Name | None = None
+    """The boundary that a periodic one is a translated copy of, which then needs no entry. Without
+    it, the boundary must be in two pieces, as the `sides` of a geometry are."""
 
     @model_validator(mode="before")
     @classmethod
@@ -76,6 +74,7 @@ class Boundary(Settings):
         allowed = {
             "inflow": {"velocity", "profile", "signal"},
             "wall": {"velocity", "angular_velocity", "centre", "signal"},
+            "periodic": {"partner"},
         }.get(self.type, set())
         for key in self.model_dump(exclude_defaults=True).keys() - allowed - {"type"}:
             raise ValueError(f"'{key}' does not apply to a boundary of type {self.type}")
@@ -83,117 +82,31 @@ class Boundary(Settings):
             raise ValueError("an inflow needs a velocity, such as velocity: [1, 0]")
         return self
 
-
-@dataclass(frozen=True)
-class Constraints:
-    """What the boundaries impose, for the whole mesh."""
-
-    fixed: Array
-    """(nodes, 2): whether each component of the velocity is prescribed."""
-    values: Callable[[float], Array]
-    """From a time to the prescribed components, in the order of `velocity[fixed]`."""
-    walls: dict[str, Array]
-    """The nodes of each wall."""
-    bodies: list[str]
-    """The walls that the flow surrounds, or all walls if it surrounds none."""
-    closed: bool
-    """With no outflow, the pressure is known only up to a constant."""
-    speed: float
-    """The largest prescribed speed."""
+    @property
+    def moves(self) -> bool:
+        return any(self.velocity) or self.angular_velocity != 0
 
 
-def constrain(mesh: Mesh, boundaries: Mapping[str, Boundary]) -> Constraints:
-    """Where boundaries meet, a fixed wall wins over a moving one, that over an inflow or slip."""
-
-    def precedence(name: str) -> tuple[int, bool, str]:
-        each = boundaries[name]
-        moves = any(each.velocity) or each.angular_velocity != 0
-        return ["outflow", "slip", "inflow", "wall"].index(each.type), not moves, name
-
-    fixed = np.zeros(mesh.points.shape, bool)
-    velocity = np.zeros(mesh.points.shape)
-    owner = np.zeros(mesh.points.shape, int)
-    names = sorted(boundaries, key=precedence)
-    for index, name in enumerate(names):
-        boundary, edges = boundaries[name], mesh.boundaries[name]
-        nodes = np.unique(edges)
-        if boundary.type == "slip":
-            fixed[edges, _normal_axes(mesh.points, edges, name)[:, None]] = True
-        elif boundary.type != "outflow":
-            fixed[nodes], owner[nodes] = True, index
-            velocity[nodes] = _motion(mesh.points, edges, boundary, name)[nodes]
-    signals = [boundaries[name].signal for name in names]
-    peaks = np.array([signal.peak() if signal else 1.0 for signal in signals])
-    speed = float(np.linalg.norm(velocity * peaks[owner], axis=1).max())
-    if speed == 0:
-        raise CdromError("flow.boundaries: nothing drives the flow; add an inflow or move a wall")
-    closed = all(boundary.type != "outflow" for boundary in boundaries.values())
-    if closed:
-        _check_balance(mesh, boundaries)
-    shape, source = velocity[fixed], owner[fixed]
-
-    def values(time: float) -> Array:
-        return shape * np.array([signal.at(time) if signal else 1.0 for signal in signals])[source]
-
-    walls = {n: np.unique(mesh.boundaries[n]) for n, b in boundaries.items() if b.type == "wall"}
-    rim = [mesh.boundaries[name].ravel() for name in boundaries if name not in walls]
-    rim.append(mesh.points[:, 0].argmin(keepdims=True))
-    bodies = [name for name in walls if not np.isin(walls[name], np.concatenate(rim)).any()]
-    return Constraints(fixed, values, walls, bodies or list(walls), closed, speed)
-
-
-def _normal_axes(points: Array, edges: Array, name: str) -> Array:
-    extent = np.ptp(points[edges], axis=1)
-    if (extent.min(axis=1) > 1e-5 * extent.max(axis=1)).any():
-        raise CdromError(
-            f"flow.boundaries.{name}: a slip boundary must be parallel to the x or y axis; "
-            "use an inflow at the far-field velocity, or a wall"
-        )
-    return extent.argmin(axis=1)
-
-
-def _motion(points: Array, edges: Array, boundary: Boundary, name: str) -> Array:
-    velocity = np.tile(boundary.velocity, (len(points), 1))
-    if boundary.profile == "parabolic":
-        velocity *= _parabola(points, edges, name)[:, None]
-    if boundary.angular_velocity:
-        lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
-        centre = boundary.centre or np.average(points[edges].mean(axis=1), axis=0, weights=lengths)
-        velocity += boundary.angular_velocity * (points - centre)[:, ::-1] * [-1, 1]
-    return velocity
-
-
-def _parabola(points: Array, edges: Array, name: str) -> Array:
-    """Across each connected piece of the boundary, 0 at the ends and 1 in the middle."""
-    links = coo_array((np.ones(len(edges)), edges[:, :2].T), shape=(len(points),) * 2)
-    pieces = connected_components(links, directed=False)[1][edges[:, 0]]
-    profile = np.zeros(len(points))
-    for piece in (edges[pieces == label] for label in np.unique(pieces)):
-        vertices, uses = np.unique(piece[:, :2], return_counts=True)
-        if (uses == 1).sum() != 2:
-            raise CdromError(f"flow.boundaries.{name}: a closed curve has no parabolic profile")
-        start, end = points[vertices[uses == 1]]
-        along = (points[piece] - start) @ (end - start) / np.sum((end - start) ** 2)
-        profile[piece] = 4 * along * (1 - along)
-    return profile
-
-
-def _check_balance(mesh: Mesh, boundaries: Mapping[str, Boundary]) -> None:
-    """Without an outflow, as much must leave as enters, whatever the signals do."""
-    inner = np.zeros(mesh.points.shape)
-    inner[mesh.cells[:, 3:]] = mesh.points[mesh.cells[:, :3]]
-    net: dict[str, float] = {}
-    gross = 0.0
+def periodic_pairs(boundaries: Mapping[str, Boundary]) -> dict[str, str]:
+    """Each periodic boundary and its partner, once."""
+    partners = {boundary.partner for boundary in boundaries.values()}
+    pairs: dict[str, str] = {}
     for name, boundary in boundaries.items():
-        edges = mesh.boundaries[name]
-        start, end, middle = mesh.points[edges].transpose(1, 0, 2)
-        normals = (end - start)[:, ::-1] * [1, -1]
-        normals *= np.sign(((middle - inner[edges[:, 2]]) * normals).sum(axis=1))[:, None]
-        motion = _motion(mesh.points, edges, boundary, name)[edges]
-        mean = np.einsum("enk,n->ek", motion, [1 / 6, 1 / 6, 2 / 3])
-        net[repr(boundary.signal)] = net.get(repr(boundary.signal), 0) + (mean * normals).sum()
-        gross += np.linalg.norm(mean, axis=1) @ np.linalg.norm(normals, axis=1)
-    if max(map(abs, net.values())) > 1e-4 * gross:
-        raise CdromError(
-            "flow.boundaries: what flows in has no way out; make one boundary an outflow"
-        )
+        if boundary.type == "periodic" and (boundary.partner or name not in partners):
+            partner = boundary.partner or name
+            if pairs.get(partner) != name:
+                pairs[name] = partner
+    return pairs
+
+
+def check_partners(boundaries: Mapping[str, Boundary]) -> None:
+    taken: set[str] = set()
+    for name, partner in periodic_pairs(boundaries).items():
+        if partner in boundaries and boundaries[partner].type != "periodic":
+            raise ValueError(
+                f"'{partner}' is the periodic partner of '{name}', so it cannot also be of type "
+                f"{boundaries[partner].type}: remove its entry"
+            )
+        if twice := taken & {name, partner}:
+            raise ValueError(f"'{min(twice)}' is in two periodic pairs: give it one partner")
+        taken |= {name, partner}

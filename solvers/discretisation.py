@@ -5,25 +5,31 @@ pressures. The last axis carries independent runs that share every matrix. A `fi
 velocity, (2 * nodes,), in the order of the mesh file, whatever the number of ranks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
 # isort: split
 import basix.ufl
 import dolfinx
 import dolfinx.fem.petsc
 import ufl
+from petsc4py import PETSc
 
-from ..core import parallel, simd
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.errors import CdromError
+from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import DEGREE, Quadrature
-from .boundaries import Constraints
+from .boundary_terms import Backflow, slip_matrix
 from .compiler import compile_forms
+from .constraints import Constraints
+from .convection import integrate
+from .forces import ForceRows, force_rows, stream_direction
 
 
 def velocity_space(mesh: Mesh, comm: Any) -> Any:
@@ -42,6 +48,20 @@ def file_order(space: Any) -> Array:
     return nodes
 
 
+class _Shared:
+    """A few slots, wherever they are held, as one small array on every rank."""
+
+    def __init__(self, slots: Array, own: Array, comm: Any) -> None:
+        self.rows = np.flatnonzero(np.isin(own, slots))
+        self.places = np.searchsorted(slots, own[self.rows])
+        self._count, self._comm = len(slots), comm
+
+    def collect(self, unknowns: Array) -> Array:
+        values = np.zeros((self._count, unknowns.shape[1]))
+        values[self.places] = unknowns[self.rows]
+        return parallel.total(values, self._comm)
+
+
 class Discretisation:
     def __init__(
         self,
@@ -50,6 +70,7 @@ class Discretisation:
         comm: Any = MPI.COMM_WORLD,
         probes: Sequence[tuple[float, float]] = (),
         force_unit: float = 1.0,
+        drag_direction: tuple[float, float] | None = None,
     ) -> None:
         self.mesh, self.constraints, self.comm = mesh, constraints, comm
         self.space = velocity_space(mesh, comm)
@@ -60,27 +81,45 @@ class Discretisation:
         self._with_ghosts = (2 * nodes[:, None] + [0, 1]).ravel()
         self.components = self._with_ghosts[: 2 * self.space.dofmap.index_map.size_local]
         self.velocity = slice(len(self.components))
-        self.size = len(self.components) + len(self.pressure_nodes)
-
-        fixed = constraints.fixed.ravel()
-        self._prescribed = np.flatnonzero(fixed[self.components])
-        self._value_order = (np.cumsum(fixed) - 1)[self.components[self._prescribed]]
-        pinned = (self.pressure_nodes == mesh.cells[0, 0]) & constraints.closed
-        self.fixed_rows = np.append(self._prescribed, self.velocity.stop + np.flatnonzero(pinned))
+        self._slots = np.append(self.components, mesh.points.size + self.pressure_nodes)
+        self.size = len(self._slots)
 
         cells = self.space.dofmap.list[: domain.topology.index_map(2).size_local]
         self._quadrature = Quadrature.on(mesh.points[nodes[cells]], cells)
         self._buffers: dict[int, list[Any]] = {}
         self._forms = self._compile(pressures)
-        self._wall_tests = self._build_wall_tests() / force_unit
-        self._probe_rows = np.array([self._probe(at) for at in probes]).reshape(-1, self.size)
+        self._share_constraints()
+
+        along = np.array(drag_direction or stream_direction(mesh, constraints))
+        self.drag_direction = along / np.linalg.norm(along)
+        whole = vars(force_rows(mesh, constraints, self.drag_direction)).values()
+        self.forces = ForceRows(*(rows[:, self._slots].toarray() / force_unit for rows in whole))
+        self.probes = np.reshape([self._probe(at) for at in probes], (len(probes), self.size))
 
     @property
     def signal_names(self) -> list[str]:
         """Drag and lift on all bodies together, then on each wall, then each probe's pressure."""
-        walls = ["", *(f"{name}." for name in self.constraints.walls)]
+        walls = ["", *(f"{name}." for name in self.constraints.of_type("wall"))]
         forces = [wall + part for wall in walls for part in ("drag", "lift")]
-        return forces + [f"pressure.{index}" for index in range(len(self._probe_rows))]
+        return forces + [f"pressure.{index}" for index in range(len(self.probes))]
+
+    def _share_constraints(self) -> None:
+        """Take this rank's part of each."""
+        mesh, constraints = self.mesh, self.constraints
+        fixed = constraints.fixed.ravel()
+        self.prescribed = np.flatnonzero(fixed[self.components])
+        self._value_order = (np.cumsum(fixed) - 1)[self.components[self.prescribed]]
+        self.levels = constraints.levels.weights[:, self._slots]
+        self.pins = (constraints.levels.pins[:, None] == self._slots).astype(float)
+        self._all_slots = np.concatenate(self.comm.allgather(self._slots))
+
+        ties = constraints.ties
+        followers = np.flatnonzero(ties.diagonal() == 0)
+        tied = np.union1d(followers, ties[followers].indices)
+        self._tied, self._ties = _Shared(tied, self._slots, self.comm), ties[tied][:, tied]
+        self._slip = slip_matrix(Edges.of(mesh, *constraints.of_type("slip")), ties.shape[0])
+        self._backflow = Backflow(Edges.of(mesh, *constraints.of_type("outflow")))
+        self._outflow = _Shared(self._backflow.slots, self._slots, self.comm)
 
     def _compile(self, pressures: Any) -> Any:
         domain = self.space.mesh
@@ -98,23 +137,43 @@ class Discretisation:
         forms = [[momentum * dx, -p * ufl.div(v) * dx], [-q * ufl.div(u) * dx, zero * p * q * dx]]
         return compile_forms(forms, self.comm)
 
-    def matrix(self, rate: float, viscosity: float, reference: Array) -> tuple[Any, Array]:
-        """The PETSc matrix of `rate * u` plus the steady equations linearised about a field.
-
-        Also the rows that `measure` needs, which the boundary conditions have replaced in it.
-        """
+    def matrix(self, rate: float, viscosity: float, reference: Array) -> Any:
+        """The PETSc matrix of `rate * u` plus the steady equations linearised about a field."""
         self._factors.value[:] = rate, viscosity
         self._reference.x.array[:] = reference[self._with_ghosts]
         matrix = dolfinx.fem.petsc.assemble_matrix(self._forms, kind="mpi")
         matrix.assemble()
-        test, row = matrix.createVecs()
-        wall_rows = np.empty_like(self._wall_tests)
-        for index, wall_test in enumerate(self._wall_tests):
-            test.array[:] = wall_test
-            matrix.multTranspose(test, row)
-            wall_rows[index] = row.array
-        matrix.zeroRows((self.fixed_rows + matrix.owner_range[0]).astype(np.int32))
-        return matrix, wall_rows
+        slots = self._backflow.slots
+        jacobian = self._backflow.jacobian(reference[slots]).tocoo()
+        places = (slots[jacobian.row], slots[jacobian.col])
+        self._add(matrix, sparse.csr_array((-jacobian.data, places), self._slip.shape))
+        return matrix
+
+    def with_slip_and_ties(self, matrix: Any, viscosity: float) -> Any:
+        """It takes the place of the matrix that is given."""
+        self._add(matrix, viscosity * self._slip)
+        if not self._ties.nnz:
+            return matrix
+        ties = self.constraints.ties
+        transposed = self._distribute(ties.T)
+        tied = transposed.matMult(matrix)
+        transposed.destroy()
+        matrix.destroy()
+        self._add(tied, sparse.eye_array(ties.shape[0]) - ties)
+        return tied
+
+    def _add(self, matrix: Any, whole: Any) -> None:
+        if whole.nnz:
+            term = self._distribute(whole)
+            matrix.axpy(1, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            term.destroy()
+
+    def _distribute(self, whole: Any) -> Any:
+        """From a sparse matrix on all slots to a PETSc matrix."""
+        rows = whole.tocsr()[self._slots][:, self._all_slots].sorted_indices()
+        indices = (each.astype(PETSc.IntType) for each in (rows.indptr, rows.indices))
+        sizes = (self.size, len(self._all_slots))
+        return PETSc.Mat().createAIJ((sizes, sizes), csr=(*indices, rows.data), comm=self.comm)
 
     def load(self, source: Array, velocity: Array) -> Array:
         """The right-hand side for `source - (velocity . grad) velocity`."""
@@ -129,28 +188,39 @@ class Discretisation:
         result.array[:] = 0
         rule = self._quadrature
         arrays = [buffer.array.reshape(-1, runs) for buffer in (*given, result)]
-        _integrate(rule.cells, rule.weights, rule.values, rule.gradients, *arrays, (0,) * runs)
+        integrate(rule.cells, rule.weights, rule.values, rule.gradients, *arrays, (0,) * runs)
         result.scatter_reverse(dolfinx.la.InsertMode.add)
         load = np.zeros((self.size, runs))
         load[self.velocity] = arrays[2][self.velocity]
         return load
 
-    def constrained(self, load: Array, time: float | None) -> Array:
-        """A copy of a right-hand side with the boundary values of a time, or zeros for None."""
-        load = load.copy()
-        load[self.fixed_rows] = 0
-        if time is not None:
-            load[self._prescribed] = self.constraints.values(time)[self._value_order, None]
+    def steady_load(self, reference: Array) -> Array:
+        """The body force, and the convection that linearising about a field counts twice."""
+        force = self.scatter(self.constraints.body_force.ravel())
+        return self.load(force, 0 * force) - self.load(0 * force, self.scatter(reference))
+
+    def backflow_load(self, reference: Array) -> Callable[[Array, Array], None]:
+        """A function that adds to a load what the matrix lacks of a velocity's backflow term."""
+        backflow, outflow = self._backflow, self._outflow
+        jacobian = backflow.jacobian(reference[backflow.slots])
+
+        def add(load: Array, velocity: Array) -> None:
+            values = outflow.collect(velocity)
+            load[outflow.rows] += (backflow.load(values) - jacobian @ values)[outflow.places]
+
+        return add
+
+    def tie(self, load: Array) -> Array:
+        """A load with the rows of tied slots moved onto those of their leaders."""
+        if not self._ties.nnz:
+            return load
+        load, tied = load.copy(), self._tied
+        load[tied.rows] = (self._ties.T @ tied.collect(load))[tied.places]
         return load
 
-    def measure(self, wall_rows: Array, unknowns: Array, load: Array) -> Array:
-        """The signals, (signals, runs), of the solution for a right-hand side.
-
-        A force is the residual of the momentum equation at the wall, which converges faster
-        than a surface integral of the stress.
-        """
-        forces = self._wall_tests @ load - wall_rows @ unknowns
-        return parallel.total(np.concatenate([forces, self._probe_rows @ unknowns]), self.comm)
+    def boundary_values(self, time: float) -> Array:
+        """Of this rank's `prescribed` rows."""
+        return self.constraints.values(time)[self._value_order]
 
     def gather(self, velocity: Array) -> Array:
         """From this rank's (velocities, runs) to fields, (runs, 2 * nodes), on every rank."""
@@ -162,15 +232,6 @@ class Discretisation:
         """The inverse of `gather`."""
         return np.ascontiguousarray(np.atleast_2d(fields).T[self.components])
 
-    def _build_wall_tests(self) -> Array:
-        walls = self.constraints.walls
-        bodies = np.array([node for name in self.constraints.bodies for node in walls[name]])
-        tests = np.zeros((1 + len(walls), 2, self.size))
-        for test, nodes in zip(tests, [bodies, *walls.values()]):
-            for axis in (0, 1):
-                test[axis, self.velocity] = np.isin(self.components, 2 * nodes + axis)
-        return tests.reshape(-1, self.size)
-
     def _probe(self, point: tuple[float, float]) -> Array:
         vertices = self.mesh.cells[:, :3]
         corners = np.insert(self.mesh.points[vertices], 2, 1, axis=2)
@@ -181,34 +242,3 @@ class Discretisation:
         row = np.zeros(self.size)
         row[self.velocity.stop :] = (self.pressure_nodes[:, None] == vertices[cell]) @ weights[cell]
         return row
-
-
-@simd.kernel
-def _integrate(
-    cells: Array,
-    weights: Array,
-    values: Array,
-    gradients: Array,
-    source: Array,
-    velocity: Array,
-    result: Array,
-    runs: simd.Lanes,
-) -> None:
-    zero = simd.zeros(velocity, runs)
-    for cell in range(len(cells)):
-        for point in range(len(values)):
-            u = v = u_x = u_y = v_x = v_y = f = g = zero
-            for i in range(6):
-                row, shape = 2 * cells[cell, i], values[point, i]
-                d_x, d_y = gradients[cell, point, 0, i], gradients[cell, point, 1, i]
-                u_i, v_i = simd.load(velocity, row, 0, runs), simd.load(velocity, row + 1, 0, runs)
-                u, u_x, u_y = u + shape * u_i, u_x + d_x * u_i, u_y + d_y * u_i
-                v, v_x, v_y = v + shape * v_i, v_x + d_x * v_i, v_y + d_y * v_i
-                f += shape * simd.load(source, row, 0, runs)
-                g += shape * simd.load(source, row + 1, 0, runs)
-            f = weights[cell, point] * (f - u * u_x - v * u_y)
-            g = weights[cell, point] * (g - u * v_x - v * v_y)
-            for i in range(6):
-                row, shape = 2 * cells[cell, i], values[point, i]
-                simd.store(result, row, 0, simd.load(result, row, 0, runs) + shape * f)
-                simd.store(result, row + 1, 0, simd.load(result, row + 1, 0, runs) + shape * g)

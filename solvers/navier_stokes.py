@@ -3,37 +3,33 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import asdict
 
 import numpy as np
 from mpi4py import MPI
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..core.errors import CdromError
-from ..meshes.mesh import Mesh
 from .discretisation import Discretisation
+from .step_size import Pace, stable_step
 from .time_stepping import Stepper
 
 log = logging.getLogger(__name__)
 
 _MAX_HALVINGS = 5
-# While the flow settles, its reference is the mean over this many samples, renewed as often.
-_REFERENCE_SAMPLES = 200
+# The step is reviewed after each stretch of this many samples. While the flow settles, its
+# reference then becomes their mean.
+_STRETCH = 200
+_STEPS_BETWEEN_CHECKS = 10
+# A flow that changes by less than this share of the driving speed in a sample is at rest.
+_AT_REST = 1e-4
 
 
 class _BlowUp(Exception):
-    pass
-
-
-def stable_step(mesh: Mesh, field: Array, speed: float, viscosity: float) -> float:
-    """A Courant limit for fluctuations as fast as the local flow, or half the driving speed.
-
-    In cells so small that viscosity rules, the Courant number may be up to four times larger.
-    """
-    local = np.linalg.norm(field.reshape(-1, 2), axis=1)[mesh.cells].max(axis=1)
-    local = np.maximum(local, speed / 2)
-    courant = 0.56 * mesh.cell_sizes() / local
-    return float(np.clip(0.5 * viscosity / local**2, courant, 4 * courant).min())
+    def __init__(self, sample: int, time: float, node: int) -> None:
+        self.sample, self.time, self.node = sample, time, node
 
 
 class NavierStokes:
@@ -52,27 +48,47 @@ class NavierStokes:
         self._problem, self._viscosity, self._spacing = problem, viscosity, spacing
         self._given_step, self._settling_samples = time_step, settling_samples
         self._speed = max(problem.constraints.speed, np.abs(starts).max())
+        self._cell_sizes = problem.mesh.cell_sizes()
+        self._steps_between_checks = _STEPS_BETWEEN_CHECKS
         self.restore(
             {
-                "substeps": self._substeps(reference),
-                "halvings": 0,
+                "pace": asdict(Pace(self._substeps(reference))),
                 "history": starts[None],
                 "reference": reference,
                 "sum": np.zeros_like(reference),
+                "travel": 0.0,
+                "frequencies": np.zeros(0),
             }
         )
 
     def state(self) -> Tree:
-        history = np.array([self._problem.gather(each) for each in self._stepper.history])
-        return self._state | {"history": history, "sum": self._sum.copy()}
+        return {
+            "pace": asdict(self._pace),
+            "history": np.array([self._problem.gather(each) for each in self._stepper.history]),
+            "reference": self._reference,
+            "sum": self._sum.copy(),
+            "travel": self._travel,
+            "frequencies": self._frequencies,
+        }
 
     def restore(self, state: Tree) -> None:
-        self._state, self._sum = state, state["sum"].copy()
-        self.time_step = self._spacing / state["substeps"]
+        self._pace = Pace(**state["pace"])
+        self._reference: Array = state["reference"]
+        self._sum: Array = state["sum"].copy()
+        self._travel: float = state["travel"]
+        self._frequencies: Array = state["frequencies"]
+        self.time_step = self._spacing / self._pace.substeps
         history = np.array([self._problem.scatter(fields) for fields in state["history"]])
         self._stepper = Stepper(
-            self._problem, self._viscosity, state["reference"], self.time_step, history
+            self._problem, self._viscosity, self._reference, self.time_step, history
         )
+
+    @property
+    def period(self) -> float:
+        """Of the motion in the last samples; infinite at rest. It comes from the time steps, so it
+        holds even if the samples are too far apart to show it."""
+        frequency = np.median(self._frequencies) if len(self._frequencies) else 0
+        return 2 * np.pi / float(frequency) if frequency else np.inf
 
     def sample(self, indices: range, observe: Callable[[Array], Array]) -> tuple[Array, Array]:
         good = self.state()
@@ -81,7 +97,7 @@ class NavierStokes:
                 values, signals = zip(*(self._next(index, observe) for index in indices))
                 break
             except _BlowUp as blow_up:
-                good = self._halved(good, *blow_up.args)
+                good = self._recover(good, blow_up)
                 self.restore(good)
         if indices.start == 0 and len(indices) > 1:  # a start has no pressure, and so no forces
             signals = (signals[1], *signals[1:])
@@ -89,42 +105,78 @@ class NavierStokes:
 
     def _next(self, index: int, observe: Callable[[Array], Array]) -> tuple[Array, Array]:
         signals: Array | float = 0.0
-        substeps = self._state["substeps"] if index else 0
+        substeps = self._pace.substeps if index else 0
         for substep in range(substeps):
             time, last = (index - 1 + substep / substeps) * self._spacing, substep == substeps - 1
-            _, signals = self._stepper.advance(time, measure=last)
-            if last or substep % 10 == 9:
-                roughness = self._problem.comm.allreduce(self._stepper.roughness(), MPI.MAX)
-                if roughness > self._speed:
-                    raise _BlowUp(time)
+            with np.errstate(all="ignore"):
+                _, signals = self._stepper.advance(time, measure=last)
+                if last or (substep + 1) % self._steps_between_checks == 0:
+                    self._check(index, time)
         fields = self._problem.gather(self._stepper.history[0])
-        if 0 < index <= self._settling_samples:
-            self._sum += fields.mean(axis=0) / _REFERENCE_SAMPLES
-            if index % _REFERENCE_SAMPLES == 0:
-                self._renew_reference()
+        if index:
+            self._take_note(index, fields)
+            if index % _STRETCH == 0:
+                self._review(index)
         return observe(fields), np.transpose(signals)
 
+    def _check(self, index: int, time: float) -> None:
+        """The second difference in time is the first thing to blow up."""
+        problem, roughness = self._problem, np.abs(self._stepper.differences()[1])
+        if problem.comm.allreduce(not roughness.max(initial=0) <= self._speed, MPI.LOR):
+            component = problem.gather(roughness).max(axis=0).argmax()
+            raise _BlowUp(index, time, int(component) // 2)
+
+    def _take_note(self, index: int, fields: Array) -> None:
+        problem = self._problem
+        if index <= self._settling_samples:
+            self._sum += fields.mean(axis=0) / _STRETCH
+        if self._pace.halvings:
+            speeds = problem.mesh.cell_speeds(np.abs(fields - self._reference).max(axis=0))
+            self._travel = max(self._travel, (speeds / self._cell_sizes).max() * self._spacing)
+        squares = np.array([np.vdot(each, each) for each in self._stepper.differences()])
+        first, second = np.sqrt(parallel.total(squares, problem.comm))
+        moving = first * self._pace.substeps > _AT_REST * self._speed * np.sqrt(fields.size)
+        frequency = second / first / self.time_step if moving else 0
+        self._frequencies = np.append(self._frequencies, frequency)[-_STRETCH:]
+
     def _substeps(self, reference: Array) -> int:
-        mesh, speed = self._problem.mesh, self._problem.constraints.speed
+        mesh, speed = self._problem.mesh, self._problem.constraints.driving_speed(reference)
         step = self._given_step or stable_step(mesh, reference, speed, self._viscosity)
-        return math.ceil(self._spacing / step - 1e-9)
+        return max(math.ceil(self._spacing / step - 1e-9), 1)
 
-    def _renew_reference(self) -> None:
-        """A better reference may allow a longer step, so choose that again too."""
-        state, substeps = self.state(), self._substeps(self._sum)
-        if substeps != state["substeps"]:
-            state |= {"substeps": substeps, "halvings": 0, "history": state["history"][:1]}
-        self.restore(state | {"reference": self._sum, "sum": np.zeros_like(self._sum)})
+    def _review(self, index: int) -> None:
+        """A better reference or a calmer flow may allow a longer step."""
+        renews = index <= self._settling_samples
+        reference = self._sum if renews else self._reference
+        pace = self._pace.reviewed(index, self._travel, self._substeps(reference))
+        new_step = pace.substeps != self._pace.substeps
+        self._pace, self._travel = pace, 0.0
+        if renews or new_step:
+            state = self.state() | {"reference": reference, "sum": np.zeros_like(self._sum)}
+            if new_step:
+                log.info("the time step is now %.3g", self._spacing / pace.substeps)
+                state["history"] = state["history"][:1]
+            self.restore(state)
 
-    def _halved(self, good: Tree, time: float) -> Tree:
-        event = f"the flow blew up at t = {time:.4g} with a time step of {self.time_step:.3g}"
+    def _recover(self, good: Tree, blow_up: _BlowUp) -> Tree:
+        """The state to try again from."""
+        event = (
+            f"the flow blew up at t = {blow_up.time:.4g} with a time step of {self.time_step:.3g}"
+        )
+        pace = Pace(**good["pace"])
+        if not self._given_step and pace.halvings < _MAX_HALVINGS:
+            log.info("%s; going on from the last good state with half of it", event)
+            return good | {
+                "pace": asdict(pace.halved(blow_up.sample)),
+                "history": good["history"][:1],
+            }
+        if self._steps_between_checks > 1:  # by now it has spread, so watch it start
+            self._steps_between_checks = 1
+            return good
+        event += f", {self._problem.mesh.describe_place(blow_up.node)}"
         if self._given_step:
             raise CdromError(f"{event}: lower flow.time_step, or set it to auto")
-        if good["halvings"] == _MAX_HALVINGS:
-            raise CdromError(
-                f"{event}, after {_MAX_HALVINGS} halvings: refine the mesh (mesh.resolution) or "
-                "lower flow.reynolds"
-            )
-        log.info("%s; going on from the last good state with half of it", event)
-        changes = {"substeps": 2 * good["substeps"], "halvings": good["halvings"] + 1}
-        return good | changes | {"history": good["history"][:1]}
+        raise CdromError(
+            f"{event}, after {_MAX_HALVINGS} halvings: refine the mesh there (or everywhere, with "
+            "mesh.resolution), or lower flow.reynolds"
+        )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .discretisation import Discretisation
-from .factorisation import Solver, factorise
+from .system import System
 
 # By order: the weight of the new state in the derivative, and of the old ones, newest first,
 # in the derivative and in the extrapolation.
@@ -36,8 +36,9 @@ class Stepper:
         self.problem, self.step, self.history = problem, step, history
         self._viscosity, self._reference, self._forcing = viscosity, reference, forcing
         self._offset = problem.scatter(reference)
-        self._constant = -problem.load(np.zeros_like(self._offset), self._offset)
-        self._systems: dict[float, tuple[Solver, Array]] = {}
+        self._constant = problem.steady_load(reference)
+        self._add_backflow = problem.backflow_load(reference)
+        self._systems: dict[float, System] = {}
 
     def advance(self, time: float, measure: bool = False) -> tuple[Array, Array | float]:
         """Step from `time`. Returns the new unknowns and, if asked, their signals."""
@@ -57,27 +58,28 @@ class Stepper:
             self._systems.clear()
         return unknowns, 2 * fine[1] - coarse[1]
 
-    def roughness(self) -> float:
-        """This rank's largest second difference in time. It is the first thing to blow up."""
+    def differences(self) -> tuple[Array, Array]:
+        """The first and second differences in time, (velocities, runs); zero before three steps."""
         if len(self.history) < 3:
-            return 0.0
-        worst = np.abs(self.history[0] - 2 * self.history[1] + self.history[2]).max(initial=0)
-        return float(np.nan_to_num(worst, nan=np.inf))
+            return 0 * self.history[0], 0 * self.history[0]
+        first = self.history[0] - self.history[1]
+        return first, first - (self.history[1] - self.history[2])
 
     def _solve(
         self, history: Array, time: float, step: float, measure: bool
     ) -> tuple[Array, Array | float]:
         problem, (new, old) = self.problem, _BDF[len(history)]
-        if new / step not in self._systems:
-            matrix, wall_rows = problem.matrix(new / step, self._viscosity, self._reference)
-            solve = factorise(matrix, many_solves=len(history) == 3)
-            self._systems[new / step] = solve, wall_rows
-        solve, wall_rows = self._systems[new / step]
+        if (rate := new / step) not in self._systems:
+            many_solves = len(history) == 3
+            self._systems[rate] = System(
+                problem, rate, self._viscosity, self._reference, many_solves
+            )
+        system = self._systems[rate]
         inertia, expected = np.tensordot(old / [[step], [1]], history, axes=1)
-        expected -= self._offset
-        load = problem.load(inertia, expected)
+        load = problem.load(inertia, expected - self._offset)
         load += self._constant
+        self._add_backflow(load, expected)
         if self._forcing:
             load[problem.velocity] += problem.scatter(self._forcing(time + step))
-        unknowns = solve(problem.constrained(load, time + step))
-        return unknowns, problem.measure(wall_rows, unknowns, load) if measure else 0.0
+        unknowns = system.solve(load, time + step)
+        return unknowns, system.measure(unknowns, load) if measure else 0.0

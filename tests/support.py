@@ -128,7 +128,7 @@ def square(n):
 
 def tiny_flow(comm=None):
     from cdrom.meshes.reading import generate
-    from cdrom.solvers.boundaries import constrain
+    from cdrom.solvers.constraints import constrain
     from cdrom.solvers.discretisation import Discretisation
     from cdrom.workflow.loading import resolve
 

@@ -1,4 +1,4 @@
-"""The settings of a case. Times are in the mesh's own units; T is reference length over speed."""
+"""The settings of a case. Times are in the mesh's own units, and T is the flow's time scale."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from ..closure.settings import MAX_RANK, ClosureSettings, TrainingSettings
-from ..core.settings import Count, NonNegative, Positive, PositiveCount, Settings
+from ..core.formulas import Vector
+from ..core.settings import Count, Name, NonNegative, Positive, PositiveCount, Settings
 from ..meshes.geometry import Geometry
-from ..solvers.boundaries import Boundary
+from ..solvers.boundaries import Boundary, check_partners
 
 MAX_SAMPLES = 20_000_000
 
@@ -20,11 +21,21 @@ class MeshSettings(Settings):
     """Either a file or a geometry."""
 
     file: str | None = None
-    """A .msh or .geo file: absolute, or relative to the case file."""
+    """A .geo script, or a mesh with tagged boundaries: .msh, .xdmf, .su2 or another that meshio
+    reads. Absolute, or relative to the case file."""
+    tags: list[str] = []
+    """Further files with the tags of that mesh, such as the XDMF file of its facets."""
+    surfaces: list[Name] = []
+    """The physical surfaces that are fluid, by name or number. By default, all of them."""
     geometry: Geometry | None = None
     """Circles in a rectangle."""
     resolution: Positive = 1.0
-    """Divides every cell size of a geometry or a .geo file."""
+    """Divides every cell size. For a mesh that is already made, a whole number."""
+
+    @field_validator("tags", "surfaces", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        return given if isinstance(given, list) else [given]
 
 
 class FlowSettings(Settings):
@@ -36,6 +47,11 @@ class FlowSettings(Settings):
     """For a list, the Reynolds numbers of the held-out runs. By default, the training ones."""
     boundaries: dict[str, Boundary] = {}
     """A condition for each boundary, by physical name or number. Replaces the inherited set."""
+    body_force: Vector = (0.0, 0.0)
+    """The force on a unit mass. Numbers or formulas."""
+    drag_direction: tuple[float, float] | None = None
+    """Lift is a quarter turn anticlockwise from it. By default that of the strongest inflow, or
+    else of the body force, or of the sliding walls, or x."""
     reference_length: Positive = 1.0
     """Of the Reynolds and Strouhal numbers and the force coefficients."""
     reference_speed: Positive = 1.0
@@ -59,6 +75,19 @@ class FlowSettings(Settings):
     @classmethod
     def _numbers_as_names(cls, given: Any) -> Any:
         return {str(key): given[key] for key in given} if isinstance(given, Mapping) else given
+
+    @field_validator("boundaries")
+    @classmethod
+    def _pairs(cls, boundaries: dict[str, Boundary]) -> dict[str, Boundary]:
+        check_partners(boundaries)
+        return boundaries
+
+    @field_validator("drag_direction")
+    @classmethod
+    def _not_zero(cls, direction: tuple[float, float] | None) -> tuple[float, float] | None:
+        if direction and not any(direction):
+            raise ValueError("should be a vector that is not zero, such as [1, 0]")
+        return direction
 
     @field_validator("time_step", mode="before")
     @classmethod
@@ -142,9 +171,10 @@ class RunSettings(Settings):
     """Simulations that start in the span of the modes, and are stored as coordinates."""
 
     transient: NonNegative | None = None
-    """The duration of the run from base flow + epsilon v1; 0 for none. By default 160 T."""
-    epsilon: Positive = 1e-3
-    """In units of reference length times speed, as `amplitude` is."""
+    """The duration of the run from base flow + epsilon v1; 0 for none. By default 160 T, or 16
+    over the growth rate if that is longer, up to 1000 T."""
+    epsilon: Positive | None = None
+    """In units of reference length times speed, as `amplitude` is. By default 0.001 A."""
     training: RunCount = 32
     """Random starts to train on. 0 is the paper's protocol: the transient alone."""
     validation: RunCount = 8
@@ -157,8 +187,9 @@ class RunSettings(Settings):
     """The duration of one more held-out run; 0 for none. By default 700 T."""
     history: NonNegative | None = None
     """The part of a random run that only fills the memory. By default 8 T."""
-    amplitude: Positive = 1.0
-    """The deviation of a random start's coordinates. Weak modes get less: 2 sigma_i / sigma_1."""
+    amplitude: Positive | None = None
+    """The deviation of a random start's coordinates. By default A. Weak modes get less:
+    2 sigma_i / sigma_1 of it."""
     seed: Count = 0
     """Of the random starts."""
 
@@ -217,6 +248,13 @@ class Sections(Settings):
 class Case(Sections):
     """A whole case, checked for everything that can be known before a simulation."""
 
+    @property
+    def has_base_flow(self) -> bool:
+        """Whether the case has any use for one."""
+        modelled = self.goal == "model" and (self.rom.shift_mode or self.runs.transient != 0)
+        needed = self.goal == "base_flow" or self.snapshots.start == "base_flow" or modelled
+        return needed and not self.ks
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for fault, message in self._checks():
@@ -242,8 +280,13 @@ class Case(Sections):
         return [
             (bool(mesh.file) == bool(mesh.geometry), "give one of mesh.file and mesh.geometry"),
             (
-                mesh.file and mesh.resolution != 1 and not mesh.file.lower().endswith(".geo"),
-                "mesh.resolution cannot refine a .msh file: give its .geo file instead",
+                mesh.file and mesh.resolution % 1 and not mesh.file.lower().endswith(".geo"),
+                "mesh.resolution cuts each edge of a mesh file into equal parts, so it should be "
+                "a whole number",
+            ),
+            (
+                mesh.geometry and (mesh.surfaces or mesh.tags),
+                "mesh.surfaces and mesh.tags go with mesh.file, and not with mesh.geometry",
             ),
             (not flow.reynolds, "flow.reynolds is required"),
             (len(set(flow.reynolds)) < len(flow.reynolds), "flow.reynolds repeats a value"),

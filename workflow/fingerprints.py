@@ -19,6 +19,7 @@ _NOT_NUMERICAL = {
     "core/settings.py",
     "solvers/compiler.py",
     "workflow/config.py",
+    "workflow/sizes.py",
     "workflow/stages/job.py",
 }
 

@@ -1,7 +1,9 @@
 """Which files a case has, under `results/<case>/`."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
+from ..meshes.xdmf import with_data_files
 from .config import Case
 
 
@@ -32,17 +34,18 @@ class Layout:
     def mesh(self) -> list[str]:
         return [] if self.case.ks else [self.file("mesh.h5")]
 
+    def mesh_sources(self) -> list[Path]:
+        """The user's files that the mesh is made from."""
+        mesh = self.case.mesh
+        files = [Path(name) for name in (mesh.file, *mesh.tags) if name]
+        return [each for file in files for each in with_data_files(file)]
+
     def bases(self) -> list[str]:
         """The base flows, if the case has any use for them."""
-        case = self.case
-        modelled = case.goal == "model" and (case.rom.shift_mode or case.runs.transient)
-        needed = case.goal == "base_flow" or case.snapshots.start == "base_flow" or modelled
-        return self.per_reynolds("base") if needed else []
+        return self.per_reynolds("base") if self.case.has_base_flow else []
 
-    def base_for(self, kind: str, reynolds: str) -> list[str]:
-        """The base flow that a record or a group of runs starts from, if it does."""
-        starts = kind == "transient" or (kind, self.case.snapshots.start) == ("record", "base_flow")
-        return self.per_reynolds("base", [float(reynolds)]) if starts else []
+    def base_at(self, reynolds: str) -> list[str]:
+        return self.per_reynolds("base", [float(reynolds)]) if self.case.has_base_flow else []
 
     def records(self) -> list[str]:
         return [self.file("ks/record.h5")] if self.case.ks else self.per_reynolds("record")
@@ -52,7 +55,7 @@ class Layout:
             wanted = group in ("validation", "test") and getattr(self.case.ks, group)
             return [self.file(f"ks/{group}.h5")] if wanted else []
         held_out = self.case.flow.test_reynolds if group in ("test", "long") else None
-        return self.per_reynolds(group, held_out) if getattr(self.case.runs, group) else []
+        return self.per_reynolds(group, held_out) if getattr(self.case.runs, group) != 0 else []
 
     def training_data(self) -> dict[str, list[str]]:
         """Nothing that is held out."""

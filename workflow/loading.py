@@ -8,19 +8,16 @@ from typing import Any
 import yaml
 
 from ..core.errors import CdromError
-from ..core.files import first_bytes, read_text
+from ..core.files import read_text
 from ..core.settings import suggest, validate
-from .config import MAX_SAMPLES, Case
+from .config import Case
+from .defaults import with_times
+from .layout import Layout
+from .sizes import check_sizes
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "cases").glob("*.yaml"))}
 
 _REPLACED_WHOLE = {"boundaries", "bodies"}
-# Defaults, in units of reference length over speed.
-_TIMES: dict[str, dict[str, float]] = {
-    "snapshots": {"duration": 60, "spacing": 0.1},
-    "runs": {"transient": 160, "duration": 60, "long": 700, "history": 8},
-    "evaluation": {"free_run": 1000},
-}
 
 
 class _Loader(yaml.SafeLoader):
@@ -75,11 +72,26 @@ def _entries(content: Mapping[str, Any], folder: Path, source: str) -> dict[str,
             )
         if not isinstance(entry := entry or {}, Mapping):
             raise CdromError(f"{source}: cases.{name} should be a mapping of keys to values")
-        mesh = entry.get("mesh")
-        if isinstance(mesh, Mapping) and isinstance(mesh.get("file"), str):
-            entry = merge(entry, {"mesh": {"file": str(folder / Path(mesh["file"]).expanduser())}})
-        entries[name] = dict(entry)
+        entries[name] = _anchored(entry, folder)
     return entries
+
+
+def _anchored(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """With the paths of the mesh taken from the folder of the case file."""
+
+    def anchor(given: Any) -> Any:
+        if isinstance(given, list):
+            return [anchor(each) for each in given]
+        return str(folder / Path(given).expanduser()) if isinstance(given, str) else given
+
+    if not isinstance(mesh := entry.get("mesh"), Mapping):
+        return dict(entry)
+    paths = {key: anchor(mesh[key]) for key in ("file", "tags") if key in mesh}
+    return {**entry, "mesh": {**mesh, **paths}}
+
+
+def _built_in(name: str) -> dict[str, Any]:
+    return _anchored(read_yaml(BUILT_IN[name]), BUILT_IN[name].parent)
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -87,32 +99,32 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
     for key, value in changes.items():
         inherited = merged.get(key)
         if isinstance(inherited, Mapping) and isinstance(value, Mapping):
-            if key == "mesh" and value.get("file"):  # a file takes the place of a geometry
+            if key == "mesh" and _is_another_mesh(value, inherited):
                 inherited = {}
             value = value if key in _REPLACED_WHOLE else merge(inherited, value)
         merged[key] = value
     return merged
 
 
+def _is_another_mesh(mesh: Mapping[str, Any], inherited: Mapping[str, Any]) -> bool:
+    return bool(mesh.get("file") or (mesh.get("geometry") and inherited.get("file")))
+
+
 def resolve(name: str, entry: Mapping[str, Any]) -> Case:
-    """Inherit, check, and fill in the defaults that depend on other settings."""
+    """Inherit, check, and fill in the default times, unless they wait for the base flow."""
     where = f"cases.{name}"
     flow = entry.get("flow")
     stands_alone = "mesh" in entry and isinstance(flow, Mapping) and "boundaries" in flow
     if name in BUILT_IN and "extends" not in entry and not stands_alone:
-        entry = merge(read_yaml(BUILT_IN[name]), entry)
+        entry = merge(_built_in(name), entry)
     given = _inherit(entry, where)
     if given.get("goal") == "simulation" or given.get("ks") is not None:
         given = merge({"snapshots": {"start": "stokes", "settle": 0}}, given)
     case = validate(Case, given, where)
-    unit = case.flow.time_unit
-    for section, defaults in _TIMES.items():
-        missing = [key for key in defaults if getattr(getattr(case, section), key) is None]
-        given = merge(given, {section: {key: round(defaults[key] * unit, 12) for key in missing}})
-    case = validate(Case, given, where)
-    if case.mesh.file:
-        first_bytes(Path(case.mesh.file))
-    _check_sizes(case, where)
+    if not case.has_base_flow:
+        case = with_times(case, case.flow.time_unit)
+    Layout(name, case).mesh_sources()
+    check_sizes(case, where)
     return case
 
 
@@ -123,38 +135,4 @@ def _inherit(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
     if not isinstance(parent, str) or parent not in BUILT_IN:
         choices = suggest(str(parent), list(BUILT_IN))
         raise CdromError(f"{where}.extends: there is no built-in case '{parent}'{choices}")
-    return merge(_inherit(read_yaml(BUILT_IN[parent]), where) | {"reference": {}}, own)
-
-
-def _check_sizes(case: Case, where: str) -> None:
-    record, runs = case.snapshots, case.runs
-    assert record.spacing and record.duration and runs.duration and runs.history is not None
-    samples = round(record.duration / record.spacing) + 1
-    longest = max(record.duration, record.settle or 0, runs.long or 0, runs.duration)
-    if longest / record.spacing > MAX_SAMPLES:
-        raise CdromError(f"{where}: over {MAX_SAMPLES:,} samples in a run; raise snapshots.spacing")
-    if case.goal != "model":
-        return
-    kept = int(samples * (1 - record.test_share))
-    held = kept * (case.ks.training if case.ks else len(case.flow.reynolds)) - 1
-    if (modes := max([case.rom.modes, *case.rom.comparison_modes])) > held:
-        raise CdromError(
-            f"{where}.rom.modes: {modes} modes are more than the snapshots hold ({max(held, 0)}); "
-            "ask for fewer, or raise snapshots.duration"
-        )
-    parts = [kept * (1 - record.validation_share), kept * record.validation_share]
-    if any(0 < part < 12 for part in [*parts, samples * record.test_share]):
-        raise CdromError(f"{where}: a part of the record is too short; raise snapshots.duration")
-    if not case.ks and (runs.training or runs.validation or runs.test or runs.long):
-        shortest = min(runs.duration, runs.long or runs.duration, runs.transient or runs.duration)
-        if shortest < runs.history + 8 * record.spacing:
-            raise CdromError(
-                f"{where}: runs.duration, runs.long and runs.transient should each be at least "
-                "8 samples longer than runs.history"
-            )
-    closure, least = case.closure, max(int(case.rom.modes), 1) + case.rom.shift_mode
-    if closure.identity and closure.memory and closure.memory < least:
-        raise CdromError(
-            f"{where}.closure.memory: {closure.memory} cannot hold the {least} coordinates; raise "
-            "it, or set closure.identity: false"
-        )
+    return merge(_inherit(_built_in(parent), where) | {"reference": {}}, own)

@@ -21,6 +21,7 @@ from .loading import BUILT_IN, load_cases, resolve
 from .stage_table import RUN_GROUPS, STAGES, Size
 
 PAPER = ("cylinder", "pinball", "ks")
+VALIDATION = ("dfg_2d1", "dfg_2d3", "cavity")
 
 
 @contextmanager
@@ -79,7 +80,7 @@ class Project:
         """Groups of cases, and each case whose name is free to be that of a rule."""
         taken = {*STAGES, "all", "ks_record", "ks_runs"} - {"ks"}
         single = {name: [name] for name in self.cases if name.isidentifier() and name not in taken}
-        return single | {"paper": PAPER, "validation": ("dfg_2d1", "dfg_2d3")}
+        return single | {"paper": PAPER, "validation": VALIDATION}
 
     def targets(self, *names: str) -> list[str]:
         return [file for name in names for file in self[name].targets()]
@@ -99,7 +100,7 @@ class Project:
             case = self[wildcards].case if uses else None
             given = {"stage": stage, "code": code_digest(stage), "case": _select(case, uses)}
             if stage == "mesh" and case and case.mesh.file:
-                given["mesh"] = file_digest(Path(case.mesh.file))
+                given["mesh"] = " ".join(map(file_digest, self[wildcards].mesh_sources()))
             return json.dumps(given, sort_keys=True)
 
         return settings
@@ -179,13 +180,15 @@ class Project:
                             "no GPU: use the profile slurm-gpu, or set training.device: auto"
                         )
 
-    def repeat_errors(self) -> None:
-        """Snakemake's account of a failed job is long, so end with the cause."""
-        for log in sorted(Path("results").glob("**/logs/*.log")):
-            if log.stat().st_mtime >= self._started:
+    def repeat_messages(self) -> None:
+        """Snakemake says much, so end with this run's warnings, and the cause of each failure."""
+        logs = sorted(Path("results").glob("**/logs/*.log"))
+        logs = [log for log in logs if log.stat().st_mtime >= self._started]
+        for start in ("cdrom: warning:", "cdrom: error:"):
+            for log in logs:
                 lines = log.read_text(errors="replace").splitlines()
-                if causes := [line for line in lines if line.startswith("cdrom: error:")]:
-                    print(f"\n{causes[0]}\n(from {log})", file=sys.stderr)
+                for line in dict.fromkeys(line for line in lines if line.startswith(start)):
+                    print(f"\n{line}\n(from {log})", file=sys.stderr)
 
 
 def _select(case: Case | None, uses: str) -> dict[str, Any]:

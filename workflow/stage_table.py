@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .config import Case
+from .defaults import with_times
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Size:
 
     @classmethod
     def of(cls, case: Case, cells: float) -> "Size":
+        case = with_times(case, case.flow.time_unit)
         record = case.snapshots
         assert record.duration and record.spacing
         longest = max(record.duration + (record.settle or 0), case.runs.long or 0)
@@ -38,6 +40,14 @@ class Stage:
 
 def _simulation_memory(case: Case, size: Size) -> float:
     return 700 * case.resources.flow_ranks + size.cells / 8
+
+
+def _stability_memory(case: Case, size: Size) -> float:
+    return 700 * case.resources.flow_ranks + size.cells / 5  # it holds some five factorisations
+
+
+def _stability_minutes(case: Case, size: Size) -> float:
+    return 10 + 2 * (size.cells / 5000) ** 1.3
 
 
 def _simulation_minutes(case: Case, size: Size) -> float:
@@ -66,15 +76,19 @@ def _training_memory(case: Case, size: Size) -> float:
     return 2500 + case.training.batch * size.rank + size.samples * size.rank / 1000
 
 
-_FLOW = "flow.boundaries flow.reference_length flow.reference_speed flow.pressure_probes"
+_CONDITIONS = "flow.boundaries flow.body_force"
+_SCALES = "flow.reference_length flow.reference_speed"
+_FLOW = f"{_CONDITIONS} {_SCALES} flow.drag_direction flow.pressure_probes"
 _RECORD = "snapshots.settle snapshots.duration snapshots.spacing snapshots.precision"
-_DATA = "snapshots.validation_share runs.history"
+_DATA = f"snapshots.validation_share runs.history {_SCALES}"
 _SIMULATION = ("flow_ranks", _simulation_memory, _simulation_minutes)
 _TRAINING = ("training_threads", _training_memory, _training_minutes)
 
 STAGES = {
-    "mesh": Stage("mesh.geometry mesh.resolution flow.boundaries"),
-    "base_flow": Stage(f"{_FLOW} flow.eigenvalues", "flow_ranks", _simulation_memory),
+    "mesh": Stage(f"mesh.geometry mesh.surfaces mesh.resolution {_CONDITIONS}"),
+    "base_flow": Stage(
+        f"{_FLOW} flow.eigenvalues", "flow_ranks", _stability_memory, _stability_minutes
+    ),
     "base_flow_summary": Stage(""),
     "record": Stage(f"goal {_FLOW} flow.time_step {_RECORD} snapshots.start", *_SIMULATION),
     "forces": Stage(""),
@@ -86,7 +100,7 @@ STAGES = {
         _rom_minutes,
     ),
     "galerkin": Stage(
-        "ks.length ks.modes ks.nu flow.reynolds flow.reference_length flow.reference_speed",
+        f"ks.length ks.modes ks.nu flow.reynolds {_CONDITIONS} {_SCALES}",
         "rom_ranks",
         _tensor_memory,
         _rom_minutes,
@@ -94,7 +108,7 @@ STAGES = {
     "runs": Stage(f"{_FLOW} flow.time_step snapshots.spacing", *_SIMULATION),
     "train": Stage(f"closure training {_DATA}", *_TRAINING),
     "evaluate": Stage(
-        f"evaluation rom.comparison_modes flow.reference_length flow.reference_speed {_DATA}",
+        f"evaluation rom.comparison_modes {_DATA}",
         memory_mb=_training_memory,
     ),
     "fields": Stage(""),

@@ -9,6 +9,7 @@ from support import OSCILLATOR, oscillator_runs, random_module, square
 
 from cdrom.analysis import paraview, rivals, skill
 from cdrom.analysis.chaos import correlation_dimension, lyapunov_exponent
+from cdrom.analysis.flow_metrics import summarise_history
 from cdrom.analysis.signals import amplitude, frequency, peak
 from cdrom.closure.forecasting import coordinates, integrate
 from cdrom.closure.scales import scale_to_data
@@ -133,3 +134,21 @@ def test_fields_for_paraview(tmp_path):
     assert nodes[:, 3:] == pytest.approx((nodes[:, :3] + nodes[:, [1, 2, 0]]) / 2)  # VTK's order
     assert data("Attribute")[:, :2] == pytest.approx(1 + 2 * mesh.points)
     assert grid.find("Time").get("Value") == "0.5"
+
+
+@pytest.mark.parametrize("duration", [13, 31, 60])
+def test_means_and_deviations_of_forces_are_over_whole_periods(duration):
+    times = np.arange(0, duration, 0.1)
+    phase = 1.12 * times + 0.4
+    lift = 0.3 * np.sin(phase) + 0.02 * np.sin(3 * phase)
+    found = summarise_history(times, {"drag": 1.4 + 0.01 * np.cos(2 * phase), "lift": lift})
+    keys = ("mean_drag", "drag_deviation", "mean_lift", "lift_deviation")
+    exact = [1.4, 0.01 / 2**0.5, 0, np.hypot(0.3, 0.02) / 2**0.5]
+    assert [found[key] for key in keys] == pytest.approx(exact, abs=0.01 / duration)
+
+
+def test_forces_that_do_not_repeat_are_averaged_over_the_whole_record():
+    times = np.linspace(0, 8, 400)
+    forces = {"drag": times**2, "lift": np.exp(-times) * np.sin(times**2)}
+    found = summarise_history(times, forces)
+    assert (found["mean_drag"], found["mean_lift"]) == tuple(f.mean() for f in forces.values())

@@ -8,14 +8,14 @@ from mpi4py import MPI
 
 from cdrom.core import artefacts
 from cdrom.meshes.mesh import Mesh
-from cdrom.meshes.quadrature import Quadrature
+from cdrom.meshes.quadrature import mass_matrix
 from cdrom.rom import galerkin
 from cdrom.rom.pod import decompose
 from cdrom.rom.snapshots import Snapshots
 
 folder, comm = Path(sys.argv[1]), MPI.COMM_WORLD
 mesh = Mesh.from_tree(artefacts.read(folder / "mesh.h5", "mesh"))
-mass = Quadrature.on(mesh.points[mesh.cells], mesh.cells).mass_matrix(len(mesh.points))
+mass = mass_matrix(mesh)
 with artefacts.opened(folder / "flow/record_80.h5", "snapshots") as file:
     snapshots = Snapshots([file["values"]], comm=comm, budget=200_000)
     rows = comm.gather(sum(len(block) for _, block in snapshots.blocks()))

@@ -2,16 +2,18 @@ from itertools import product
 
 import numpy as np
 import pytest
+from flow_support import problem_on, set_ups, steady
 from hypothesis import given
 from hypothesis import strategies as st
 from support import tiny_flow
 
 from cdrom.core import artefacts
-from cdrom.meshes.quadrature import DEGREE
+from cdrom.meshes.quadrature import DEGREE, mass_matrix
 from cdrom.rom import galerkin
 from cdrom.rom.quadratic import QuadraticModel, monomials
 from cdrom.solvers.compiler import compile_forms
 from cdrom.solvers.kuramoto_sivashinsky import Grid
+from cdrom.solvers.stability import stability
 
 # isort: split
 import dolfinx
@@ -39,6 +41,65 @@ def test_tensors_equal_direct_assembly():
     assert np.abs(fixed.quadratic[0] - (T + T.swapaxes(1, 2))[1:, 1:, 1:] / 2).max() < 1e-10
     assert np.abs(fixed.linear[0] - (T[:, 0] + T[:, :, 0] + K)[1:, 1:]).max() < 1e-10
     assert np.abs(fixed.constant[0] - (T[1:, 0, 0] + K[1:, 0])).max() < 1e-10
+
+
+def measure_on(problem, names):
+    """The UFL measure of some boundaries."""
+    domain, mesh = problem.space.mesh, problem.mesh
+    ends = {frozenset(edge[:2]) for name in names for edge in mesh.boundaries[name]}
+    domain.topology.create_connectivity(1, 2)
+    facets = dolfinx.mesh.exterior_facet_indices(domain.topology)
+    nodes = domain.geometry.input_global_indices[
+        dolfinx.mesh.entities_to_geometry(domain, 1, facets)[:, :2]
+    ]
+    marks = np.array([frozenset(pair) in ends for pair in nodes], np.int32)
+    tags = dolfinx.mesh.meshtags(domain, 1, facets, marks)
+    return ufl.ds(1, domain=domain, subdomain_data=tags, degree=7)
+
+
+@pytest.mark.parametrize("name", set_ups())
+def test_the_tensors_of_each_condition_equal_direct_assembly(name):
+    problem, rng = problem_on(*set_ups()[name]), np.random.default_rng(0)
+    mesh, constraints = problem.mesh, problem.constraints
+    fields = np.vstack([steady(problem, 0.2)[0], rng.normal(size=(3, mesh.points.size))])
+    model = galerkin.navier_stokes(mesh, fields[0], fields[1:], 1, constraints=constraints)
+    u, v, mean, force = functions = [dolfinx.fem.Function(problem.space) for _ in range(4)]
+    n, dx = ufl.FacetNormal(problem.space.mesh), ufl.dx(degree=DEGREE)
+    slip, outflow = (measure_on(problem, constraints.of_type(t)) for t in ("slip", "outflow"))
+    enters = ufl.conditional(ufl.dot(mean, n) < 0, 1, 0)
+    # Of (grad u)^T n, the part that is left where div u = 0.
+    transposed = ufl.grad(u).T * n - ufl.div(u) * n
+    forms = [
+        (ufl.dot(force - ufl.grad(u) * u, v) - 0.2 * ufl.inner(ufl.grad(u), ufl.grad(v))) * dx,
+        -0.2 * ufl.dot(transposed, v) * slip,
+        enters * ufl.dot(u, n) * ufl.dot(u, v) / 2 * outflow,
+    ]
+    forms = compile_forms(forms, problem.comm)
+    for state in rng.normal(size=(12, 3)):  # a quadratic in three variables has ten terms
+        for test, change in zip(fields[1:], model.rhs(state, np.array([5.0]))):
+            given = (
+                fields[0] + state @ fields[1:],
+                test,
+                fields[0],
+                constraints.body_force.ravel(),
+            )
+            for function, field in zip(functions, given):
+                function.x.array[:] = problem.scatter(field)[:, 0]
+            assert change == pytest.approx(sum(map(dolfinx.fem.assemble_scalar, forms)), abs=1e-9)
+
+
+@pytest.mark.parametrize("name", set_ups())
+def test_a_model_of_an_eigenmode_has_the_flows_steady_state_and_eigenvalue(name):
+    problem = problem_on(*set_ups()[name])
+    field, _ = steady(problem, 0.2)
+    found, mass = stability(problem, 0.2, field, 1), mass_matrix(problem.mesh)
+    mode = found.mode / np.sqrt(found.mode @ mass @ found.mode)
+    model = galerkin.navier_stokes(problem.mesh, field, mode[None], 1, None, problem.constraints)
+    rest, reynolds = np.zeros(1), np.array([5.0])
+    assert model.rhs(rest, reynolds) == pytest.approx(0, abs=1e-9)
+    # The real part of a complex mode gives the rate to within the frequency.
+    slack = 1e-6 + found.values[0].imag
+    assert model.jacobian(rest, reynolds) == pytest.approx(found.values[0].real, abs=slack)
 
 
 def test_the_base_flow_is_a_fixed_point_without_any_pressure_term(tiny):

@@ -1,30 +1,13 @@
 import numpy as np
 import pytest
-from scipy import linalg, sparse
+from flow_support import INFLOW, as_scipy, problem_on, steady
 from support import SHARED, needs_shared, square, tiny_flow
 
-from cdrom.core.errors import CdromError
-from cdrom.meshes.mesh import Mesh
 from cdrom.meshes.reading import generate, read
-from cdrom.solvers.base_flow import base_flow, stokes_flow
-from cdrom.solvers.boundaries import Boundary, constrain
-from cdrom.solvers.discretisation import Discretisation
+from cdrom.solvers.base_flow import stokes_flow
 from cdrom.solvers.factorisation import factorise
 from cdrom.solvers.navier_stokes import NavierStokes
-from cdrom.solvers.stability import leading_eigenvalues
 from cdrom.workflow.loading import resolve
-
-INFLOW = {"type": "inflow", "velocity": [1, 0]}
-
-
-def problem_on(mesh, boundaries, **options):
-    conditions = {name: Boundary.model_validate(given) for name, given in boundaries.items()}
-    return Discretisation(mesh, constrain(mesh, conditions), **options)
-
-
-def steady(problem, viscosity, reynolds):
-    field, signals = base_flow(problem, viscosity, reynolds)
-    return field, dict(zip(problem.signal_names, signals))
 
 
 def test_poiseuille_flow_is_exact():
@@ -102,26 +85,10 @@ def test_meshes_made_by_others(name, reynolds, forces, tolerance):
         assert found == pytest.approx(expected, abs=tolerance)
 
 
-def as_scipy(matrix):
-    return sparse.csr_array(matrix.getValuesCSR()[::-1])
-
-
-def test_eigenvalues_against_a_dense_solver():
-    problem = tiny_flow()
-    field, _ = base_flow(problem, 1 / 80, 80)
-    stiff, shifted = (as_scipy(problem.matrix(rate, 1 / 80, field)[0]).toarray() for rate in (0, 1))
-    inverses = linalg.eigvals(np.linalg.solve(shifted, shifted - stiff))
-    values = 1 - 1 / inverses[np.abs(inverses) > 1e-3]
-    values = sorted(values[values.imag >= 0], key=lambda value: -value.real)
-    assert leading_eigenvalues(problem, 1 / 80, field, 1, 2)[0] == pytest.approx(
-        values[:2], abs=1e-6
-    )
-
-
 @pytest.mark.parametrize("many_solves", [True, False])
 def test_both_factorisations_solve_a_block(many_solves):
     problem = tiny_flow()
-    matrix, _ = problem.matrix(30, 0.01, stokes_flow(problem))
+    matrix = problem.matrix(30, 0.01, stokes_flow(problem))
     right, whole = np.random.default_rng(0).normal(size=(problem.size, 2)), as_scipy(matrix)
     assert whole @ factorise(matrix, many_solves)(right) == pytest.approx(right, abs=1e-9)
 
@@ -136,22 +103,6 @@ def test_convection_is_the_right_way_round():
     )
     assert problem.load(0 * shear, shear) == pytest.approx(0, abs=1e-14)
     assert problem.load(exact, strain) == pytest.approx(0, abs=1e-14)
-
-
-def test_a_blow_up_stops_at_once_or_halves_the_step(monkeypatch):
-    problem = tiny_flow()
-    start = stokes_flow(problem)
-
-    def simulate(step):
-        simulation = NavierStokes(problem, 1 / 80, start[None], start, 0.8, step)
-        return simulation, simulation.sample(range(20), np.asarray)[0]
-
-    with pytest.raises(CdromError, match=r"blew up at t = \d\.?\d? .*lower flow.time_step"):
-        simulate(0.8)
-    monkeypatch.setattr("cdrom.solvers.navier_stokes.stable_step", lambda *_: 0.8)
-    simulation, fields = simulate(None)
-    assert simulation.time_step < 0.8
-    assert np.array_equal(fields, simulate(simulation.time_step)[1])
 
 
 def test_a_varying_inflow_follows_its_signal():
@@ -169,18 +120,3 @@ def test_a_varying_inflow_follows_its_signal():
     )
     assert fields[-1, 0].reshape(-1, 2) == pytest.approx(np.tile([1, 0], (25, 1)), abs=1e-9)
     assert signals[-1, 0, -1] == pytest.approx(2)
-
-
-@pytest.mark.parametrize(
-    ("left", "others", "message"),
-    [
-        (INFLOW, "wall", "no way out"),
-        ("wall", "wall", "nothing drives"),
-        (INFLOW, "slip", "parallel to"),
-    ],
-)
-def test_impossible_boundaries(left, others, message):
-    mesh = square(2)
-    skewed = Mesh(mesh.points @ [[1, 0.2], [0, 1]], mesh.cells, mesh.boundaries)
-    with pytest.raises(CdromError, match=message):
-        problem_on(skewed, {"left": left} | dict.fromkeys(["right", "top", "bottom"], others))

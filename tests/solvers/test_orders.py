@@ -1,11 +1,14 @@
 """Manufactured solutions, with their forcing derived by UFL."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import order, square
 
-from cdrom.solvers.boundaries import Constraints
+from cdrom.solvers.boundaries import Boundary
 from cdrom.solvers.compiler import compile_forms
+from cdrom.solvers.constraints import constrain
 from cdrom.solvers.discretisation import Discretisation
 from cdrom.solvers.time_stepping import Stepper
 
@@ -29,15 +32,12 @@ def polynomial(x, t, m):
 
 def errors(solution, n, steps, end):
     mesh = square(n)
-    fixed = np.zeros(mesh.points.shape, bool)
-    fixed[np.concatenate(list(mesh.boundaries.values()))] = True
+    closed = constrain(mesh, {"top": Boundary(type="wall", velocity=(1, 0))})
 
     def velocity(t):
         return np.column_stack(solution(mesh.points.T, t, np)[0])
 
-    problem = Discretisation(
-        mesh, Constraints(fixed, lambda t: velocity(t)[fixed], {}, [], True, 1)
-    )
+    problem = Discretisation(mesh, replace(closed, values=lambda t: velocity(t)[closed.fixed]))
     domain = problem.space.mesh
     clock = dolfinx.fem.Constant(domain, 0.0)
     time = ufl.variable(clock)

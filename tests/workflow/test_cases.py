@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 import torch
 import yaml
-from support import WALL, assert_clear_failure, build, cdrom, snakemake, write_case
+from support import ROOT, WALL, assert_clear_failure, build, cdrom, snakemake, write_case
 
 from cdrom import load
 from cdrom.core import artefacts
 from cdrom.core.tables import read_table
+from cdrom.rom.quadratic import QuadraticModel
 
 
 def results(folder, name, case="tiny"):
@@ -87,6 +88,28 @@ def test_a_parametric_flow(tiny, tmp_path):
         "outside the trained"
         in model.predict([0], [[1, 0, 0]], 1, parameters={"reynolds": 120}).warnings[0]
     )
+
+
+def test_formulas_a_body_force_curved_slip_and_periodic_sides_on_two_ranks(tmp_path):
+    bodies = {"body": {"centre": [0, 0]}, "bubble": {"centre": [4, 1.8]}}
+    inflow = {"type": "inflow", "velocity": ["1 + 0.1 * cos(pi * y / 3)", 0]}
+    sides = {"inlet": inflow, "outlet": "outflow", "sides": "periodic", "bubble": "slip"}
+    flow = {"boundaries": sides | {"body": "wall"}, "body_force": [0, "0.02 * sin(x)"]}
+    changes = {"mesh": {"geometry": {"bodies": bodies}}, "flow": flow}
+    changes |= {"snapshots": {"settle": 20}, "resources": {"flow_ranks": 2}}
+    build(tmp_path, "--cores", "2", "results/tiny/rom.h5", changes=changes)
+    model = QuadraticModel.from_tree(artefacts.read(tmp_path / "results/tiny/rom.h5", "rom"))
+    basis = artefacts.read(tmp_path / "results/tiny/basis.h5", "basis")
+    assert model.rhs(basis["steady"][0], np.empty(0)) == pytest.approx(0, abs=1e-9)
+    states = basis["records"]["0"]["values"][:, 0]
+    true = np.gradient(states, 0.2, axis=0, edge_order=2)
+    assert np.linalg.norm(model.rhs(states, np.empty(0)) - true) < 0.2 * np.linalg.norm(true)
+
+
+def test_a_run_ends_by_repeating_its_warnings(tmp_path):
+    case = ROOT / "tests/flows/solid_as_fluid/case.yaml"
+    output = cdrom("run", case, "--cores", "1", "results/c/mesh.h5", folder=tmp_path).stdout
+    assert "\ncdrom: warning: all of the surfaces" in output.split("steps (100%) done")[-1]
 
 
 def test_a_held_out_record_touches_neither_basis_nor_weights(tiny, tmp_path):

@@ -5,6 +5,7 @@ import yaml
 from support import ROOT, TINY, assert_clear_failure, build, snakemake
 
 from cdrom.core.errors import CdromError
+from cdrom.workflow.defaults import size_unit, time_unit, transient_time, with_times
 from cdrom.workflow.loading import BUILT_IN, load_cases, merge, resolve
 from cdrom.workflow.reference import reference
 
@@ -35,6 +36,14 @@ CASE = "cases:\n  wake:  # é\n    extends: cylinder\n    training: {learning_ra
             {"flow": {"boundaries": {"a": {"type": "wall", "signal": {"period": 1}}}}},
             "varies in time",
         ),
+        ({"flow": {"body_force": ["sin(4 y)", 0]}}, r"body_force.0: the formula 'sin\(4 y\)'"),
+        ({"flow": {"drag_direction": [0, 0]}}, "drag_direction: should be a vector"),
+        (
+            {"flow": {"boundaries": {"a": {"type": "periodic", "partner": 2}, 2: "wall"}}},
+            "'2' is the periodic partner of 'a'",
+        ),
+        ({"mesh": {"file": "m.msh", "resolution": 1.5}}, "should be a whole number"),
+        ({"mesh": {"surfaces": "fluid"}}, "go with mesh.file"),
         ({"training": {"gradient": "compiled", "integrator": "rk45"}}, "cannot go through"),
         ({"closure": {"memory": 2}}, "cannot hold the 3 coordinates"),
         ({"runs": {"history": 14}}, "longer than runs.history"),
@@ -89,13 +98,19 @@ def test_inheritance_relative_paths_and_strings_from_the_command_line(tmp_path):
     case = load_cases([tmp_path / "c.yaml"], {"cases": {"a": strings}})["a"]
     assert case.mesh.file == str(tmp_path / "m.msh") and case.mesh.geometry is None
     assert list(case.flow.boundaries) == ["3"] and case.flow.reynolds == [100]
-    assert (case.rom.modes, case.rom.shift_mode, case.runs.transient, case.reference) == (
-        8,
-        False,
-        80,
-        {},
-    )
+    assert (case.rom.modes, case.rom.shift_mode, case.reference) == (8, False, {})
+    assert with_times(case, case.flow.time_unit).runs.duration == 30
     assert resolve("cylinder", {"training": {"seed": 5}}).flow == resolve("cylinder", {}).flow
+
+
+def test_defaults_follow_the_flow_and_keep_the_reference_scales_where_they_serve():
+    assert time_unit(1, [0.15 + 0.87j]) == time_unit(1, [0.01 + 0j, -0.1 + 9j]) == 1
+    assert time_unit(1, [0.5 + 0j, 0.4 + 10.4j]) == pytest.approx(0.08)
+    assert time_unit(1e-3, [400 + 10400j]) == pytest.approx(0.08e-3)
+    assert (size_unit(1, 1.2), size_unit(1, 0.03)) == (1, 0.02)
+    assert [transient_time(1, growth) for growth in (0.15, 0.05, 1e-4, 0)] == [160, 320, 1000, 160]
+    short = resolve("x", {"extends": "cylinder", "runs": {"duration": 5}})  # T may well be 0.1
+    assert with_times(short, 0.1).runs.history == 0.8
 
 
 def test_a_config_file_builds_its_cases_alone_and_the_targets_exist(tmp_path):
@@ -104,6 +119,7 @@ def test_a_config_file_builds_its_cases_alone_and_the_targets_exist(tmp_path):
 
     assert cases(build(tmp_path, "--dry-run")) == {"tiny"}
     assert cases(snakemake(tmp_path, "--dry-run", "paper")) == {"cylinder", "pinball", "ks"}
+    assert "cavity" in cases(snakemake(tmp_path, "--dry-run", "validation"))
     assert cases(snakemake(tmp_path, "--dry-run", "compare", *BUILT_IN)) == {"tiny", *BUILT_IN}
 
 

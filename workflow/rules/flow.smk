@@ -2,6 +2,8 @@ rule mesh:
     """Make or import the mesh."""
     input:
         file=lambda w: project[w].case.mesh.file or [],
+        tags=lambda w: project[w].case.mesh.tags,
+        sources=lambda w: project[w].mesh_sources(),
     output:
         mesh="results/{case}/mesh.h5",
     log:
@@ -43,7 +45,8 @@ rule record:
     """Let the flow settle, and record snapshots."""
     input:
         mesh="results/{case}/mesh.h5",
-        base=lambda w: project[w].base_for("record", w.reynolds),
+        base=lambda w: project[w].base_at(w.reynolds),
+        first_base=lambda w: project[w].bases()[:1],
     output:
         record="results/{case}/flow/record_{reynolds}.h5",
     log:
@@ -66,7 +69,7 @@ rule runs:
     input:
         mesh="results/{case}/mesh.h5",
         basis="results/{case}/basis.h5",
-        base=lambda w: project[w].base_for(w.group, w.reynolds),
+        base=lambda w: project[w].base_at(w.reynolds) if w.group == "transient" else [],
     output:
         runs="results/{case}/flow/{group}_{reynolds}.h5",
     log:

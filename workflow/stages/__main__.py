@@ -1,5 +1,6 @@
 """Runs one stage for a rule: starts its MPI ranks, keeps its log, and ends all ranks on a fault."""
 
+import copy
 import faulthandler
 import json
 import logging
@@ -51,10 +52,19 @@ def _log_to(path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     file, terminal = logging.FileHandler(path), logging.StreamHandler()
     terminal.setFormatter(logging.Formatter(f"[{label}] %(message)s"))
+    for handler in (file, terminal):
+        handler.addFilter(_mark_warning)
     logging.raiseExceptions = False  # a full disk must not bury its own message
     log.handlers, log.propagate = [file, terminal], False
     log.setLevel(logging.INFO)
     faulthandler.enable(file.stream or sys.stderr)
+
+
+def _mark_warning(record: logging.LogRecord) -> logging.LogRecord:
+    if record.levelno == logging.WARNING:
+        record = copy.copy(record)
+        record.msg = f"cdrom: warning: {record.msg}"
+    return record
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from ...solvers.base_flow import base_flow
-from ...solvers.stability import leading_eigenvalues
+from ...solvers.stability import Stability, stability
 from .flow_problem import flow_problem
 from .job import Job
 
@@ -16,11 +16,36 @@ def run(job: Job) -> None:
     flow, reynolds = job.case.flow, float(job.wildcards["reynolds"])
     problem, viscosity = flow_problem(job), flow.viscosity(reynolds)
     field, signals = base_flow(problem, viscosity, reynolds)
-    values, mode = np.empty(0, complex), None
+    log.info("drag is along (%.4g, %.4g)", *problem.drag_direction)
+    tree = {
+        "reynolds": reynolds,
+        "field": field,
+        "signals": signals,
+        "names": problem.signal_names,
+        "drag_direction": problem.drag_direction,
+        "closed": not problem.constraints.of_type("outflow"),
+        "eigenvalues": np.empty(0, complex),
+    }
     if flow.eigenvalues:
-        values, mode = leading_eigenvalues(
-            problem, viscosity, field, flow.time_unit, flow.eigenvalues
+        found = stability(problem, viscosity, field, flow.eigenvalues)
+        _tell(found, flow.eigenvalues)
+        tree |= {"eigenvalues": found.values, "mode": found.mode}
+        if found.line < np.inf:
+            tree["complete"] = {"growth_above": found.line, "frequency_up_to": found.frequency}
+    job.write("base", "base_flow", tree)
+
+
+def _tell(found: Stability, count: int) -> None:
+    log.info("eigenvalues: %s", ", ".join(f"{value:.4f}" for value in found.values))
+    certain = np.sum(found.values.real > found.line)
+    if found.line == np.inf and found.values[0].real <= 0:
+        log.warning(
+            "it is unknown whether the flow is stable: no unstable mode was found, but too many "
+            "are weakly damped to rule one out. Try goal: simulation"
         )
-        log.info("eigenvalues: %s", ", ".join(f"{value:.4f}" for value in values))
-    tree = {"reynolds": reynolds, "field": field, "eigenvalues": values, "mode": mode}
-    job.write("base", "base_flow", tree | {"signals": signals, "names": problem.signal_names})
+    elif certain < count:
+        log.warning(
+            "flow.eigenvalues: only the first %d of %d are sure to be the least stable",
+            certain,
+            count,
+        )

@@ -2,7 +2,7 @@
 
 from ...core import artefacts
 from ...meshes.mesh import Mesh
-from ...solvers.boundaries import constrain
+from ...solvers.constraints import constrain
 from ...solvers.discretisation import Discretisation
 from .job import Job
 
@@ -11,5 +11,7 @@ def flow_problem(job: Job) -> Discretisation:
     flow = job.case.flow
     mesh = Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh"))
     force_unit = flow.reference_speed**2 * flow.reference_length / 2
-    constraints = constrain(mesh, dict(sorted(flow.boundaries.items())))
-    return Discretisation(mesh, constraints, job.comm, flow.pressure_probes, force_unit)
+    constraints = constrain(mesh, dict(sorted(flow.boundaries.items())), flow.body_force)
+    return Discretisation(
+        mesh, constraints, job.comm, flow.pressure_probes, force_unit, flow.drag_direction
+    )

@@ -6,6 +6,7 @@ from ...core import artefacts
 from ...meshes.mesh import Mesh
 from ...rom import galerkin
 from ...rom.quadratic import QuadraticModel
+from ...solvers.constraints import constrain
 from ...solvers.kuramoto_sivashinsky import Grid
 from .job import Job
 
@@ -17,7 +18,10 @@ def run(job: Job) -> None:
         model = galerkin.kuramoto_sivashinsky(grid, basis["mean"], basis["modes"])
     else:
         mesh, scale = Mesh.from_tree(basis["mesh"]), flow.reference_length * flow.reference_speed
-        model = galerkin.navier_stokes(mesh, basis["mean"], basis["modes"], scale, job.comm)
+        constraints = constrain(mesh, flow.boundaries, flow.body_force)
+        model = galerkin.navier_stokes(
+            mesh, basis["mean"], basis["modes"], scale, job.comm, constraints
+        )
     values = np.array(job.case.ks.nu if job.case.ks else flow.reynolds)
     weight = model.weights(np.exp(np.log(values).mean(keepdims=True)))[1]
     viscous = QuadraticModel(

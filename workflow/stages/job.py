@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from ...core import artefacts
 from ...core.artefacts import Tree
 from ...core.checkpoints import Checkpoint
 from ..config import Sections
+from ..defaults import with_times
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,14 @@ class Job:
     def input(self, name: str) -> Path:
         (path,) = self.inputs[name]
         return path
+
+    def timed(self, basis: Tree) -> Self:
+        """With the default times of the flow that a basis was made from."""
+        return replace(self, case=with_times(self.case, self.time_unit(basis)))
+
+    def time_unit(self, basis: Tree) -> float:
+        """T. Records that do not hold it were made with reference length over speed."""
+        return basis["records"]["0"].get("time_unit", self.case.flow.time_unit)
 
     def write(self, name: str, kind: str, tree: Tree) -> None:
         if self.is_root:

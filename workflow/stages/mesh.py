@@ -1,21 +1,32 @@
 """Make or import the mesh, and check it against the boundaries, on one process."""
 
 import logging
-from pathlib import Path
+
+import numpy as np
 
 from ...meshes import reading
-from ...solvers.boundaries import constrain
+from ...meshes.edges import Edges
+from ...solvers.boundaries import periodic_pairs
+from ...solvers.constraints import constrain
 from .job import Job
 
 log = logging.getLogger(__name__)
 
 
 def run(job: Job) -> None:
-    settings, boundaries = job.case.mesh, job.case.flow.boundaries
+    settings, flow = job.case.mesh, job.case.flow
+    pairs = periodic_pairs(flow.boundaries)
+    names = list(dict.fromkeys([*flow.boundaries, *pairs.values()]))
     if settings.geometry:
-        mesh = reading.generate(settings.geometry, list(boundaries), settings.resolution)
+        mesh = reading.generate(settings.geometry, names, settings.resolution, pairs)
     else:
-        mesh = reading.read(Path(job.input("file")), list(boundaries), settings.resolution)
-    constrain(mesh, boundaries)
+        file, tags = job.input("file"), job.inputs.get("tags", [])
+        mesh = reading.read(file, names, settings.resolution, pairs, settings.surfaces, tags)
+    constraints = constrain(mesh, flow.boundaries, flow.body_force)
     log.info("%d cells and %d nodes", len(mesh.cells), len(mesh.points))
+    velocity = np.zeros(mesh.points.shape)
+    velocity[constraints.fixed] = constraints.values(0)
+    for name in constraints.of_type("inflow"):
+        flux = Edges.of(mesh, name).fluxes(-velocity).sum()
+        log.info("the net flux in through '%s' at t = 0 is %.6g", name, flux)
     job.write("mesh", "mesh", mesh.to_tree())

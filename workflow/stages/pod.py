@@ -12,7 +12,7 @@ from ...core import artefacts
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...meshes.mesh import Mesh
-from ...meshes.quadrature import Quadrature
+from ...meshes.quadrature import mass_matrix
 from ...rom.basis import whole_periods, whole_spectrum, with_shift_mode
 from ...rom.pod import decompose, total_energy
 from ...rom.snapshots import Snapshots
@@ -76,8 +76,7 @@ def _domain(job: Job) -> tuple[Any, Tree]:
         grid = Grid(job.case.ks.length, job.case.ks.modes)
         return sparse.eye_array(grid.size) * grid.length / grid.size, {"points": grid.points}
     mesh = Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh"))
-    rule = Quadrature.on(mesh.points[mesh.cells], mesh.cells)
-    return rule.mass_matrix(len(mesh.points)), {"mesh": mesh.to_tree()}
+    return mass_matrix(mesh), {"mesh": mesh.to_tree()}
 
 
 def _refuse_steady(source: Any, count: int) -> None:

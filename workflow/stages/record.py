@@ -1,38 +1,50 @@
 """Let the flow settle at one Reynolds number, and record its snapshots and forces."""
 
+import logging
+
 import numpy as np
 
 from ...core import artefacts
 from ...core.arrays import Array
+from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...solvers.base_flow import stokes_flow
 from ...solvers.navier_stokes import NavierStokes
 from ...solvers.recording import Plan, record
+from .. import defaults
 from .flow_problem import flow_problem
 from .job import Job
 
+log = logging.getLogger(__name__)
+
+# Samples in a period. Fewer give poor derivatives to train on, and miss the peaks of forces.
+_FEWEST_SAMPLES, _AMPLE_SAMPLES = 12, 40
+
 
 def run(job: Job) -> None:
-    flow, settings = job.case.flow, job.case.snapshots
-    assert settings.spacing and settings.duration
+    flow, modelled = job.case.flow, job.case.goal == "model"
     reynolds, problem = float(job.wildcards["reynolds"]), flow_problem(job)
-    settle = 100 * flow.time_unit
+    unit, growth = flow.time_unit, 0.0
+    if job.inputs["base"]:
+        base, first = (artefacts.read(job.input(n), "base_flow") for n in ("base", "first_base"))
+        unit = defaults.time_unit(unit, first["eigenvalues"])
+        growth = base["eigenvalues"].real.max(initial=0)
+    settings = defaults.with_times(job.case, unit).snapshots
+    assert settings.spacing and settings.duration
     if settings.start == "stokes":
-        start = reference = stokes_flow(problem)
+        start = reference = stokes_flow(problem, flow.viscosity(reynolds))
     else:
-        base = artefacts.read(job.input("base"), "base_flow")
-        growth = base["eigenvalues"][0].real
-        if growth < 0 and job.case.goal == "model":
-            raise CdromError(
-                f"the flow settles to a steady state at Re {reynolds:g} (its least stable mode "
-                f"decays at the rate {-growth:.3g}), so there is no motion to model. Raise "
-                "flow.reynolds, or set goal: base_flow for the steady forces in base_flow.json"
-            )
+        if modelled:
+            _refuse_stable(base)
         reference, mode = base["field"], base["mode"]
         start = reference + 0.1 * flow.reference_speed * mode / np.abs(mode).max()
-        settle = np.clip(12 / growth, settle, 10 * settle)
-    skip = round((settle if settings.settle is None else settings.settle) / settings.spacing)
-    count, modelled = round(settings.duration / settings.spacing) + 1, job.case.goal == "model"
+    settle = defaults.settling_time(unit, growth) if settings.settle is None else settings.settle
+    skip = defaults.samples_in(settle, settings.spacing)
+    count = defaults.samples_in(settings.duration, settings.spacing) + 1
+    log.info(
+        "T is %.4g: settling for %.4g, then recording %.4g at a spacing of %.4g",
+        *(unit, settle, settings.duration, settings.spacing),
+    )
     simulation = NavierStokes(
         problem,
         flow.viscosity(reynolds),
@@ -55,7 +67,34 @@ def run(job: Job) -> None:
         shapes={"values": (1, size), "signals": (1, len(problem.signal_names))},
         observe=observe,
         precision=settings.precision,
-        extras={"names": problem.signal_names, "parameters": np.array([[reynolds]])},
+        extras={
+            "names": problem.signal_names,
+            "parameters": np.array([[reynolds]]),
+            "time_unit": unit,
+        },
         settings=job.settings,
     )
     record(simulation, plan, job.outputs["record"], job.checkpoint("record"), job.comm)
+    if simulation.period < _FEWEST_SAMPLES * settings.spacing:
+        log.warning(
+            "the record is too coarse: the flow moves with a period of about %.2g, which is %.2g "
+            "samples. Lower snapshots.spacing to about %.1g",
+            simulation.period,
+            simulation.period / settings.spacing,
+            simulation.period / _AMPLE_SAMPLES,
+        )
+
+
+def _refuse_stable(base: Tree) -> None:
+    reynolds, decay = base["reynolds"], -base["eigenvalues"][0].real
+    if decay > 0 and "complete" in base:
+        raise CdromError(
+            f"the flow settles to a steady state at Re {reynolds:g} (its least stable mode "
+            f"decays at the rate {decay:.3g}), so there is no motion to model. Raise "
+            "flow.reynolds, or set goal: base_flow for the steady forces in base_flow.json"
+        )
+    if decay > 0:
+        raise CdromError(
+            f"no unstable mode was found at Re {reynolds:g}, so there is none to start from. Raise "
+            "flow.reynolds, or see whether the flow moves with snapshots.start: stokes"
+        )

@@ -5,35 +5,41 @@ import numpy as np
 from ...core import artefacts
 from ...core.arrays import Array
 from ...core.artefacts import Tree
-from ...meshes.quadrature import Quadrature
+from ...meshes.quadrature import mass_matrix
 from ...solvers.navier_stokes import NavierStokes
 from ...solvers.recording import Plan, record
+from .. import defaults
 from .flow_problem import flow_problem
 from .job import Job
 
 _RANDOM_GROUPS = ("training", "validation", "test", "long")
+_EPSILON = 1e-3
 
 
 def run(job: Job) -> None:
-    flow, settings, spacing = job.case.flow, job.case.runs, job.case.snapshots.spacing
+    basis = artefacts.read(job.input("basis"), "basis")
+    case = job.timed(basis).case
+    flow, settings, spacing = case.flow, case.runs, case.snapshots.spacing
     group, reynolds = job.wildcards["group"], float(job.wildcards["reynolds"])
     duration = getattr(settings, group if group in ("transient", "long") else "duration")
     assert spacing
     problem = flow_problem(job)
-    mesh = problem.mesh
-    basis = artefacts.read(job.input("basis"), "basis")
     mean, modes = basis["mean"], basis["modes"][: basis["rank"]]
     unit = flow.reference_length * flow.reference_speed
+    own_unit = defaults.size_unit(unit, _deviation(basis))
     if group == "transient":
-        base = artefacts.read(job.input("base"), "base_flow")["field"]
-        starts = base + settings.epsilon * unit * modes[:1]
+        base = artefacts.read(job.input("base"), "base_flow")
+        growth = base["eigenvalues"].real.max(initial=0)
+        duration = duration or defaults.transient_time(job.time_unit(basis), growth)
+        epsilon = settings.epsilon * unit if settings.epsilon else _EPSILON * own_unit
+        starts = base["field"] + epsilon * modes[:1]
     else:
         count = 1 if group == "long" else getattr(settings, group)
         seed = [settings.seed, _RANDOM_GROUPS.index(group), round(1000 * reynolds)]
         weights = np.random.default_rng(seed).standard_normal((count, len(modes)))
-        starts = mean + (weights * settings.amplitude * unit * _spread(basis)) @ modes
-    mass = Quadrature.on(mesh.points[mesh.cells], mesh.cells).mass_matrix(len(mesh.points))
-    projector = mass @ modes.T
+        amplitude = settings.amplitude * unit if settings.amplitude else own_unit
+        starts = mean + (weights * amplitude * _spread(basis)) @ modes
+    projector = mass_matrix(problem.mesh) @ modes.T
 
     def observe(fields: Array) -> Array:
         return (fields - mean) @ projector
@@ -43,7 +49,7 @@ def run(job: Job) -> None:
         kind="runs",
         spacing=spacing,
         skip=0,
-        count=round(duration / spacing) + 1,
+        count=defaults.samples_in(duration, spacing) + 1,
         shapes={"values": (runs, len(modes)), "signals": (runs, len(names))},
         observe=observe,
         extras={"names": names, "parameters": np.full((runs, 1), reynolds)},
@@ -52,6 +58,11 @@ def run(job: Job) -> None:
     viscosity = flow.viscosity(reynolds)
     simulation = NavierStokes(problem, viscosity, starts, mean, spacing, flow.time_step)
     record(simulation, plan, job.outputs["runs"], job.checkpoint("runs"), job.comm)
+
+
+def _deviation(basis: Tree) -> float:
+    """Of the first coordinate, in the record where it is largest."""
+    return max(each["values"][: each["kept"], 0, 0].std() for each in basis["records"].values())
 
 
 def _spread(basis: Tree) -> Array:

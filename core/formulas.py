@@ -1,0 +1,107 @@
+"""Users' formulas in x and y. They are parsed and walked, and never run as code."""
+
+import ast
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from .arrays import Array
+from .errors import CdromError
+from .settings import suggest
+
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_FUNCTIONS: dict[str, np.ufunc] = {
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")},
+    **{name: getattr(np, name) for name in ("sinh", "cosh", "tanh", "exp", "log", "sqrt")},
+    **{"abs": np.abs, "sign": np.sign, "min": np.minimum, "max": np.maximum},
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+def _checked(given: Any) -> float | str:
+    """A number as a float, even if it is written as text, and a formula as its text."""
+    if isinstance(given, bool) or not isinstance(given, int | float | str):
+        raise CdromError(f"should be a number or a formula in x and y, not {given!r}")
+    try:
+        number = float(given)
+    except ValueError:
+        _compute(str(given), np.zeros((0, 2)))
+        return str(given)
+    if not np.isfinite(number):
+        raise CdromError(f"should be a finite number, not {given}")
+    return number
+
+
+Formula = Annotated[float | str, BeforeValidator(_checked)]
+Vector = tuple[Formula, Formula]
+
+
+def evaluate(vector: Vector, points: Array, setting: str) -> Array:
+    """The vector of a `setting` at points, (..., 2), in the same shape."""
+    values = np.empty(points.shape)
+    for axis, formula in enumerate(vector):
+        values[..., axis] = _compute(formula, points) if isinstance(formula, str) else formula
+        if not (finite := np.isfinite(values[..., axis])).all():
+            x, y = points[~finite][0]
+            raise CdromError(
+                f"{setting}: the formula {formula!r} has no finite value at ({x:.4g}, {y:.4g})"
+            )
+    return values
+
+
+def _compute(formula: str, points: Array) -> Any:
+    names = {"x": points[..., 0], "y": points[..., 1]} | _CONSTANTS
+    try:
+        tree = ast.parse(" ".join(formula.replace("^", "**").split()), mode="eval")
+        with np.errstate(all="ignore"):
+            return _walk(tree.body, names)
+    except CdromError as error:
+        raise CdromError(f"the formula {formula!r} {error}") from None
+    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+        raise CdromError(
+            f"the formula {formula!r} cannot be read: write it like '4 * y * (1 - y)'"
+        ) from None
+
+
+def _walk(node: ast.expr, names: dict[str, Any]) -> Any:
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return float(number)
+        case ast.Name(id="t"):
+            raise CdromError("uses t, but may vary only in x and y: a signal varies in time")
+        case ast.Name(id=name) if name in names:
+            return names[name]
+        case ast.Name(id=name):
+            raise CdromError(f"has the unknown name '{name}'{suggest(name, list(names))}")
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_walk(operand, names))
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_walk(left, names), _walk(right, names))
+        case ast.Compare(left, ops, rights) if all(type(op) in _OPERATORS for op in ops):
+            terms = [_walk(term, names) for term in (left, *rights)]
+            holds = 1.0
+            for relation, first, second in zip(ops, terms, terms[1:]):
+                holds = holds * _OPERATORS[type(relation)](first, second)
+            return holds
+        case ast.Call(ast.Name(id=name), arguments, []) if name in _FUNCTIONS:
+            if len(arguments) != _FUNCTIONS[name].nin:
+                raise CdromError(f"should give {name} {_FUNCTIONS[name].nin} argument(s)")
+            return _FUNCTIONS[name](*(_walk(argument, names) for argument in arguments))
+        case ast.Call(function, _, []):
+            name = ast.unparse(function)
+            raise CdromError(f"has the unknown function '{name}'{suggest(name, list(_FUNCTIONS))}")
+    raise CdromError(f"holds '{ast.unparse(node)}', which is not arithmetic")

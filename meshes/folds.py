@@ -1,0 +1,89 @@
+"""Cells that overlap themselves or their neighbours: mended where curving is the cause."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from .mesh import EDGES, Mesh
+from .quadrature import determinants
+
+log = logging.getLogger(__name__)
+
+# A cell whose Jacobian falls to this share of a straight cell's is as good as folded.
+_NEARLY_FOLDED = 0.1
+# A sweep bends half a layer of cells. It leaves an edge whose bulge would grow by only this share.
+_MOST_SWEEPS, _NEGLIGIBLE = 400, 1e-3
+_NODES = np.array([[0, 0], [1, 0], [0, 1], [0.5, 0.5], [0, 0.5], [0.5, 0]])
+
+
+def unfold(mesh: Mesh, source: str) -> Mesh:
+    """A curved wall can cut through the thin cells on it. Bend them with it, layer by layer."""
+    _refuse_overlaps(mesh, source)
+    points, cells = mesh.points.copy(), mesh.cells
+    folded = _least_jacobians(points[cells]) < _NEARLY_FOLDED
+    if not folded.any():
+        return mesh
+    inner = np.bincount(cells[:, 3:].ravel(), minlength=len(points)) == 2
+    suspects = cells[folded]
+    for _ in range(_MOST_SWEEPS):
+        moved = _bend(points, suspects[:, EDGES], inner)
+        nearby = cells[np.isin(cells, moved).any(axis=1)]
+        suspects = nearby[_least_jacobians(points[nearby]) < _NEARLY_FOLDED]
+        if not len(suspects):
+            break
+    if (left := _least_jacobians(points[cells]) <= 0).any():
+        x, y = points[cells[left][0]].mean(axis=0)
+        raise CdromError(
+            f"{source} has {left.sum()} cells that their curved edges fold, one at ({x:.4g}, "
+            f"{y:.4g}): use more cells along the boundary there, or thicker ones"
+        )
+    log.info("mended %d folded cells, by curving the cells behind them", folded.sum())
+    return replace(mesh, points=points)
+
+
+def _least_jacobians(corners: Array) -> Array:
+    """A lower bound on each cell's Jacobian, over that of the straight cell.
+
+    The Jacobian is a quadratic, so it is at least the least of its Bernstein coefficients.
+    """
+    values = determinants(corners, _NODES)
+    values[:, 3:] = 2 * values[:, 3:] - values[:, EDGES[:, :2]].mean(axis=2)
+    return (values / np.linalg.det(corners[:, 1:3] - corners[:, :1])[:, None]).min(axis=1)
+
+
+def _bend(points: Array, edges: Array, inner: Array) -> Array:
+    """Lay the inner edges of cells, (cells, 3, 3), on the parabola of each cell's most curved edge.
+
+    An edge is only ever bent further. Returns the middle nodes that moved.
+    """
+    start, end, middle = np.moveaxis(points[edges], 2, 0)
+    chords, centres = end - start, (start + end) / 2
+    bulges = np.linalg.norm(middle - centres, axis=2)
+    lead = np.arange(len(edges))[:, None], bulges.argmax(axis=1, keepdims=True)
+    spans = np.vecdot(chords, chords[lead]) / np.vecdot(chords[lead], chords[lead])
+    wanted = spans[..., None] ** 2 * (middle - centres)[lead]
+    sizes = np.linalg.norm(wanted, axis=2)
+    moves = inner[edges[..., 2]] & (sizes > (1 + _NEGLIGIBLE) * bulges)
+    order = np.argsort(sizes[moves])  # where two cells ask, the last and largest wins
+    nodes = edges[..., 2][moves][order]
+    points[nodes] = (centres + wanted)[moves][order]
+    return nodes
+
+
+def _refuse_overlaps(mesh: Mesh, source: str) -> None:
+    """Two cells that share an edge must lie on opposite sides of it."""
+    if not (sizes := mesh.cell_sizes()).min() > 1e-12 * np.ptp(mesh.points, axis=0).max():
+        x, y = mesh.points[mesh.cells[np.nan_to_num(sizes).argmin()]].mean(axis=0)
+        raise CdromError(f"{source} has a cell without area at ({x:.4g}, {y:.4g}): mesh it again")
+    ends = mesh.points[np.sort(mesh.cells[:, EDGES[:, :2]])]
+    sides = np.sign(np.linalg.det(ends - mesh.points[mesh.cells[:, :3]][:, :, None]))
+    crowded = np.abs(np.bincount(mesh.cells[:, 3:].ravel(), sides.ravel())) > 1
+    if crowded.any():
+        x, y = mesh.points[crowded.argmax()]
+        raise CdromError(
+            f"{source} has cells that are folded over each other at {crowded.sum()} edges, one at "
+            f"({x:.4g}, {y:.4g}): mesh it again"
+        )

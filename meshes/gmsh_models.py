@@ -1,0 +1,185 @@
+"""Meshing a geometry or a .geo script, and reading a .msh file, through gmsh."""
+
+import logging
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import gmsh
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from ..core.files import first_bytes, read_text
+from .geometry import Geometry, draw
+from .groups import named
+from .periodicity import match
+from .tagged import Group, TaggedMesh
+
+log = logging.getLogger(__name__)
+
+# gmsh's triangles and quadrilaterals, and their numbers of nodes.
+_CELL_TYPES = {2: 3, 9: 6, 3: 4, 16: 8, 10: 9}
+
+
+def mesh_geometry(geometry: Geometry, resolution: float, periodic: Mapping[str, str]) -> TaggedMesh:
+    with _session("mesh.geometry"):
+        draw(geometry)
+        _mesh_surfaces(resolution, periodic)
+        return _extract("the geometry")
+
+
+def mesh_script(
+    path: Path, resolution: float, periodic: Mapping[str, str]
+) -> tuple[TaggedMesh, int]:
+    """The mesh, and the parts into which its edges must still be cut to reach the resolution."""
+    parts = 1
+    if resolution != 1 and not _follows_cell_sizes(path):
+        parts = max(math.floor(resolution + 0.5), 1)
+        if parts != resolution:
+            log.warning(
+                "%s fixes some of its cells, which can only be cut into a whole number of parts: "
+                "for them, mesh.resolution is taken as %d",
+                path,
+                parts,
+            )
+    with _script(path):
+        _mesh_surfaces(resolution / parts, periodic)
+        return _extract(str(path)), parts
+
+
+def read_msh(path: Path) -> TaggedMesh:
+    with _session(str(path)), tempfile.TemporaryDirectory() as folder:
+        # A copy, since gmsh picks its reader by the name and runs any `.opt` script beside it.
+        copy = Path(folder, "mesh.msh")
+        words = first_bytes(path).split()
+        if words[:1] == [b"$MeshFormat"] and words[2:3] == [b"1"]:
+            shutil.copyfile(path, copy)
+        else:
+            copy.write_text(read_text(path).lstrip(), encoding="utf-8")
+        content = copy.read_bytes()
+        if not content.startswith(b"$MeshFormat"):
+            raise CdromError(
+                f"{path} is not a gmsh mesh, nor named as another format that mesh.file takes"
+            )
+        if b"$EndElements" not in content:
+            raise CdromError(f"{path} is truncated: it stops before the end of its elements")
+        gmsh.open(str(copy))
+        return _extract(str(path))
+
+
+@contextmanager
+def _session(source: str) -> Iterator[None]:
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    try:
+        yield
+    except Exception as error:
+        if type(error) is not Exception:  # gmsh raises the bare base class
+            raise
+        raise CdromError(f"gmsh cannot use {source}: {error}") from None
+    finally:
+        gmsh.finalize()
+
+
+@contextmanager
+def _script(path: Path) -> Iterator[None]:
+    with _session(str(path)):
+        gmsh.open(str(path))
+        if gmsh.model.getDimension() == 3:
+            raise CdromError(f"{path} is a 3-D geometry, and cdrom solves 2-D flows only")
+        yield
+
+
+def _follows_cell_sizes(path: Path) -> bool:
+    """Not if the script meshes itself, has a boundary layer, or fixes the nodes of a curve."""
+    with _script(path):
+        mesher = gmsh.model.mesh
+        layers = "BoundaryLayer" in map(mesher.field.getType, mesher.field.list())
+        if layers or len(mesher.getElementTypes()):
+            return False
+        counts = []
+        for factor in (1, 4):
+            _divide_cell_sizes(factor)
+            mesher.clear()
+            mesher.generate(1)
+            curves = gmsh.model.getEntities(1)
+            counts.append(np.array([sum(map(len, mesher.getElements(*c)[1])) for c in curves]))
+        return bool((counts[1] >= 2 * counts[0]).all())
+
+
+def _divide_cell_sizes(factor: float) -> None:
+    gmsh.option.setNumber(
+        "Mesh.MeshSizeFactor", gmsh.option.getNumber("Mesh.MeshSizeFactor") / factor
+    )
+
+
+def _mesh_surfaces(resolution: float, periodic: Mapping[str, str]) -> None:
+    _divide_cell_sizes(resolution)
+    groups = [Group(number, name, np.array(curves)) for number, name, curves in _physical_groups(1)]
+    for pair in periodic.items():
+        own, other = ([int(c) for g in named(groups, name) for c in g.members] for name in pair)
+        if own == other:
+            own, other = own[:1], own[1:]
+        if own and other:
+            _mesh_alike(own, other)
+    gmsh.model.mesh.generate(2)
+    gmsh.model.mesh.setOrder(2)
+
+
+def _mesh_alike(curves: list[int], others: list[int]) -> None:
+    """If the curves are translated copies of the others, have gmsh copy their nodes too."""
+
+    def centre(curve: int) -> Array:
+        ends = gmsh.model.getBoundary([(1, curve)], combined=False, oriented=False)
+        return np.mean([gmsh.model.getValue(*end, []) for end in ends] or [np.zeros(3)], axis=0)
+
+    if list(gmsh.model.mesh.getPeriodic(1, curves + others)) != curves + others:
+        return  # the script has seen to it
+    own, theirs = (np.array([centre(curve) for curve in each]) for each in (curves, others))
+    motion = np.eye(4)
+    motion[:3, 3] = own.mean(axis=0) - theirs.mean(axis=0)
+    index = match(own, theirs, 1e-8 * np.linalg.norm(motion[:3, 3]))
+    if index is not None:
+        try:
+            gmsh.model.mesh.setPeriodic(1, curves, [others[i] for i in index], motion.ravel())
+        except Exception:  # They are no copies after all, which the check of the nodes will say.
+            return
+
+
+def _physical_groups(dimension: int) -> Iterator[tuple[int, str, list[int]]]:
+    """The number, the name and the entities of each."""
+    for _, number in gmsh.model.getPhysicalGroups(dimension):
+        entities = gmsh.model.getEntitiesForPhysicalGroup(dimension, number)
+        yield int(number), gmsh.model.getPhysicalName(dimension, number), list(entities)
+
+
+def _extract(source: str) -> TaggedMesh:
+    mesher = gmsh.model.mesh
+    if len(mesher.getElementTypes(3)):
+        raise CdromError(f"{source} is a 3-D mesh, and cdrom solves 2-D flows only")
+    tags, coordinates, _ = mesher.getNodes()
+    order = np.argsort(tags)  # real meshes have gaps in their node numbers
+    tags, points = tags[order], coordinates.reshape(-1, 3)[order]
+    blocks, cell_tags, none = [], [], np.empty(0, tags.dtype)
+    for kind, elements, nodes in zip(*mesher.getElements(2)):
+        if kind not in _CELL_TYPES:
+            raise CdromError(f"{source} has cells above second order: save it with order 1 or 2")
+        blocks.append(np.searchsorted(tags, nodes).reshape(-1, _CELL_TYPES[kind]))
+        cell_tags.append(elements)
+    curves, surfaces = [], []
+    for number, name, entities in _physical_groups(1):
+        ends = [none.reshape(0, 2)]
+        for curve in entities:
+            for _, elements, nodes in zip(*mesher.getElements(1, curve)):
+                ends.append(nodes.reshape(len(elements), -1)[:, :2])
+        curves.append(Group(number, name, np.searchsorted(tags, np.concatenate(ends))))
+    for number, name, entities in _physical_groups(2):
+        elements = [each for surface in entities for each in mesher.getElements(2, surface)[1]]
+        if elements:
+            members = np.isin(np.concatenate(cell_tags), np.concatenate(elements))
+            surfaces.append(Group(number, name, np.flatnonzero(members)))
+    return TaggedMesh(source, points, blocks, curves, surfaces)

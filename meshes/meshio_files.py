@@ -1,0 +1,170 @@
+"""Tagged meshes in formats other than gmsh's, through meshio."""
+
+import io
+import re
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from ..core.files import read_text
+from . import xdmf
+from .tagged import CORNERS, Group, TaggedMesh
+
+_CELLS = ("triangle", "triangle6", "quad", "quad8", "quad9")
+# Cell data that is known to hold physical groups, and some that is known not to.
+_TAGS = ("gmsh:physical", "cell_tags", "CellEntityIds", "name_to_read", "nastran:ref")
+_NO_TAGS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
+_SU2_MARKER = re.compile(r"^[ \t]*MARKER_TAG[ \t]*=[ \t]*(.*?)[ \t]*$", re.MULTILINE)
+
+# A group's number and name.
+type Label = tuple[int | None, str]
+
+
+def can_read(path: Path) -> bool:
+    return not path.name.lower().endswith(".msh") and path.name.lower().endswith(
+        tuple(meshio.extension_to_filetypes)
+    )
+
+
+def read_tagged(path: Path, tag_files: Sequence[Path]) -> TaggedMesh:
+    """The first grid with cells is the mesh. The others, and those of `tag_files`, add tags."""
+    grids = [(file, grid) for file in (path, *tag_files) for grid in _grids(file)]
+    main = next((g for _, g in grids if any(block.dim == 2 for block in g.cells)), None)
+    if main is None:
+        raise CdromError(
+            f"{path} has no surface cells. If it holds the tags of a mesh, give it as mesh.tags"
+        )
+    points = _in_space(main.points)
+    blocks = [block.data.astype(int) for block in main.cells if block.dim == 2]
+    corners = [block[:, : CORNERS[block.shape[1]]] for block in blocks]
+    centres = np.concatenate([points[each].mean(axis=1) for each in corners])
+    curves, surfaces = defaultdict(list), defaultdict(list)
+    for file, grid in grids:
+        for label, block, rows in _groups(file, grid):
+            nodes = block.data[rows].astype(int)
+            if block.dim == 1 and grid is main:
+                curves[label].append(nodes[:, :2])
+            elif block.dim == 1:
+                curves[label].append(_find(_in_space(grid.points)[nodes[:, :2]], points, file))
+            elif block.dim == 2:
+                own = _in_space(grid.points)[nodes[:, : CORNERS[nodes.shape[1]]]]
+                surfaces[label].append(_find(own.mean(axis=1), centres, file))
+    if not curves:
+        raise CdromError(
+            f"{path} has no tagged edges to put flow.boundaries on. If a file of their own holds "
+            "them, give it as mesh.tags"
+        )
+    groups = [
+        [Group(*label, np.concatenate(parts)) for label, parts in each.items()]
+        for each in (curves, surfaces)
+    ]
+    return TaggedMesh(str(path), points, blocks, *groups)
+
+
+def _grids(path: Path) -> list[Any]:
+    xdmf.with_data_files(path)
+    chatter = io.StringIO()
+    try:
+        with redirect_stdout(chatter), redirect_stderr(chatter):
+            grids = _load(path)
+    except (CdromError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:  # meshio fails in every way, and may even exit
+        cause = chatter.getvalue() if isinstance(error, SystemExit) else repr(error)
+        raise CdromError(
+            f"{path} cannot be read as a mesh, and may be truncated: {' '.join(cause.split())}"
+        ) from None
+    for grid in grids:
+        for block in grid.cells:
+            if block.dim == 3:
+                raise CdromError(f"{path} is a 3-D mesh, and cdrom solves 2-D flows only")
+            if block.dim == 2 and block.type not in _CELLS:
+                raise CdromError(
+                    f"{path} has cells of the kind {block.type}: use triangles or quadrilaterals "
+                    "of order 1 or 2"
+                )
+            if len(block) and not 0 <= block.data.min() <= block.data.max() < len(grid.points):
+                raise CdromError(f"{path} is damaged: its cells have nodes that it does not list")
+        if not np.isfinite(grid.points).all():
+            raise CdromError(f"{path} is damaged: not all of its coordinates are numbers")
+    return grids
+
+
+def _load(path: Path) -> list[Any]:
+    if path.suffix.lower() == ".su2":
+        return [_load_su2(path)]
+    if path.suffix.lower() in xdmf.SUFFIXES and xdmf.has_several_grids(path):
+        return [
+            meshio.Mesh(points, [(kind, cells)], cell_data={k: [v] for k, v in values.items()})
+            for points, kind, cells, values in xdmf.grids(path)
+        ]
+    return [meshio.read(path)]
+
+
+def _load_su2(path: Path) -> Any:
+    """meshio drops the names of markers, so hand it numbers and keep the names."""
+    text = read_text(path)
+    names = list(dict.fromkeys(_SU2_MARKER.findall(text)))
+    text = _SU2_MARKER.sub(lambda found: f"MARKER_TAG= {names.index(found[1]) + 1}", text)
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "mesh.su2")).write_text(text, encoding="ascii", errors="replace")
+        grid = meshio.read(copy)
+    tags = grid.cell_data.pop("su2:tag")
+    for number, name in enumerate(names, start=1):
+        grid.cell_sets[name] = [np.flatnonzero(each == number) for each in tags]
+    return grid
+
+
+def _groups(path: Path, grid: Any) -> Iterator[tuple[Label, Any, Array]]:
+    """Each group's rows in each block of cells. Formats keep either sets or a number per cell."""
+    sets = {name: rows for name, rows in grid.cell_sets.items() if not name.startswith("gmsh:")}
+    for name, parts in sets.items():
+        for block, rows in zip(grid.cells, parts):
+            if rows is not None and len(rows):
+                yield (None, name), block, np.asarray(rows, int)
+    for block, tags in zip(grid.cells, [] if sets else _tags(path, grid)):
+        for number in np.unique(tags):
+            for name in _names(grid, int(number), block.dim):
+                yield (int(number), name), block, np.flatnonzero(tags == number)
+
+
+def _tags(path: Path, grid: Any) -> list[Array]:
+    whole = {
+        name: [np.ravel(part) for part in parts]
+        for name, parts in grid.cell_data.items()
+        if name not in _NO_TAGS
+        and all(np.size(part) == len(part) and (np.mod(part, 1) == 0).all() for part in parts)
+    }
+    names = [name for name in _TAGS if name in whole][:1] or list(whole)
+    if len(names) > 1:
+        raise CdromError(f"{path}: any of {', '.join(names)} might be its tags; keep one of them")
+    return whole[names[0]] if names else []
+
+
+def _names(grid: Any, number: int, dimension: int) -> list[str]:
+    """A MED family may stand for several groups. Other formats list [number, dimension]."""
+    if names := getattr(grid, "cell_tags", {}).get(number):
+        return list(names)
+    fields = grid.field_data.items()
+    return [name for name, key in fields if np.array_equal(key, [number, dimension])] or [""]
+
+
+def _in_space(points: Array) -> Array:
+    return np.pad(np.asarray(points, float), [(0, 0), (0, 3 - points.shape[1])])
+
+
+def _find(wanted: Array, points: Array, path: Path) -> Array:
+    """The index of each wanted point. Files of tags number their points as they like."""
+    gaps, index = KDTree(points).query(wanted)
+    if gaps.max() > 1e-6 * np.ptp(points, axis=0).max():
+        raise CdromError(f"mesh.tags: {path} belongs to another mesh than mesh.file")
+    return index

@@ -1,0 +1,43 @@
+"""Which nodes a periodic pair of boundaries makes one."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from .edges import pieces
+from .mesh import Mesh
+
+# Of the shortest edge: what the digits of a text file may leave between partners.
+_TOLERANCE = 1e-3
+
+
+def match(points: Array, others: Array, tolerance: float) -> Array | None:
+    """For each point the index of its partner, if `others` are the same points, translated."""
+    if len(points) != len(others):
+        return None
+    gaps, index = KDTree(others - others.mean(axis=0)).query(points - points.mean(axis=0))
+    return index if gaps.max() <= tolerance else None
+
+
+def partner_nodes(mesh: Mesh, name: str, partner: str) -> Array:
+    """(nodes, 2). A boundary that is its own partner has two pieces, which are the pair."""
+    own, other = mesh.boundaries[name], mesh.boundaries[partner]
+    if name == partner:
+        piece = pieces(own, len(mesh.points))[own[:, 0]]
+        if len(set(piece)) != 2:
+            raise CdromError(
+                f"flow.boundaries.{name}: a periodic boundary needs a partner, unless it is in two "
+                "pieces that are each other's"
+            )
+        own, other = own[piece == piece[0]], own[piece != piece[0]]
+    shortest = np.linalg.norm(mesh.points[own[:, 0]] - mesh.points[own[:, 1]], axis=1).min()
+    nodes, others = np.unique(own), np.unique(other)
+    index = match(mesh.points[nodes], mesh.points[others], _TOLERANCE * shortest)
+    if index is None:
+        raise CdromError(
+            f"flow.boundaries.{name}: its {len(nodes)} nodes are not a translated copy of the "
+            f"{len(others)} of '{partner}'. Check the partner, and mesh both alike (in gmsh, with "
+            "Periodic Curve)"
+        )
+    return np.column_stack([nodes, others[index]])

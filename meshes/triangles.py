@@ -1,0 +1,59 @@
+"""From triangles and quadrilaterals of first or second order to six-node triangles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from .mesh import EDGES
+from .tagged import CORNERS
+
+# Cosines this close are of equal angles, but for the rounding of a mesh generator.
+_SAME_ANGLE = 1e-6
+
+
+def triangulate(points: Array, blocks: Sequence[Array], source: str) -> tuple[Array, Array]:
+    """The points, with any new ones at the end, and the cells. Repeated cells count once."""
+    corners = np.unique(np.concatenate([b[:, : CORNERS[b.shape[1]]].ravel() for b in blocks]))
+    centre, triangles = points[corners].mean(axis=0), []
+    for cells in blocks:
+        if CORNERS[cells.shape[1]] == 4:
+            points, cells = _split_quadrilaterals(points, cells, centre)
+        triangles.append(cells)
+    if len({cells.shape[1] for cells in triangles}) > 1:
+        raise CdromError(f"{source} mixes cells of first and second order")
+    cells = np.concatenate(triangles)
+    cells = cells[np.sort(np.unique(np.sort(cells[:, :3]), axis=0, return_index=True)[1])]
+    if cells.shape[1] == 3:
+        return _add_midpoints(points, cells)
+    return points, cells[:, [0, 1, 2, 4, 5, 3]]
+
+
+def _split_quadrilaterals(points: Array, cells: Array, centre: Array) -> tuple[Array, Array]:
+    """Cut each along the diagonal from its widest corner. Nodes are in gmsh's order.
+
+    Of equally wide corners, the farthest from the centre is taken. So the cut does not depend on
+    how the mesh is numbered or turned, and a symmetric mesh stays symmetric.
+    """
+    if cells.shape[1] == 8:
+        middles = points[cells[:, 4:]].sum(axis=1) / 2 - points[cells[:, :4]].sum(axis=1) / 4
+        cells = np.column_stack([cells, len(points) + np.arange(len(cells))])
+        points = np.concatenate([points, middles])
+    corners = points[cells[:, :4]]
+    sides = np.roll(corners, -1, axis=1) - corners
+    sides /= np.maximum(np.linalg.norm(sides, axis=2, keepdims=True), np.finfo(float).tiny)
+    width = (sides * np.roll(sides, 1, axis=1)).sum(axis=2)
+    widest = width > width.max(axis=1, keepdims=True) - _SAME_ANGLE
+    turn = np.argmax(widest * np.linalg.norm(corners - centre, axis=2), axis=1) % 2 == 1
+    turned = cells[:, [1, 2, 3, 0, 5, 6, 7, 4, 8][: cells.shape[1]]]
+    cells = np.where(turn[:, None], turned, cells)
+    halves = np.array([[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]])
+    return points, np.concatenate(cells[:, halves if cells.shape[1] == 9 else halves[:, :3]])
+
+
+def _add_midpoints(points: Array, cells: Array) -> tuple[Array, Array]:
+    ends = np.sort(cells[:, EDGES[:, :2]]).reshape(-1, 2)
+    edges, index = np.unique(ends, axis=0, return_inverse=True)
+    cells = np.column_stack([cells, len(points) + index.reshape(-1, 3)])
+    return np.concatenate([points, points[edges].mean(axis=1)]), cells

@@ -1,0 +1,83 @@
+"""XDMF as FEniCS writes it: a mesh and its tags as separate grids, which meshio does not read."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.artefacts import open_hdf5
+from ..core.errors import CdromError
+from ..core.files import first_bytes, read_text
+
+SUFFIXES = (".xdmf", ".xmf")
+
+# XDMF's names for cells, and meshio's.
+_KINDS = {
+    "polyvertex": "vertex",
+    "polyline": "line",
+    "edge_3": "line3",
+    "triangle": "triangle",
+    "triangle_6": "triangle6",
+    "tri_6": "triangle6",
+    "quadrilateral": "quad",
+    "quadrilateral_8": "quad8",
+    "quadrilateral_9": "quad9",
+    "tetrahedron": "tetra",
+    "hexahedron": "hexahedron",
+}
+
+
+def with_data_files(path: Path) -> list[Path]:
+    """Any mesh file and, if it is XDMF, the HDF5 files that hold its arrays. All must exist."""
+    files = {path}
+    if path.suffix.lower() in SUFFIXES:
+        items = _parse(path).findall(".//DataItem[@Format='HDF']")
+        files |= {_address(path, item)[0] for item in items}
+    for file in files:
+        first_bytes(file)
+    return sorted(files)
+
+
+def has_several_grids(path: Path) -> bool:
+    return len(_parse(path).findall(".//Topology")) > 1
+
+
+def grids(path: Path) -> Iterator[tuple[Array, str, Array, dict[str, Array]]]:
+    """The points of each grid, the kind of its cells, those cells, and the values on them."""
+    root = _parse(path)
+    for grid in root.findall(".//Grid[Topology]"):
+        # A grid of tags refers to the points of the mesh, which comes first.
+        points = [*grid.findall("Geometry/DataItem"), *root.findall(".//Geometry/DataItem")][0]
+        (topology,) = grid.findall("Topology")
+        kind = topology.get("TopologyType", topology.get("Type", "")).lower()
+        values = {
+            attribute.get("Name", ""): _array(path, attribute[0])
+            for attribute in grid.findall("Attribute[@Center='Cell']")
+        }
+        cells = _array(path, topology[0]).astype(int)
+        yield _array(path, points), _KINDS.get(kind, kind), cells, values
+
+
+def _parse(path: Path) -> Element:
+    try:
+        return ElementTree.fromstring(read_text(path).lstrip())
+    except ElementTree.ParseError as error:
+        raise CdromError(f"{path} is truncated, or not XDMF: {error}") from None
+
+
+def _address(path: Path, item: Element) -> tuple[Path, str]:
+    name, _, dataset = (item.text or "").strip().rpartition(":")
+    return path.parent / name, dataset
+
+
+def _array(path: Path, item: Element) -> Array:
+    if item.get("Format") == "HDF":
+        data, dataset = _address(path, item)
+        with open_hdf5(data) as file:
+            values = file[dataset][...]
+    else:
+        values = np.array((item.text or "").split(), float)
+    return values.reshape([int(size) for size in item.attrib["Dimensions"].split()])

@@ -1,0 +1,76 @@
+"""Arnoldi's method, with evidence that it has missed no large eigenvalue.
+
+Its last basis vector is p(F) v, where v is the start, F the operator, and the roots of p are the
+Ritz values. That vector has length 1. So v holds at most 1 / |p(z)| of any mode whose eigenvalue is
+z, however non-normal F is. A random v holds about 1 / sqrt(size) of every mode. Where |p| is far
+above sqrt(size), there is therefore no eigenvalue.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import parallel
+from ..core.arrays import Array
+from ..core.parallel import Communicator
+
+# About the chance that a mode was too weak in the start to be seen.
+_DOUBT = 1e-5
+# Of a Ritz pair's residual, relative to its value.
+_TOLERANCE = 1e-10
+_STEPS_BETWEEN_CHECKS = 10
+
+
+@dataclass(frozen=True)
+class RitzPairs:
+    """Those that converged, largest first, and one of each conjugate pair."""
+
+    values: Array
+    vectors: Array
+    """(pairs, this rank's size)"""
+    complete: bool
+    """Whether they include every eigenvalue outside the radius."""
+
+
+def arnoldi(
+    operator: Callable[[Array], Array], start: Array, radius: float, steps: int, comm: Communicator
+) -> RitzPairs:
+    """Go on until all eigenvalues outside `radius` are found, but for at most `steps`."""
+
+    def norm(vector: Array) -> float:
+        return float(np.sqrt(parallel.total(np.array([vector @ vector]), comm)[0]))
+
+    size = int(parallel.total(np.array([len(start)]), comm)[0])
+    basis, hessenberg = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
+    basis[0] = start / norm(start)
+    for count in range(1, steps + 1):
+        vector = operator(basis[count - 1])
+        before = norm(vector)
+        for _ in range(2):  # once leaves rounding errors that are not orthogonal
+            weights = parallel.total(basis[:count] @ vector, comm)
+            vector = vector - weights @ basis[:count]
+            hessenberg[:count, count - 1] += weights
+        hessenberg[count, count - 1] = length = max(norm(vector), np.finfo(float).tiny)
+        basis[count] = vector / length
+        last = count == steps or length < 1e-13 * before
+        if last or count % _STEPS_BETWEEN_CHECKS == 0:
+            values, mixes = np.linalg.eig(hessenberg[:count, :count])
+            converged = length * np.abs(mixes[-1]) < _TOLERANCE * np.abs(values)
+            evidence = _least_growth(values, hessenberg.diagonal(-1)[:count], radius)
+            complete = converged[np.abs(values) >= radius].all()
+            complete &= evidence > np.log(np.sqrt(size) / _DOUBT)
+            if last or complete:
+                break
+    kept = np.flatnonzero(converged & (values.imag >= 0))
+    kept = kept[np.argsort(-np.abs(values[kept]))]
+    mixes = mixes[:, kept].T
+    vectors = mixes.real @ basis[:count] + 1j * (mixes.imag @ basis[:count])
+    return RitzPairs(values[kept], vectors, bool(complete))
+
+
+def _least_growth(roots: Array, lengths: Array, radius: float) -> float:
+    """The least log |p| on the circle. Outside it, p is larger, except close to its roots."""
+    angles = np.append(np.linspace(0, np.pi, 8 * len(roots)), np.angle(roots))
+    distances = np.abs(radius * np.exp(1j * angles)[:, None] - roots)
+    return float(np.log(distances).sum(axis=1).min() - np.log(lengths).sum())

@@ -1,0 +1,102 @@
+"""Flow problems on small meshes, and the stages of a case without Snakemake."""
+
+import json
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+from support import ROOT, square
+
+from cdrom.meshes.mesh import EDGES, Mesh
+from cdrom.solvers.base_flow import base_flow
+from cdrom.solvers.boundaries import Boundary
+from cdrom.solvers.constraints import constrain
+from cdrom.solvers.discretisation import Discretisation
+from cdrom.workflow.layout import Layout
+from cdrom.workflow.loading import load_cases
+from cdrom.workflow.stages.job import Job
+
+FLOWS = ROOT / "tests/flows"
+INFLOW = {"type": "inflow", "velocity": [1, 0]}
+ALONG_X = {"left": {"type": "periodic", "partner": "right"}}
+ALONG_Y = {"bottom": {"type": "periodic", "partner": "top"}}
+WALLS = {"top": "wall", "bottom": "wall"}
+
+
+def problem_on(mesh, boundaries, body_force=(0, 0), **options):
+    conditions = {name: Boundary.model_validate(given) for name, given in boundaries.items()}
+    return Discretisation(mesh, constrain(mesh, conditions, body_force), **options)
+
+
+def steady(problem, viscosity, reynolds=1):
+    field, signals = base_flow(problem, viscosity, reynolds)
+    return field, dict(zip(problem.signal_names, signals))
+
+
+def as_scipy(matrix):
+    return sparse.csr_array(matrix.getValuesCSR()[::-1])
+
+
+def turn(angle):
+    """It turns row vectors anticlockwise."""
+    return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+
+
+def moved(mesh, points):
+    return Mesh(np.ascontiguousarray(points), mesh.cells, mesh.boundaries)
+
+
+def ring(n, inner=1, outer=2):
+    """An annulus of curved cells, with the boundaries inner and outer."""
+    side, around = 2 * n + 1, 12 * n
+    radius, angle = np.meshgrid(
+        np.linspace(inner, outer, side), np.arange(around) * 2 * np.pi / around
+    )
+    points = np.stack([radius * np.cos(angle), radius * np.sin(angle)], -1).reshape(-1, 2)
+    corners = np.arange(len(points)).reshape(around, side)[::2, :-1:2].reshape(-1, 1)
+    halves = square(n).cells[[0, n * n]]
+    cells = np.vstack([corners + half for half in halves]) % len(points)
+    edges = cells[:, EDGES].reshape(-1, 3)
+    rims = {"inner": 0, "outer": side - 1}
+    return Mesh(points, cells, {k: edges[(edges % side == v).all(1)] for k, v in rims.items()})
+
+
+def set_ups():
+    """For each kind of condition: a mesh, its boundaries and a body force."""
+    stream = {"type": "inflow", "velocity": ["cos(0.4) * (1 + y)", "sin(0.4) * (1 + y)"]}
+    channel = {"left": stream, "right": "outflow", "top": "slip", "bottom": "wall"}
+    spinning = {"type": "wall", "angular_velocity": 1}
+    sucked = {"left": "outflow", "right": {"type": "inflow", "velocity": ["4 * y * (1 - y)", 0]}}
+    return {
+        "slanted slip": (moved(square(4), square(4).points @ turn(0.4)), channel, (0, 0)),
+        "curved slip": (ring(2), {"inner": spinning, "outer": "slip"}, ("y**2", "x")),
+        "periodic": (square(4), ALONG_X | WALLS, ("1 + sin(2 * pi * x)", "cos(2 * pi * x)")),
+        "periodic box": (square(4), ALONG_X | ALONG_Y, ("sin(2 * pi * y)", "cos(2 * pi * x)")),
+        "backflow": (square(4), sucked | WALLS, (0, 0)),
+    }
+
+
+def run_stages(case_file, folder, name=None, **changes):
+    """Take one case as far as base_flow.json or metrics.json, and return that."""
+    name = name or next(iter(load_cases([case_file], {})))
+    case = load_cases([case_file], {"cases": {name: changes}})[name]
+    folder = Path(folder, name)
+    mesh, base, record, summary = (folder / f for f in ("mesh.h5", "base.h5", "r.h5", "s.json"))
+    bases = [base] if case.has_base_flow else []
+
+    def stage(module, inputs, outputs):
+        wildcards = {"reynolds": str(case.flow.reynolds[0])}
+        job = Job(case, {}, wildcards, inputs, outputs, comm=MPI.COMM_WORLD)
+        import_module(f"cdrom.workflow.stages.{module}").run(job)
+
+    stage("mesh", {"file": Layout(name, case).mesh_sources()}, {"mesh": mesh})
+    if bases:
+        stage("base_flow", {"mesh": [mesh]}, {"base": base})
+    if case.goal == "base_flow":
+        stage("base_flow_summary", {"base": bases}, {"summary": summary})
+    else:
+        stage("record", {"mesh": [mesh], "base": bases, "first_base": bases}, {"record": record})
+        stage("forces", {"record": [record]}, {"metrics": summary, "table": folder / "forces.csv"})
+    return json.loads(summary.read_text())

@@ -1,0 +1,34 @@
+"""For each kind of condition: the steady flow, its eigenvalue, a short run and a Galerkin model."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from flow_support import INFLOW, problem_on, set_ups
+
+from cdrom.meshes.mesh import EDGES, Mesh
+from cdrom.rom import galerkin
+from cdrom.solvers.base_flow import base_flow
+from cdrom.solvers.navier_stokes import NavierStokes
+from cdrom.solvers.stability import stability
+
+points = np.array([[0, 0], [1, 0], [0, 1], [0.5, 0.5], [0, 0.5], [0.5, 0]])
+cell = Mesh(points, np.arange(6)[None], {"out": EDGES[[0, 2]], "in": EDGES[[1]]})
+one_cell = cell, {"in": INFLOW, "out": "outflow"}, (0, "x")
+comm, results = MPI.COMM_WORLD, {}
+for name, set_up in (set_ups() | {"one cell": one_cell}).items():
+    problem = problem_on(*set_up, probes=[set_up[0].points[4]])
+    if not problem.size:
+        print("a rank has no cells")
+    field, signals = base_flow(problem, 0.2, 5)
+    found = stability(problem, 0.2, field, 1)
+    start = field + 0.1 * found.mode / np.abs(found.mode).max()
+    run = NavierStokes(problem, 0.2, start[None], field, 0.05, None).sample(range(3), np.asarray)
+    model = galerkin.navier_stokes(problem.mesh, field, run[0][:, 0], 1, comm, problem.constraints)
+    parts = [field, signals, found.values.view(float), *run, model.coefficients()]
+    results[name] = np.concatenate([np.ravel(part) for part in parts])
+if comm.rank == 0:
+    np.savez(sys.argv[1], **results)

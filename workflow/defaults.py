@@ -1,0 +1,71 @@
+"""The defaults that follow from the flow: its times, and the size of its fluctuations."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from .config import MAX_SAMPLES, Sections
+
+# In units of T.
+_TIMES: dict[str, dict[str, float]] = {
+    "snapshots": {"duration": 60, "spacing": 0.1},
+    "runs": {"duration": 60, "long": 700, "history": 8},
+    "evaluation": {"free_run": 1000},
+}
+# The defaults were chosen on the cylinder. These are its period in units of length over speed,
+# and the deviation of its first coordinate in units of length times speed.
+_PERIOD, _DEVIATION = 7.25, 1.5
+# No wait for a slow instability is longer than this many T.
+_LONGEST_WAIT = 1000
+
+
+def time_unit(nominal: float, eigenvalues: Array) -> float:
+    """T, from the period of the fastest-growing oscillation, if there is one."""
+    growing = [value for value in eigenvalues if value.real > 0 and value.imag > value.real]
+    return _rounded(nominal, 2 * np.pi / growing[0].imag / _PERIOD) if growing else nominal
+
+
+def size_unit(nominal: float, deviation: float) -> float:
+    """The unit of coordinates, from the deviation of the first one on the settled flow."""
+    return _rounded(nominal, deviation / _DEVIATION)
+
+
+def _rounded(nominal: float, own: float) -> float:
+    """The case's reference scale serves within a factor of 2, or else a round multiple of it. So
+    a finer mesh or a nearby Reynolds number rarely changes a default."""
+    ratio = own / nominal
+    return nominal if 0.5 <= ratio <= 2 else nominal * float(f"{ratio:.1g}")
+
+
+def settling_time(unit: float, growth: float) -> float:
+    """From a tenth of the reference speed to the attractor."""
+    return _wait(100 * unit, 12 / growth if growth > 0 else 0, unit)
+
+
+def transient_time(unit: float, growth: float) -> float:
+    """From `runs.epsilon` to the attractor."""
+    return _wait(160 * unit, 16 / growth if growth > 0 else 0, unit)
+
+
+def _wait(least: float, needed: float, unit: float) -> float:
+    return min(max(needed, least), _LONGEST_WAIT * unit)
+
+
+def with_times[S: Sections](case: S, unit: float) -> S:
+    """The case, with the default for each time that it leaves open and T alone settles."""
+    sections: dict[str, Any] = {}
+    for name, defaults in _TIMES.items():
+        section = getattr(case, name)
+        missing = {key: defaults[key] for key in defaults if getattr(section, key) is None}
+        times = {key: float(f"{count * unit:.12g}") for key, count in missing.items()}
+        sections[name] = section.model_copy(update=times)
+    return case.model_copy(update=sections)
+
+
+def samples_in(duration: float, spacing: float) -> int:
+    """Not counting the start."""
+    if duration / spacing > MAX_SAMPLES:
+        raise CdromError(f"over {MAX_SAMPLES:,} samples in a run; raise snapshots.spacing")
+    return round(duration / spacing)
