@@ -20,6 +20,8 @@ _IN_CELL = np.column_stack([_POINTS, 0 * _POINTS])
 SHAPES = shape_functions(_IN_CELL)[:, [0, 1, 5]]
 # (points, 3): their derivatives along the edge, times the weight of the point.
 SLOPES = (np.outer(_POINTS, [4, 4, -8]) + np.array([-3, -1, 4])) * _WEIGHTS[:, None]
+# (points, 2): the pressure's shape functions, of the start and the end.
+LINEAR_SHAPES = np.column_stack([1 - _POINTS, _POINTS])
 # Takes a row vector a quarter turn clockwise: from the tangent to the outward normal.
 CLOCKWISE = np.array([[0, -1], [1, 0]])
 
@@ -68,11 +70,6 @@ class Edges:
     def gradients(self) -> Array:
         """(edges, points, 2, 6): of the shape functions of the cell."""
         return shape_gradients(self.corners, _IN_CELL)
-
-    @property
-    def linear_shapes(self) -> Array:
-        """(points, 2): the pressure's shape functions at the start and the end."""
-        return np.column_stack([1 - _POINTS, _POINTS])
 
     def fluxes(self, velocity: Array) -> Array:
         """Out through each edge, of a velocity (nodes, 2)."""

@@ -15,7 +15,6 @@ from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..core.files import first_bytes, read_text
 from .geometry import Geometry, draw
-from .groups import named
 from .periodicity import match
 from .tagged import Group, TaggedMesh
 
@@ -77,6 +76,9 @@ def _session(source: str) -> Iterator[None]:
     gmsh.option.setNumber("General.Terminal", 0)
     try:
         yield
+    except UnicodeDecodeError as error:  # gmsh passes on the bytes of a name or of a fault
+        text = error.object.decode(errors="replace")
+        raise CdromError(f"gmsh cannot use {source}, which should be UTF-8: {text}") from None
     except Exception as error:
         if type(error) is not Exception:  # gmsh raises the bare base class
             raise
@@ -87,8 +89,14 @@ def _session(source: str) -> Iterator[None]:
 
 @contextmanager
 def _script(path: Path) -> Iterator[None]:
-    with _session(str(path)):
-        gmsh.open(str(path))
+    content = path.read_bytes()
+    if b"\0" in content:
+        raise CdromError(f"gmsh cannot use {path}: save it as UTF-8")
+    with _session(str(path)), tempfile.TemporaryDirectory() as folder:
+        # gmsh may drop the end of a last line that has no line break, but not in an included file.
+        wrapper = Path(folder, "script.geo")
+        wrapper.write_text(f'Include "{path.absolute()}";\n', encoding="utf-8")
+        gmsh.open(str(path if content.endswith(b"\n") else wrapper))
         if gmsh.model.getDimension() == 3:
             raise CdromError(f"{path} is a 3-D geometry, and cdrom solves 2-D flows only")
         yield
@@ -119,15 +127,19 @@ def _divide_cell_sizes(factor: float) -> None:
 
 def _mesh_surfaces(resolution: float, periodic: Mapping[str, str]) -> None:
     _divide_cell_sizes(resolution)
-    groups = [Group(number, name, np.array(curves)) for number, name, curves in _physical_groups(1)]
     for pair in periodic.items():
-        own, other = ([int(c) for g in named(groups, name) for c in g.members] for name in pair)
+        own, other = map(_curves, pair)
         if own == other:
             own, other = own[:1], own[1:]
         if own and other:
             _mesh_alike(own, other)
     gmsh.model.mesh.generate(2)
     gmsh.model.mesh.setOrder(2)
+
+
+def _curves(name: str) -> list[int]:
+    groups = [curves for number, own, curves in _physical_groups(1) if name in (own, str(number))]
+    return [int(curve) for curves in groups for curve in curves]
 
 
 def _mesh_alike(curves: list[int], others: list[int]) -> None:

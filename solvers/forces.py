@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Array
-from ..meshes.edges import SHAPES, Edges, pieces
+from ..meshes.edges import LINEAR_SHAPES, SHAPES, Edges, pieces
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import mass_matrix
 from .boundary_terms import TRANSPOSED_STRESS, assemble, components
@@ -46,33 +46,38 @@ def force_rows(mesh: Mesh, constraints: Constraints, along: Array) -> ForceRows:
     axes = np.array([along, [-along[1], along[0]]])
     total = sparse.kron(sparse.csr_array(np.repeat(chosen, 3, axis=1).astype(float)), axes).tocsr()
 
-    # Rows are now the two components of the traction at each node of each edge.
-    rows = np.arange(6 * len(owner)).reshape(-1, 6)
+    # The traction has a row for each of two components, at each node of each edge.
+    rows, originals = np.arange(6 * len(owner)).reshape(-1, 6), constraints.originals
     shape = (rows.size, slots)
-    pressure = -np.einsum("qi,eqk,qj->eikj", SHAPES, edges.normals, edges.linear_shapes)
-    pressure = assemble(
-        pressure.reshape(-1, 6, 2), rows, slots * 2 // 3 + edges.nodes[:, :2], shape
-    )
-    slopes = np.einsum("qi,eqd,eqdj->eij", SHAPES, edges.normals, edges.gradients)
-    shear = assemble(np.kron(slopes, np.eye(2)), rows, components(edges.cells), shape)
-    transposed = assemble(TRANSPOSED_STRESS, rows, components(edges.nodes), shape)
-
-    bears, shares = _shares(edges, constraints.originals, types == "slip")
-    pairs, originals = rows.reshape(-1, 2), constraints.originals
+    pressure, shear, transposed = _stresses(edges, rows, len(mesh.points))
+    bears, shares = _shares(edges, originals, types == "slip")
+    pairs = rows.reshape(-1, 2)
     homes = components(originals[edges.nodes].reshape(-1, 1))
     tests = total @ assemble(shares, pairs, homes, shape)
     own = total - tests @ assemble(bears, homes, pairs, shape[::-1])
+    # The residual at a periodic node is the sum over its copies.
     every = components(np.arange(len(originals))[:, None])
     copies = assemble(np.eye(2), components(originals[:, None]), every, (slots, slots))
     return ForceRows(tests @ copies, own @ pressure, own @ shear + total @ transposed)
 
 
+def _stresses(edges: Edges, rows: Array, nodes: int) -> tuple[Any, Any, Any]:
+    """The tractions -p n, (grad u) n and (grad u)^T n, as sparse matrices on the slots."""
+    shape = (rows.size, 3 * nodes)
+    pressure = -np.einsum("qi,eqk,qj->eikj", SHAPES, edges.normals, LINEAR_SHAPES)
+    slopes = np.einsum("qi,eqd,eqdj->eij", SHAPES, edges.normals, edges.gradients)
+    return (
+        assemble(pressure.reshape(-1, 6, 2), rows, 2 * nodes + edges.nodes[:, :2], shape),
+        assemble(np.kron(slopes, np.eye(2)), rows, components(edges.cells), shape),
+        assemble(TRANSPOSED_STRESS, rows, components(edges.nodes), shape),
+    )
+
+
 def _shares(edges: Edges, originals: Array, slips: Array) -> tuple[Array, Array]:
     """For each node of each edge, (2, 2): the directions that it bears, and its share in them."""
     normals = edges.nodal_normals / np.linalg.norm(edges.nodal_normals, axis=2, keepdims=True)
-    bears = np.where(
-        slips[:, None, None, None], np.einsum("eni,enj->enij", normals, normals), np.eye(2)
-    )
+    bears = normals[..., :, None] * normals[..., None, :]
+    bears[~slips] = np.eye(2)
     claims = bears * edges.lengths[:, None, None, None]
     together = np.zeros((len(originals), 2, 2))
     np.add.at(together, originals[edges.nodes], claims)

@@ -3,7 +3,7 @@
 cases:
   my_wake:
     mesh:
-      # To use a mesh of your own, replace the geometry by a .msh or .geo file:
+      # To use a mesh of your own, replace the geometry by a .geo, .msh, .xdmf or .su2 file:
       # file: wake.msh
       geometry:                   # its boundaries are inlet, outlet, sides and each body
         x: [-5, 15]
@@ -16,11 +16,11 @@ cases:
           - {x: [-1, 15], y: [-2, 2], size: 0.4}
     flow:
       reynolds: 100               # or a list, for one model over a range
-      reference_length: 1         # of the Reynolds number, the forces and the default times
+      reference_length: 1         # of the Reynolds number and the forces
       reference_speed: 1
       boundaries:                 # every boundary, by its physical name or number
-        inlet: {type: inflow, velocity: [1, 0]}   # also: profile: parabolic
-        sides: slip
+        inlet: {type: inflow, velocity: [1, 0]}   # also: velocity: ["1 - y**2 / 25", 0]
+        sides: slip               # also: periodic
         outlet: outflow
         cylinder: wall            # also: {type: wall, angular_velocity: 0.5}
     rom:

@@ -32,6 +32,18 @@ def test_a_geo_file_has_curved_cells_and_a_resolution(tmp_path):
     assert area(fine) == pytest.approx(8 - np.pi / 4, abs=1e-5)
 
 
+def test_a_script_as_editors_save_it(tmp_path):
+    path, line = tmp_path / "m.geo", GEO.replace(";\n", "; ").strip()
+    path.write_text(GEO)
+    plain = read(path, NAMES)
+    path.write_text(line)
+    assert np.array_equal(read(path, NAMES).points, plain.points)
+    for encoding in ("utf-16", "cp1252"):
+        path.write_text(GEO.replace("fluid", "fluidé"), encoding)
+        with pytest.raises(CdromError, match="UTF-8"):
+            read(path, NAMES)
+
+
 def test_a_geometry_has_curved_cells_and_named_boundaries():
     shape = Geometry(
         x=(-2, 2), y=(-1, 1), bodies={"c": {"centre": (0, 0)}}, wall_size=0.1, far_size=0.4

@@ -37,7 +37,8 @@ def run(job: Job) -> None:
         if modelled:
             _refuse_stable(base)
         reference, mode = base["field"], base["mode"]
-        start = reference + 0.1 * flow.reference_speed * mode / np.abs(mode).max()
+        speed = min(flow.reference_speed, problem.constraints.driving_speed(reference))
+        start = reference + 0.1 * speed * mode / np.abs(mode).max()
     settle = defaults.settling_time(unit, growth) if settings.settle is None else settings.settle
     skip = defaults.samples_in(settle, settings.spacing)
     count = defaults.samples_in(settings.duration, settings.spacing) + 1
