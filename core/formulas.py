@@ -46,8 +46,17 @@ def _checked(given: Any) -> float | str:
     return number
 
 
+def _pair(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise CdromError(
+            f"should be two numbers or formulas, as in [1 - y**2, 0], not {given!r}. Put quotes "
+            "round a formula that holds a comma"
+        )
+    return given
+
+
 Formula = Annotated[float | str, BeforeValidator(_checked)]
-Vector = tuple[Formula, Formula]
+Vector = Annotated[tuple[Formula, Formula], BeforeValidator(_pair)]
 
 
 def evaluate(vector: Vector, points: Array, setting: str) -> Array:
@@ -104,4 +113,7 @@ def _walk(node: ast.expr, names: dict[str, Any]) -> Any:
         case ast.Call(function, _, []):
             name = ast.unparse(function)
             raise CdromError(f"has the unknown function '{name}'{suggest(name, list(_FUNCTIONS))}")
-    raise CdromError(f"holds '{ast.unparse(node)}', which is not arithmetic")
+    raise CdromError(
+        f"holds '{ast.unparse(node)}', which is not arithmetic (for a choice, multiply by a "
+        "comparison, as in '2 * (0 < y < 1)')"
+    )

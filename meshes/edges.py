@@ -16,10 +16,17 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
 _IN_CELL = np.column_stack([_POINTS, 0 * _POINTS])
 
-# (points, 3): the shape functions of an edge's start, end and middle.
-SHAPES = shape_functions(_IN_CELL)[:, [0, 1, 5]]
-# (points, 3): their derivatives along the edge, times the weight of the point.
-SLOPES = (np.outer(_POINTS, [4, 4, -8]) + np.array([-3, -1, 4])) * _WEIGHTS[:, None]
+
+def edge_rule(panels: int) -> tuple[Array, Array]:
+    """That rule on equal parts of an edge. Both are (points, 3): the shape functions of the edge's
+    start, end and middle; and their derivatives along it, times the weight of the point."""
+    along = (np.arange(panels)[:, None] + _POINTS).ravel() / panels
+    shapes = shape_functions(np.column_stack([along, 0 * along]))[:, [0, 1, 5]]
+    slopes = np.outer(along, [4, 4, -8]) + np.array([-3, -1, 4])
+    return shapes, slopes * np.tile(_WEIGHTS / panels, panels)[:, None]
+
+
+SHAPES, SLOPES = edge_rule(1)
 # (points, 2): the pressure's shape functions, of the start and the end.
 LINEAR_SHAPES = np.column_stack([1 - _POINTS, _POINTS])
 # Takes a row vector a quarter turn clockwise: from the tangent to the outward normal.

@@ -1,5 +1,6 @@
 """P2 fields at the quadrature points of curved triangles, as plain arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,11 +8,14 @@ import basix
 import numpy as np
 from scipy import sparse
 
+from ..core import parallel
 from ..core.arrays import Array
 from .mesh import Mesh
 
 # Exact for convection on straight cells. Every form uses this rule, so that they all agree.
 DEGREE = 5
+# For users' formulas, which may have steps and peaks inside a cell.
+_FORMULA_DEGREE = 20
 
 _ELEMENT = basix.create_element(
     basix.ElementFamily.P, basix.CellType.triangle, 2, basix.LagrangeVariant.equispaced
@@ -45,6 +49,17 @@ def mass_matrix(mesh: Mesh) -> sparse.csr_array:
     rows, columns = np.repeat(mesh.cells, 6, axis=1), np.tile(mesh.cells, 6)
     scalar = sparse.coo_array((local.ravel(), (rows.ravel(), columns.ravel())), (nodes, nodes))
     return sparse.kron(scalar.tocsr(), sparse.eye_array(2), format="csr")
+
+
+def load_of(force: Callable[[Array], Array], mesh: Mesh) -> Array:
+    """(nodes, 2): the integral of a function of points against each shape function."""
+    points, weights = basix.make_quadrature(basix.CellType.triangle, _FORMULA_DEGREE)
+    values, load = shape_functions(points), np.zeros(mesh.points.shape)
+    for block in parallel.blocks(range(len(mesh.cells)), 4096):
+        corners = mesh.points[mesh.cells[block]]
+        areas = weights * np.abs(determinants(corners, points))
+        np.add.at(load, mesh.cells[block], values.T @ (areas[..., None] * force(values @ corners)))
+    return load
 
 
 def vorticity(points: Array, cells: Array, velocity: Array) -> Array:

@@ -13,7 +13,7 @@ from ..core.parallel import Communicator
 from ..core.progress import Progress
 from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
-from ..meshes.quadrature import Quadrature, mass_matrix
+from ..meshes.quadrature import Quadrature
 from ..solvers.boundary_terms import Backflow, slip_matrix
 from ..solvers.constraints import Constraints
 from ..solvers.kuramoto_sivashinsky import Grid
@@ -69,7 +69,7 @@ def _add_conditions(
 
     Backflow acts where flow enters, which is not polynomial. Here it acts where the mean does.
     """
-    tensor[:, 0, 0] += fields.T @ (mass_matrix(mesh) @ constraints.body_force.ravel())
+    tensor[:, 0, 0] += fields.T @ constraints.body_load.ravel()
     slip = slip_matrix(Edges.of(mesh, *constraints.of_type("slip")), len(fields))
     viscous -= fields.T @ (slip @ fields)
     backflow = Backflow(Edges.of(mesh, *constraints.of_type("outflow")))

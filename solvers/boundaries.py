@@ -80,6 +80,8 @@ class Boundary(Settings):
             raise ValueError(f"'{key}' does not apply to a boundary of type {self.type}")
         if self.type == "inflow" and not any(self.velocity):
             raise ValueError("an inflow needs a velocity, such as velocity: [1, 0]")
+        if self.profile == "parabolic" and any(isinstance(part, str) for part in self.velocity):
+            raise ValueError("a formula is the whole profile: remove profile: parabolic")
         return self
 
     @property

@@ -17,13 +17,14 @@ from ..core.formulas import Vector, evaluate
 from ..meshes.edges import Edges, pieces
 from ..meshes.mesh import Mesh
 from ..meshes.periodicity import partner_nodes
+from ..meshes.quadrature import load_of
 from .boundaries import Boundary, periodic_pairs
 from .levels import Levels, free_levels
-from .motion import asked_velocity, prescribed_fields
+from .motion import asked_flow, prescribed_fields
 
 # A slip boundary that turns by more than this has a corner, where the flow rests. A circle drawn
 # with ten straight edges is still round, and an octagon is not.
-_CORNER = np.radians(40)
+CORNER = np.radians(40)
 # The pressure may balance a body force. The fluid is then at rest, and its errors are measured
 # against this share of the speed of a free fall.
 _AT_REST = 1e-3
@@ -43,8 +44,8 @@ class Constraints:
     """Sparse, (slots, slots): x = ties @ x, by periodicity and by slip that follows no axis. The
     column of a slot that follows others is empty."""
     levels: Levels
-    body_force: Array
-    """(nodes, 2)"""
+    body_load: Array
+    """(nodes, 2): the integral of the body force against each shape function."""
     speed: float
     """The largest prescribed speed."""
 
@@ -53,7 +54,7 @@ class Constraints:
 
     def driving_speed(self, field: Array) -> float:
         """A body force prescribes no speed, so there it is that of the flow."""
-        forced = np.linalg.norm(field.reshape(-1, 2), axis=1).max() if self.body_force.any() else 0
+        forced = np.linalg.norm(field.reshape(-1, 2), axis=1).max() if self.body_load.any() else 0
         return max(self.speed, float(forced))
 
 
@@ -80,9 +81,12 @@ def constrain(
     def values(time: float) -> Array:
         return np.array([signal.at(time) if signal else 1.0 for signal in signals]) @ shapes
 
-    force = evaluate(body_force, mesh.points, "flow.body_force")
+    load = np.zeros(mesh.points.shape)
+    if any(body_force):
+        load = load_of(lambda points: evaluate(body_force, points, "flow.body_force"), mesh)
     speed = max((_peak_speed(mesh, name, boundaries[name]) for name in fields), default=0.0)
-    speed = max(speed, _AT_REST * float(np.sqrt(np.abs(force).max() * np.sqrt(mesh.area))))
+    free_fall = np.sqrt(np.linalg.norm(load, axis=1).sum() / np.sqrt(mesh.area))
+    speed = max(speed, _AT_REST * float(free_fall))
     if speed == 0:
         raise CdromError(
             "flow.boundaries: nothing drives the flow; add an inflow, move a wall, or give "
@@ -90,11 +94,11 @@ def constrain(
         )
     outflow = Edges.of(mesh, *_of_type(boundaries, "outflow")).nodes
     levels = free_levels(mesh, originals, fixed, ties, outflow)
-    levels.check_force(force)
+    levels.check_force(load)
     for signal in {repr(signal) for signal in signals}:  # each must balance by itself
         inflows = [field for field, own in zip(fields.values(), signals) if repr(own) == signal]
         levels.check_flux(Edges.of(mesh, *prescribed), np.sum(inflows, axis=0))
-    return Constraints(boundaries, fixed, values, originals, ties, levels, force, speed)
+    return Constraints(boundaries, fixed, values, originals, ties, levels, load, speed)
 
 
 def _of_type(boundaries: Mapping[str, Boundary], *types: str) -> list[str]:
@@ -102,7 +106,7 @@ def _of_type(boundaries: Mapping[str, Boundary], *types: str) -> list[str]:
 
 
 def _peak_speed(mesh: Mesh, name: str, boundary: Boundary) -> float:
-    speed = float(np.linalg.norm(asked_velocity(mesh, name, boundary), axis=2).max())
+    speed = float(np.linalg.norm(asked_flow(mesh, name, boundary)[0], axis=2).max())
     return speed * boundary.signal.peak() if boundary.signal else speed
 
 
@@ -123,7 +127,7 @@ def _slip_normals(mesh: Mesh, names: list[str], originals: Array) -> tuple[Array
     np.add.at(weighted, nodes, edges.nodal_normals)
     np.add.at(units, nodes, _unit(edges.nodal_normals))
     count = np.bincount(nodes.ravel(), minlength=len(mesh.points))
-    corners = np.linalg.norm(units, axis=1) < count * np.cos(_CORNER / 2)
+    corners = np.linalg.norm(units, axis=1) < count * np.cos(CORNER / 2)
     return _unit(weighted)[originals], corners[originals]
 
 

@@ -196,8 +196,10 @@ class Discretisation:
 
     def steady_load(self, reference: Array) -> Array:
         """The body force, and the convection that linearising about a field counts twice."""
-        force = self.scatter(self.constraints.body_force.ravel())
-        return self.load(force, 0 * force) - self.load(0 * force, self.scatter(reference))
+        velocity = self.scatter(reference)
+        load = -self.load(np.zeros_like(velocity), velocity)
+        load[self.velocity] += self.scatter(self.constraints.body_load.ravel())
+        return load
 
     def backflow_load(self, reference: Array) -> Callable[[Array, Array], None]:
         """A function that adds to a load what the matrix lacks of a velocity's backflow term."""

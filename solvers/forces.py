@@ -14,10 +14,9 @@ from scipy import sparse
 from ..core.arrays import Array
 from ..meshes.edges import LINEAR_SHAPES, SHAPES, Edges, pieces
 from ..meshes.mesh import Mesh
-from ..meshes.quadrature import mass_matrix
 from .boundary_terms import TRANSPOSED_STRESS, assemble, components
 from .constraints import Constraints
-from .motion import asked_velocity
+from .motion import asked_flow
 
 # A net direction under this share of the gross one is none: two jets that oppose, say.
 _CANCELS = 1e-2
@@ -103,12 +102,11 @@ def _bodies(mesh: Mesh, constraints: Constraints, edges: Edges, walls: Array) ->
 
 def stream_direction(mesh: Mesh, constraints: Constraints) -> Array:
     """That of the strongest inflow, else of the body force, else of the sliding walls, else x."""
-    force = (mass_matrix(mesh) @ constraints.body_force.ravel()).reshape(-1, 2)
     sliding = [np.zeros((0, 2))]
     for name in constraints.of_type("wall"):
-        velocity = asked_velocity(mesh, name, constraints.boundaries[name])
-        sliding.append(velocity[:, 2] * Edges.of(mesh, name).lengths[:, None])
-    for parts in (_strongest_inflow(mesh, constraints), force, np.vstack(sliding)):
+        velocity, _ = asked_flow(mesh, name, constraints.boundaries[name])
+        sliding.append(velocity.mean(axis=1) * Edges.of(mesh, name).lengths[:, None])
+    for parts in (_strongest_inflow(mesh, constraints), constraints.body_load, np.vstack(sliding)):
         net = parts.sum(axis=0)
         if np.linalg.norm(net) > _CANCELS * np.linalg.norm(parts, axis=1).sum():
             return net / np.linalg.norm(net)
@@ -116,14 +114,14 @@ def stream_direction(mesh: Mesh, constraints: Constraints) -> Array:
 
 
 def _strongest_inflow(mesh: Mesh, constraints: Constraints) -> Array:
-    """The momentum that it brings in at each node. Inflows of one velocity count as one, and so
+    """The momentum that it brings in at each point. Inflows of one velocity count as one, and so
     do equally strong ones."""
     fluxes: dict[Any, float] = {}
     momenta = []
     for name in constraints.of_type("inflow"):
         boundary = constraints.boundaries[name]
-        velocity = asked_velocity(mesh, name, boundary)
-        entering = np.maximum(-np.vecdot(velocity, Edges.of(mesh, name).nodal_normals), 0)
+        velocity, leaving = asked_flow(mesh, name, boundary)
+        entering = np.maximum(-leaving, 0)
         fluxes[boundary.velocity] = fluxes.get(boundary.velocity, 0) + entering.sum()
         momenta.append((boundary.velocity, (velocity * entering[..., None]).reshape(-1, 2)))
     least = (1 - _CANCELS) * max(fluxes.values(), default=0)

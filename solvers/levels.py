@@ -28,14 +28,21 @@ class Levels:
     """(levels, slots): each level is the product of its row with the unknowns."""
     pins: Array
     """(levels,): slots that would settle the levels, were they prescribed."""
+    motions: Array
+    """(motions, 2 * nodes): the velocities of the levels that are motions."""
 
-    def check_force(self, force: Array) -> None:
-        weights = self.weights[:, : force.size]
-        gross = np.abs(weights) @ np.repeat(np.linalg.norm(force, axis=1), 2)
-        if (np.abs(weights @ force.ravel()) > _FORCE_SLACK * gross).any():
+    def unopposed(self, load: Array) -> float:
+        """The largest share of a body force that acts along a free motion."""
+        speeds = np.linalg.norm(self.motions.reshape(-1, *load.shape), axis=2)
+        gross = speeds @ np.linalg.norm(load, axis=1)
+        net = np.abs(self.motions @ load.ravel())
+        return float((net[gross > 0] / gross[gross > 0]).max(initial=0))
+
+    def check_force(self, load: Array) -> None:
+        if (share := self.unopposed(load)) > _FORCE_SLACK:
             raise CdromError(
-                "flow.body_force would speed the flow up for ever, as no wall holds it back: "
-                "give it a mean of zero, or add a wall to flow.boundaries"
+                f"flow.body_force would speed the flow up for ever: on this mesh {share:.0%} of it "
+                "is a net force, and no wall holds that back. Give it a mean of zero, or add a wall"
             )
 
     def check_flux(self, edges: Edges, field: Array) -> None:
@@ -55,7 +62,7 @@ def free_levels(mesh: Mesh, originals: Array, fixed: Array, ties: Any, outflow: 
     parts = pieces(originals[links], count)[originals]
     mass = mass_matrix(mesh)
     leading = ties.diagonal() == 1
-    weights, pins = [], []
+    weights, pins, free = [], [], []
     for part in (parts == label for label in np.unique(parts)):
         closed = not part[outflow].any()
         if closed:
@@ -67,9 +74,12 @@ def free_levels(mesh: Mesh, originals: Array, fixed: Array, ties: Any, outflow: 
             momentum = mass @ motion
             weights.append(np.append(momentum / (motion @ momentum), np.zeros(count)))
         if len(motions):
+            free += list(motions)
             candidates = motions * (leading[: 2 * count] & ~fixed.ravel())
             pins += list(linalg.qr(candidates, mode="r", pivoting=True)[1][: len(motions)])
-    return Levels(np.reshape(weights, (-1, 3 * count)), np.array(pins, int))
+    return Levels(
+        np.reshape(weights, (-1, 3 * count)), np.array(pins, int), np.reshape(free, (-1, 2 * count))
+    )
 
 
 def _vertex_areas(mesh: Mesh, mass: Any) -> Array:

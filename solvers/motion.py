@@ -7,20 +7,31 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..core.formulas import evaluate
-from ..meshes.edges import Edges, pieces
+from ..meshes.edges import CLOCKWISE, Edges, edge_rule, pieces
 from ..meshes.mesh import Mesh
 from .boundaries import Boundary
 
+# A formula may have steps and peaks between the nodes, so it is sampled far more finely.
+_FINE_SHAPES, _FINE_SLOPES = edge_rule(64)
 
-def asked_velocity(mesh: Mesh, name: str, boundary: Boundary) -> Array:
-    """(edges, 3, 2): at the nodes of one boundary's `Edges`, whatever its neighbours ask."""
+
+def asked_flow(mesh: Mesh, name: str, boundary: Boundary) -> tuple[Array, Array]:
+    """At many points of each of a boundary's `Edges`: the velocity, and the flux out there."""
+    velocity = _asked_velocity(mesh, name, boundary, _FINE_SHAPES)
+    normals = _FINE_SLOPES @ mesh.points[Edges.of(mesh, name).nodes] @ CLOCKWISE
+    return velocity, np.vecdot(velocity, normals)
+
+
+def _asked_velocity(mesh: Mesh, name: str, boundary: Boundary, shapes: Array) -> Array:
+    """(edges, points, 2): where the edge's shape functions are `shapes`."""
     edges = Edges.of(mesh, name)
-    points = mesh.points[edges.nodes]
+    points = shapes @ mesh.points[edges.nodes]
     velocity = evaluate(boundary.velocity, points, f"flow.boundaries.{name}.velocity")
     if boundary.profile == "parabolic":
-        velocity *= _parabola(mesh.points, edges.nodes, name)[..., None]
+        velocity *= _parabola(mesh, edges.nodes, points, name)[..., None]
     if boundary.angular_velocity:
-        centre = boundary.centre or np.average(points.mean(axis=1), axis=0, weights=edges.lengths)
+        middles = mesh.points[edges.nodes].mean(axis=1)
+        centre = boundary.centre or np.average(middles, axis=0, weights=edges.lengths)
         velocity += boundary.angular_velocity * (points - centre)[..., ::-1] * [-1, 1]
     return velocity
 
@@ -32,7 +43,7 @@ def prescribed_fields(
 
     Where they meet, a fixed wall wins over a moving one, and that over an inflow. Equals take
     their mean, and no flow crosses a slip boundary. The middle of an edge then makes up for the
-    flux that its ends have lost, so that each edge passes what was asked of it.
+    flux that is missing, so that each edge passes what was asked of it.
     """
     edges = {name: Edges.of(mesh, name) for name in boundaries}
     nodes = {name: originals[each.nodes] for name, each in edges.items()}
@@ -45,14 +56,16 @@ def prescribed_fields(
         np.add.at(winners, nodes[name], wins[name])
     fields = {}
     for name in (name for name in boundaries if boundaries[name].moves):
-        asked, field = asked_velocity(mesh, name, boundaries[name]), np.zeros(mesh.points.shape)
+        asked = _asked_velocity(mesh, name, boundaries[name], np.eye(3))
+        asked_flux = asked_flow(mesh, name, boundaries[name])[1].sum(axis=1)
+        field = np.zeros(mesh.points.shape)
         np.add.at(field, nodes[name], asked * (wins[name] / winners[nodes[name]])[..., None])
         field = field[originals]
         field -= slip_normals * np.vecdot(slip_normals, field)[:, None]
         for other, each in edges.items():
-            lost = (asked if other == name else 0) - field[each.nodes]
-            flux, middle = np.vecdot(lost, each.nodal_normals).sum(axis=1), each.nodal_normals[:, 2]
-            field[each.nodes[:, 2]] += middle * (flux / np.vecdot(middle, middle))[:, None]
+            lost = (asked_flux if other == name else 0) - each.fluxes(field)
+            middle = each.nodal_normals[:, 2]
+            field[each.nodes[:, 2]] += middle * (lost / np.vecdot(middle, middle))[:, None]
         fields[name] = field
     return fields
 
@@ -63,14 +76,14 @@ def _precedence(boundary: Boundary) -> int:
     return 2 if boundary.moves else 3
 
 
-def _parabola(points: Array, edges: Array, name: str) -> Array:
+def _parabola(mesh: Mesh, edges: Array, points: Array, name: str) -> Array:
     """Across each connected piece of the boundary, 0 at the ends and 1 in the middle."""
-    labels, profile = pieces(edges, len(points))[edges[:, 0]], np.zeros(edges.shape)
+    labels, profile = pieces(edges, len(mesh.points))[edges[:, 0]], np.zeros(points.shape[:2])
     for piece in (labels == label for label in np.unique(labels)):
         vertices, uses = np.unique(edges[piece, :2], return_counts=True)
         if (uses == 1).sum() != 2:
             raise CdromError(f"flow.boundaries.{name}: a closed curve has no parabolic profile")
-        start, end = points[vertices[uses == 1]]
-        along = (points[edges[piece]] - start) @ (end - start) / np.sum((end - start) ** 2)
+        start, end = mesh.points[vertices[uses == 1]]
+        along = (points[piece] - start) @ (end - start) / np.sum((end - start) ** 2)
         profile[piece] = 4 * along * (1 - along)
     return profile

@@ -48,6 +48,13 @@ def moved(mesh, points):
     return Mesh(np.ascontiguousarray(points), mesh.cells, mesh.boundaries)
 
 
+def polygon(mesh):
+    """With straight edges."""
+    points, edges = mesh.points.copy(), mesh.cells[:, EDGES]
+    points[edges[..., 2]] = points[edges[..., :2]].mean(axis=2)
+    return moved(mesh, points)
+
+
 def ring(n, inner=1, outer=2):
     """An annulus of curved cells, with the boundaries inner and outer."""
     side, around = 2 * n + 1, 12 * n

@@ -63,14 +63,18 @@ def test_the_tensors_of_each_condition_equal_direct_assembly(name):
     mesh, constraints = problem.mesh, problem.constraints
     fields = np.vstack([steady(problem, 0.2)[0], rng.normal(size=(3, mesh.points.size))])
     model = galerkin.navier_stokes(mesh, fields[0], fields[1:], 1, constraints=constraints)
-    u, v, mean, force = functions = [dolfinx.fem.Function(problem.space) for _ in range(4)]
+    u, v, mean = functions = [dolfinx.fem.Function(problem.space) for _ in range(3)]
+    x, y = ufl.SpatialCoordinate(problem.space.mesh)
+    names = {"x": x, "y": y, "pi": np.pi, "sin": ufl.sin, "cos": ufl.cos}
+    force = [eval(str(part), names) for part in set_ups()[name][2]]
     n, dx = ufl.FacetNormal(problem.space.mesh), ufl.dx(degree=DEGREE)
     slip, outflow = (measure_on(problem, constraints.of_type(t)) for t in ("slip", "outflow"))
     enters = ufl.conditional(ufl.dot(mean, n) < 0, 1, 0)
     # Of (grad u)^T n, the part that is left where div u = 0.
     transposed = ufl.grad(u).T * n - ufl.div(u) * n
     forms = [
-        (ufl.dot(force - ufl.grad(u) * u, v) - 0.2 * ufl.inner(ufl.grad(u), ufl.grad(v))) * dx,
+        (force[0] * v[0] + force[1] * v[1]) * ufl.dx(problem.space.mesh, degree=16),
+        (ufl.dot(-ufl.grad(u) * u, v) - 0.2 * ufl.inner(ufl.grad(u), ufl.grad(v))) * dx,
         -0.2 * ufl.dot(transposed, v) * slip,
         enters * ufl.dot(u, n) * ufl.dot(u, v) / 2 * outflow,
     ]
@@ -81,7 +85,6 @@ def test_the_tensors_of_each_condition_equal_direct_assembly(name):
                 fields[0] + state @ fields[1:],
                 test,
                 fields[0],
-                constraints.body_force.ravel(),
             )
             for function, field in zip(functions, given):
                 function.x.array[:] = problem.scatter(field)[:, 0]

@@ -8,6 +8,7 @@ from flow_support import (
     INFLOW,
     WALLS,
     moved,
+    polygon,
     problem_on,
     ring,
     set_ups,
@@ -109,9 +110,7 @@ def test_a_round_slip_wall_takes_no_shear(straight):
     sizes, errors = np.array([2, 4, 8]), []
     for mesh in map(ring, sizes):
         if straight:
-            points = mesh.points.copy()
-            points[mesh.cells[:, 3:]] = points[mesh.cells[:, [[1, 2], [0, 2], [0, 1]]]].mean(2)
-            mesh = moved(mesh, points)
+            mesh = polygon(mesh)
         spin, push = "(1 + (x^2 + y^2) - (x^2 + y^2)^2 / 8)", "(3 * (x^2 + y^2) - 8)"
         sides = {"inner": INFLOW | {"velocity": [f"-y * {spin}", f"x * {spin}"]}, "outer": "slip"}
         field, _ = steady(problem_on(mesh, sides, (f"-y * {push}", f"x * {push}")), 1)
@@ -158,12 +157,23 @@ def test_a_uniform_inflow_between_walls_delivers_its_flux():
 
 
 @pytest.mark.parametrize(
+    ("profile", "total"), [("abs(y - 0.5) < 0.15", 0.3), ("exp(-((y - 0.44) / 0.02)^2)", 0.03545)]
+)
+def test_formulas_finer_than_the_mesh_still_deliver_their_flux_and_force(profile, total):
+    inflow = {"left": INFLOW | {"velocity": [profile, 0]}, "right": "outflow"}
+    velocity = stokes_flow(problem_on(square(4), inflow | WALLS)).reshape(-1, 2)
+    assert Edges.of(square(4), "right").fluxes(velocity).sum() == pytest.approx(total, rel=0.005)
+    _, signals = steady(problem_on(square(4), ALONG_X | WALLS, (profile, 0)), 1)
+    assert signals["drag"] == pytest.approx(total, rel=0.05)
+
+
+@pytest.mark.parametrize(
     ("sides", "force", "message"),
     [
         (WALLS | {"left": INFLOW, "right": "wall"}, (0, 0), "no way out"),
         (ALONG_X | WALLS, (0, 0), "nothing drives"),
         (ALONG_X | dict.fromkeys(WALLS, "slip"), (1, 0), "body_force would speed the flow up"),
-        (ALONG_X | WALLS, ("1 / x", 0), r"body_force: the formula '1 / x' .* at \(0, "),
+        (ALONG_X | WALLS, ("sqrt(0.9 - x)", 0), r"body_force: the formula 'sqrt.* at \(0.9"),
         ({"left": {"type": "periodic", "partner": "top"}}, (1, 0), "not a translated copy"),
         ({"left": "periodic"}, (1, 0), "needs a partner"),
     ],

@@ -37,6 +37,7 @@ CASE = "cases:\n  wake:  # é\n    extends: cylinder\n    training: {learning_ra
             "varies in time",
         ),
         ({"flow": {"body_force": ["sin(4 y)", 0]}}, r"body_force.0: the formula 'sin\(4 y\)'"),
+        ({"flow": {"body_force": ["max(0", "y)", 0]}}, "Put quotes round a formula"),
         ({"flow": {"drag_direction": [0, 0]}}, "drag_direction: should be a vector"),
         (
             {"flow": {"boundaries": {"a": {"type": "periodic", "partner": 2}, 2: "wall"}}},

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from ...solvers import doubts
 from ...solvers.base_flow import base_flow
 from ...solvers.stability import Stability, stability
 from .flow_problem import flow_problem
@@ -29,6 +30,9 @@ def run(job: Job) -> None:
     if flow.eigenvalues:
         found = stability(problem, viscosity, field, flow.eigenvalues)
         _tell(found, flow.eigenvalues)
+        if found.values[0].real > 0:
+            for doubt in doubts.about_mode(problem.mesh, found.mode):
+                log.warning("%s", doubt)
         tree |= {"eigenvalues": found.values, "mode": found.mode}
         if found.line < np.inf:
             tree["complete"] = {"growth_above": found.line, "frequency_up_to": found.frequency}

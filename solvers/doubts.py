@@ -1,0 +1,65 @@
+"""Set-ups and results that can be computed, but may not be what the user meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..meshes.edges import Edges
+from ..meshes.mesh import EDGES, Mesh
+from ..meshes.quadrature import mass_matrix
+from .constraints import CORNER, Constraints
+
+# Smaller turns of a boundary are the rounding of a smooth curve.
+_KINK = np.radians(0.5)
+# One or two kinks are a ramp or a wedge. More are likely to stand for a curve.
+_MOST_KINKS = 2
+_NET_FORCE = 1e-4
+# The `roughness` of a wave that is between two and three cells long.
+_ROUGH = 0.45
+
+
+def about_set_up(mesh: Mesh, constraints: Constraints) -> Iterator[str]:
+    for name in constraints.of_type("slip"):
+        if (kinks := _lone_kinks(Edges.of(mesh, name), len(mesh.points))) > _MOST_KINKS:
+            yield (
+                f"the slip boundary '{name}' is a polygon, and its {kinks} corners hold the flow "
+                "back more as the cells shrink. If it stands for a curve, give mesh.file as a "
+                "second-order mesh or a .geo script"
+            )
+    if (share := constraints.levels.unopposed(constraints.body_load)) > _NET_FORCE:
+        yield (
+            f"flow.body_force: {share:.2%} of it is a net force that no wall holds back. That part "
+            "is left out, so that the mean flow stays zero"
+        )
+
+
+def _lone_kinks(edges: Edges, nodes: int) -> int:
+    """Those between straight pieces. A curve that turns at every vertex is no trouble."""
+    start, end, _ = edges.nodes.T
+    normals = edges.nodal_normals @ np.array([1, 1j])
+    leaving = np.zeros(nodes, complex)
+    leaving[start] = normals[:, 0]
+    turns = np.zeros(nodes)
+    turns[end] = np.where(leaving[end] != 0, np.abs(np.angle(leaving[end] / normals[:, 1])), 0)
+    return int(np.sum((turns[end] > _KINK) & (turns[end] < CORNER) & (turns[start] < _KINK / 10)))
+
+
+def about_mode(mesh: Mesh, mode: Array) -> Iterator[str]:
+    """Of an unstable mode. A coarse mesh can have some that the flow has not."""
+    if roughness(mesh, mode) > _ROUGH:
+        node = int(np.abs(mode).argmax()) // 2
+        yield (
+            f"the unstable mode changes from one cell to the next, {mesh.describe_place(node)}, so "
+            "it may belong to the mesh and not to the flow: see whether it stays at a higher "
+            "mesh.resolution"
+        )
+
+
+def roughness(mesh: Mesh, field: Array) -> float:
+    """The share of a field's norm that linear interpolation from the vertices would miss."""
+    edges, velocity = mesh.cells[:, EDGES], field.reshape(-1, 2)
+    missed = np.zeros_like(velocity)
+    missed[edges[..., 2]] = velocity[edges[..., 2]] - velocity[edges[..., :2]].mean(axis=2)
+    mass = mass_matrix(mesh)
+    return float(np.sqrt(missed.ravel() @ mass @ missed.ravel() / (field @ mass @ field)))
