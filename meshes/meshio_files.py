@@ -102,7 +102,7 @@ def _grids(path: Path) -> list[Any]:
 def _load(path: Path) -> list[Any]:
     if path.suffix.lower() == ".su2":
         return [_load_su2(path)]
-    if path.suffix.lower() in xdmf.SUFFIXES and xdmf.has_several_grids(path):
+    if path.suffix.lower() in xdmf.SUFFIXES and xdmf.is_plain(path):
         return [
             meshio.Mesh(points, [(kind, cells)], cell_data={k: [v] for k, v in values.items()})
             for points, kind, cells, values in xdmf.grids(path)

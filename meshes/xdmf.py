@@ -41,8 +41,11 @@ def with_data_files(path: Path) -> list[Path]:
     return sorted(files)
 
 
-def has_several_grids(path: Path) -> bool:
-    return len(_parse(path).findall(".//Topology")) > 1
+def is_plain(path: Path) -> bool:
+    """Whether `grids` can read it: each grid has one kind of cell, and data is HDF5 or text."""
+    root = _parse(path)
+    formats = {item.get("Format", "XML") for item in root.iter("DataItem")}
+    return formats <= {"HDF", "XML"} and "mixed" not in map(_kind, root.iter("Topology"))
 
 
 def grids(path: Path) -> Iterator[tuple[Array, str, Array, dict[str, Array]]]:
@@ -52,13 +55,17 @@ def grids(path: Path) -> Iterator[tuple[Array, str, Array, dict[str, Array]]]:
         # A grid of tags refers to the points of the mesh, which comes first.
         points = [*grid.findall("Geometry/DataItem"), *root.findall(".//Geometry/DataItem")][0]
         (topology,) = grid.findall("Topology")
-        kind = topology.get("TopologyType", topology.get("Type", "")).lower()
         values = {
             attribute.get("Name", ""): _array(path, attribute[0])
             for attribute in grid.findall("Attribute[@Center='Cell']")
         }
         cells = _array(path, topology[0]).astype(int)
-        yield _array(path, points), _KINDS.get(kind, kind), cells, values
+        yield _array(path, points), _kind(topology), cells, values
+
+
+def _kind(topology: Element) -> str:
+    name = topology.get("TopologyType", topology.get("Type", "")).lower()
+    return _KINDS.get(name, name)
 
 
 def _parse(path: Path) -> Element:

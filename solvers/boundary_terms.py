@@ -46,10 +46,11 @@ class Backflow:
         fluxes = (SHAPES[:, :, None] * edges.normals[:, :, None]).reshape(*points.shape, 6)
         self._flux = assemble(np.repeat(fluxes, 2, axis=1), components(points), local, shape)
 
+    def enters(self, velocity: Array) -> bool:
+        return bool((self._flux @ velocity < 0).any())
+
     def load(self, velocity: Array) -> Array:
         entering = np.minimum(self._flux @ velocity, 0)
-        if not entering.any():
-            return np.zeros_like(velocity)
         return self._velocity.T @ (entering * (self._velocity @ velocity)) / 2
 
     def jacobian(self, velocity: Array) -> Any:

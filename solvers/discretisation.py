@@ -205,10 +205,12 @@ class Discretisation:
         """A function that adds to a load what the matrix lacks of a velocity's backflow term."""
         backflow, outflow = self._backflow, self._outflow
         jacobian = backflow.jacobian(reference[backflow.slots])
+        implicit = backflow.enters(reference[backflow.slots])
 
         def add(load: Array, velocity: Array) -> None:
             values = outflow.collect(velocity)
-            load[outflow.rows] += (backflow.load(values) - jacobian @ values)[outflow.places]
+            if implicit or backflow.enters(values):
+                load[outflow.rows] += (backflow.load(values) - jacobian @ values)[outflow.places]
 
         return add
 

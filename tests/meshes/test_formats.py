@@ -112,6 +112,25 @@ def test_facets_in_a_file_of_their_own(tmp_path):
         read(mesh, ["7", "12"], tag_files=[tags])
 
 
+def test_a_mesh_function_as_the_older_dolfin_writes_it(tmp_path):
+    """It has a value on every edge, with 0 on those that were not marked."""
+
+    def grid(kind, shape, cells, attribute=""):
+        return f"""<?xml version="1.0"?><!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" []><Xdmf Version="3.0">
+        <Domain><Grid Name="mesh" GridType="Uniform"><Topology TopologyType="{kind}">
+        <DataItem Dimensions="{shape}" NumberType="UInt" Format="XML">{cells}</DataItem></Topology>
+        <Geometry GeometryType="XY"><DataItem Dimensions="4 2" Format="XML">0 0 1 0 1 1 0 1
+        </DataItem></Geometry>{attribute}</Grid></Domain></Xdmf>"""
+
+    values = """<Attribute Name="f" AttributeType="Scalar" Center="Cell">
+        <DataItem Dimensions="5 1" Format="XML">0 2 0 1 0</DataItem></Attribute>"""
+    (tmp_path / "m.xdmf").write_text(grid("Triangle", "2 3", "0 1 2 0 2 3"))
+    (tmp_path / "f.xdmf").write_text(grid("PolyLine", "5 2", "0 1 1 2 2 3 0 3 0 2", values))
+    mesh = read(tmp_path / "m.xdmf", ["0", "1", "2"], tag_files=[tmp_path / "f.xdmf"])
+    middles = {name: mesh.points[edges[:, 2]].tolist() for name, edges in mesh.boundaries.items()}
+    assert middles == {"0": [[0.5, 0], [0.5, 1]], "1": [[0, 0.5]], "2": [[1, 0.5]]}
+
+
 @pytest.mark.parametrize("file", ["m.su2", "m.xdmf", "m.vtu", "m.mesh"])
 @pytest.mark.parametrize("share", [0.02, 0.5, 0.97])
 def test_a_truncated_file_gets_one_line(tmp_path, file, share):

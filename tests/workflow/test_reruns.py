@@ -3,8 +3,10 @@
 import re
 import shutil
 
+import meshio
+import numpy as np
 import pytest
-from support import ROOT, TINY, snakemake, write_case
+from support import ROOT, TINY, snakemake, square, write_case
 
 EVALUATION = {"evaluate", "fields", "report"}
 TRAINING = {"train"} | EVALUATION
@@ -89,6 +91,23 @@ def test_a_changed_mesh_file_reruns_everything(tmp_path):
     assert planned(tmp_path) == RECORD
     script.write_text(script.read_text().replace("0.3", "0.2"))
     assert planned(tmp_path) == EVERYTHING
+
+
+def test_changed_data_of_an_xdmf_file_of_tags_reruns_the_mesh(tmp_path):
+    mesh = square(2)
+    meshio.write_points_cells(tmp_path / "m.xdmf", mesh.points, [("triangle", mesh.cells[:, :3])])
+    lines = [("line", np.vstack(list(mesh.boundaries.values()))[:, :2])]
+
+    def tag(numbers):
+        data = {"f": [np.repeat(numbers, 2)]}
+        meshio.write_points_cells(tmp_path / "f.xdmf", mesh.points, lines, cell_data=data)
+
+    tag([2, 2, 2, 1])
+    flow = {"boundaries": {1: {"type": "wall", "velocity": [1, 0]}, 2: "wall"}}
+    write_case(tmp_path, {"mesh": {"file": "m.xdmf", "tags": "f.xdmf"}, "flow": flow})
+    snakemake(tmp_path, "--cores", "1", "results/tiny/mesh.h5")
+    tag([2, 2, 1, 2])
+    assert "mesh" in planned(tmp_path, "--rerun-triggers", "params")
 
 
 def test_lint_and_report(folder):
