@@ -17,13 +17,13 @@ _EPSILON = 1e-3
 
 
 def run(job: Job) -> None:
+    problem = flow_problem(job)
     basis = artefacts.read(job.input("basis"), "basis")
     case = job.timed(basis).case
     flow, settings, spacing = case.flow, case.runs, case.snapshots.spacing
     group, reynolds = job.wildcards["group"], float(job.wildcards["reynolds"])
     duration = getattr(settings, group if group in ("transient", "long") else "duration")
     assert spacing
-    problem = flow_problem(job)
     mean, modes = basis["mean"], basis["modes"][: basis["rank"]]
     unit = flow.reference_length * flow.reference_speed
     own_unit = defaults.size_unit(unit, _deviation(basis))
