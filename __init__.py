@@ -10,10 +10,10 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "CdromError": "core.errors",
-    "Forecast": "closure.model",
-    "Model": "closure.model",
+    "Forecast": "closure.model.forecast",
+    "Model": "closure.model.model",
     "fit": "closure.fitting",
-    "load": "closure.model",
+    "load": "closure.model.model",
     "pod": "rom.pod",
 }
 __all__ = ["CdromError", "Forecast", "Model", "fit", "load", "pod"]

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..closure.corrected import CorrectedModel
-from ..closure.forecasting import coordinates
-from ..closure.storage import Stored
+from ..closure.model.dynamics import Dynamics
+from ..closure.model.model_file import ModelFile
 from ..closure.trajectory import Trajectory
 from ..core.artefacts import Tree
 from . import skill
@@ -38,49 +37,49 @@ class Trial:
         return min(int((len(run.times) - run.first) * _FORECAST_SHARE), _FORECAST_SAMPLES)
 
 
-def baseline(model: CorrectedModel) -> CorrectedModel:
+def baseline(dynamics: Dynamics) -> Dynamics:
     """The Galerkin model, at a quarter of the step: unlike the closure, it cannot learn to make up
     for the integrator's error."""
-    return replace(model.without_closure(), step=model.step / 4)
+    return replace(dynamics.without_closure(), step=dynamics.step / 4)
 
 
-def measure(model: CorrectedModel, trial: Trial, thorough: bool = True) -> Measured:
+def measure(dynamics: Dynamics, trial: Trial, thorough: bool = True) -> Measured:
     """Leaves out the invariants of the attractor, which are slow, unless `thorough`."""
     metrics: dict[str, Any] = {}
     curves: Tree = {}
     transient, test, long = (trial.groups[name] for name in ("transient", "test", "long"))
     if transient:
-        metrics["transient_error"] = skill.errors(model, transient).max()
-        curves["transient"] = _curve(model, transient[len(transient) // 2])
+        metrics["transient_error"] = skill.errors(dynamics, transient).max()
+        curves["transient"] = _curve(dynamics, transient[len(transient) // 2])
     if trial.times:
-        found, curves["distances"] = _distances(model, trial)
+        found, curves["distances"] = _distances(dynamics, trial)
         metrics |= found
     elif test or long:
         samples = len(test[0].times) if test else None
-        each = [skill.errors(model, runs, samples) for runs in (test, long) if runs]
+        each = [skill.errors(dynamics, runs, samples) for runs in (test, long) if runs]
         metrics["unseen_error"] = np.median(np.concatenate(each))
         metrics["worst_unseen_error"] = np.concatenate(each).max()
-        curves["test"] = _curve(model, (test or long)[0])
+        curves["test"] = _curve(dynamics, (test or long)[0])
     if long:
-        metrics |= skill.cycle_errors(model, long)
+        metrics |= skill.cycle_errors(dynamics, long)
     if trial.groups["held_out"]:
-        found, curves["chaos"] = _chaos(model, trial, thorough)
+        found, curves["chaos"] = _chaos(dynamics, trial, thorough)
         metrics |= found
     return metrics, curves
 
 
-def _curve(model: CorrectedModel, run: Trajectory) -> Tree:
-    z = skill.follow(model, [run])[0]
+def _curve(dynamics: Dynamics, run: Trajectory) -> Tree:
+    z = skill.follow(dynamics, [run])[0]
     curve = {"times": run.times[run.first :], "truth": run.states[run.first :], "z": z}
-    curve |= {"forecast": coordinates(model, z), "parameters": run.parameters}
+    curve |= {"forecast": dynamics.coordinates(z), "parameters": run.parameters}
     return curve | {
         "signals": {n: run.signals[n][run.first :] for n in ("drag", "lift") if run.signals}
     }
 
 
-def _distances(model: CorrectedModel, trial: Trial) -> Measured:
+def _distances(dynamics: Dynamics, trial: Trial) -> Measured:
     runs = trial.groups["test"]
-    forecasts = coordinates(model, skill.follow(model, runs))
+    forecasts = dynamics.coordinates(skill.follow(dynamics, runs))
     truths, times = np.array([run.states for run in runs]), runs[0].times - runs[0].times[0]
     apart = distances(forecasts, truths)
     metrics = {
@@ -108,32 +107,35 @@ def wins(ours: Tree, theirs: Tree, trial: Trial) -> dict[str, int]:
     return counts
 
 
-def _chaos(model: CorrectedModel, trial: Trial, thorough: bool) -> Measured:
+def _chaos(dynamics: Dynamics, trial: Trial, thorough: bool) -> Measured:
     (run,), (record,) = trial.groups["held_out"], trial.groups["record"]
     samples, data = trial.forecast_samples, record.states
-    test, curves = skill.valid_time(model, run, trial.starts, samples, model.rank)
-    train, _ = skill.valid_time(model, trial.training[-1], trial.starts, samples, model.rank)
+    test, curves = skill.valid_time(dynamics, run, trial.starts, samples, dynamics.rank)
+    train, _ = skill.valid_time(dynamics, trial.training[-1], trial.starts, samples, dynamics.rank)
     starts = skill.spread_starts(run, trial.starts, samples)
-    metrics, sample = skill.statistics(model.unguarded(), run, starts, trial.free_run, data)
+    metrics, sample = skill.statistics(dynamics.unguarded(), run, starts, trial.free_run, data)
     metrics |= {"valid_time_test": test["valid_time"], "valid_time_train": train["valid_time"]}
     if thorough and metrics["bounded_fraction"] > 0:
         few = starts[:: max(len(starts) // _RECORDS, 1)][:_RECORDS]
-        if records := skill.long_records(model.unguarded(), run, few, len(data)):
-            found, slopes = skill.invariants(records, model.spacing)
+        if records := skill.long_records(dynamics.unguarded(), run, few, len(data)):
+            found, slopes = skill.invariants(records, dynamics.spacing)
             metrics, curves = metrics | found, curves | slopes
     return metrics, curves | sample
 
 
-def output_errors(stored: Stored, runs: Sequence[Trajectory]) -> dict[str, float]:
+def output_errors(stored: ModelFile, runs: Sequence[Trajectory]) -> dict[str, float]:
     """The rms error of forecast drag and lift, over the range of the simulated ones."""
-    if not runs or not stored.output_names:
+    if not runs or not stored.outputs.names:
         return {}
-    forecasts = skill.follow(stored.model, runs)
-    found = np.array([stored.outputs(z, run.parameters) for z, run in zip(forecasts, runs)])
+    forecasts = skill.follow(stored.dynamics, runs)
+    found = [
+        stored.outputs.along(stored.dynamics, z, run.parameters) for z, run in zip(forecasts, runs)
+    ]
     errors: dict[str, float] = {}
     for name in ("drag", "lift"):
         true = np.array([run.signals[name][run.first :] for run in runs])
-        misses = np.sqrt(np.mean((found[..., stored.output_names.index(name)] - true) ** 2, axis=1))
+        forecast = np.array([outputs[name] for outputs in found])
+        misses = np.sqrt(np.mean((forecast - true) ** 2, axis=1))
         each = misses / np.maximum(np.ptp(true, axis=1), 1e-300)
         errors |= {f"{name}_error": np.median(each), f"worst_{name}_error": each.max()}
     return errors

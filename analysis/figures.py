@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from ..closure.storage import Stored
+from ..closure.model.model_file import ModelFile
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from .plotting import STYLES, Drawing, panels
@@ -40,16 +40,16 @@ def spectrum(basis: Tree) -> Drawing:
     return Drawing("Spectrum", caption, figure)
 
 
-def portraits(title: str, curves: Tree, name: str, stored: Stored, pod_rank: int) -> Drawing:
-    ours, rank = curves["cdrom"][name], stored.model.rank
+def portraits(title: str, curves: Tree, name: str, stored: ModelFile, pod_rank: int) -> Drawing:
+    ours, rank = curves["cdrom"][name], stored.dynamics.rank
     last, second = "Shift mode" if rank > pod_rank else f"a{rank}", min(1, rank - 1)
     figure, axes = panels(2, 2, 6.5, width_ratios=[1, 2])
     for key, states in _runs(curves, name).items():
         axes[0].plot(states[:, 0], states[:, second], **STYLES[key])
         axes[1].plot(ours["times"], states[:, -1], **STYLES[key])
         axes[2].plot(states[:, 0], states[:, -1], **STYLES[key])
-    correction = stored.model.correction(ours["z"], ours["parameters"])
-    galerkin = stored.model.galerkin.rhs(ours["forecast"], ours["parameters"])
+    correction = stored.dynamics.correction(ours["z"], ours["parameters"])
+    galerkin = stored.dynamics.galerkin.rhs(ours["forecast"], ours["parameters"])
     for key, term, label in (
         ("galerkin", galerkin, "Galerkin terms"),
         ("cdrom", correction, "Correction R"),
@@ -62,16 +62,16 @@ def portraits(title: str, curves: Tree, name: str, stored: Stored, pod_rank: int
     axes[1].legend()
     axes[3].legend()
     where = "".join(
-        f" at {n} = {v:g}" for n, v in zip(stored.model.galerkin.powers, ours["parameters"])
+        f" at {n} = {v:g}" for n, v in zip(stored.dynamics.galerkin.powers, ours["parameters"])
     )
     return Drawing(
         title, f"One free run of each model{where}, and the size of the correction.", figure
     )
 
 
-def forces(curve: Tree, stored: Stored) -> Drawing:
+def forces(curve: Tree, stored: ModelFile) -> Drawing:
     figure, axes = panels(1, 2, 3)
-    found = dict(zip(stored.output_names, stored.outputs(curve["z"], curve["parameters"]).T))
+    found = stored.outputs.along(stored.dynamics, curve["z"], curve["parameters"])
     for axis, name in zip(axes, ("drag", "lift")):
         axis.plot(curve["times"], curve["signals"][name], **STYLES["truth"])
         axis.plot(curve["times"], found[name], **STYLES["cdrom"])
@@ -154,7 +154,7 @@ def distances(curves: Tree) -> Drawing:
     return Drawing("Error", "The distance to the projected simulation, at held-out nu.", figure)
 
 
-def training(stored: Stored) -> Drawing:
+def training(stored: ModelFile) -> Drawing:
     figure, (left, right) = panels(1, 2, 3.2, width_ratios=[2, 1])
     losses, validations = stored.record["losses"], stored.record["validations"]
     left.semilogy(losses[:, 1], color="0.75", linewidth=0.5, label="Batch")
@@ -165,7 +165,7 @@ def training(stored: Stored) -> Drawing:
     left.axvline(stored.record["iteration"], color="black", label="Model kept")
     left.set(xlabel="Iteration", ylabel="Mean squared error")
     left.legend(fontsize="small")
-    right.plot(np.sort(1 / stored.model.rates), ".", color="black")
+    right.plot(np.sort(1 / stored.dynamics.rates), ".", color="black")
     right.set(xlabel="Memory", ylabel="Time scale 1 / lambda")
     return Drawing("Training", "The horizon grows at each dotted line.", figure)
 

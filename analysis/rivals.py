@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..closure.corrected import CorrectedModel
-from ..closure.forecasting import continue_from
+from ..closure.model.dynamics import Dynamics
+from ..closure.model.integration import continue_from
 from ..closure.settings import ClosureSettings
 from ..closure.trajectory import Trajectory
 from ..rom.quadratic import QuadraticModel
@@ -16,13 +16,13 @@ from .signals import distances
 from .skill import spread_starts
 
 # A model, and the settings that made it.
-type Candidate = tuple[CorrectedModel, dict[str, Any]]
+type Candidate = tuple[Dynamics, dict[str, Any]]
 
 _MOST_SAMPLES = 10_000
 
 
 def validation_error(
-    model: CorrectedModel, runs: Sequence[Trajectory], horizons: Sequence[float]
+    dynamics: Dynamics, runs: Sequence[Trajectory], horizons: Sequence[float]
 ) -> float:
     """The geometric mean, over free runs and horizons, of the scaled mean squared error.
 
@@ -30,7 +30,7 @@ def validation_error(
     that merely decays to the mean from winning on chaotic data.
     """
     samples = min(
-        round(max(horizons) / model.spacing), *(len(run.times) - run.first for run in runs)
+        round(max(horizons) / dynamics.spacing), *(len(run.times) - run.first for run in runs)
     )
     starts = [
         (run, int(at))
@@ -38,22 +38,22 @@ def validation_error(
         for at in np.unique([run.first, *spread_starts(run, 32 // len(runs), samples)])
         if at + samples <= len(run.times)
     ]
-    z = continue_from(model, starts, model.spacing * np.arange(samples))
-    truths = np.array([model.scaled(run.states[at : at + samples]) for run, at in starts])
-    apart = np.minimum(distances(z[..., : model.rank], truths), model.rank**0.5 * 3)
-    errors = [np.mean(apart[:, : round(h / model.spacing)] ** 2, axis=1) for h in horizons]
-    return float(np.exp(np.log(np.add(errors, 1e-30) / model.rank).mean()))
+    z = continue_from(dynamics, starts, dynamics.spacing * np.arange(samples))
+    truths = np.array([dynamics.scaled(run.states[at : at + samples]) for run, at in starts])
+    apart = np.minimum(distances(z[..., : dynamics.rank], truths), dynamics.rank**0.5 * 3)
+    errors = [np.mean(apart[:, : round(h / dynamics.spacing)] ** 2, axis=1) for h in horizons]
+    return float(np.exp(np.log(np.add(errors, 1e-30) / dynamics.rank).mean()))
 
 
 def best(
     candidates: Iterable[Candidate], runs: Sequence[Trajectory], horizons: Sequence[float]
 ) -> Candidate:
     scored = [(validation_error(each[0], runs, horizons), each) for each in candidates]
-    error, (model, settings) = min(scored, key=lambda pair: pair[0])
-    return model, settings | {"validation_error": error, "candidates": len(scored)}
+    error, (dynamics, settings) = min(scored, key=lambda pair: pair[0])
+    return dynamics, settings | {"validation_error": error, "candidates": len(scored)}
 
 
-def eddy_viscosities(bare: CorrectedModel, viscous: QuadraticModel) -> Iterator[Candidate]:
+def eddy_viscosities(bare: Dynamics, viscous: QuadraticModel) -> Iterator[Candidate]:
     """Extra viscosity of either sign, as a multiple of the physical `viscous` terms.
 
     It is the same for all modes or grows with their index, and may or may not act on the mean.
@@ -64,11 +64,11 @@ def eddy_viscosities(bare: CorrectedModel, viscous: QuadraticModel) -> Iterator[
         constant, linear = bare.galerkin.constant.copy(), bare.galerkin.linear.copy()
         constant[0] += on_mean * profile * viscous.constant[0]
         linear[0] += profile[:, None] * viscous.linear[0]
-        model = replace(bare, galerkin=replace(bare.galerkin, constant=constant, linear=linear))
-        yield model, {"multiple": multiple, "growth": growth, "on_mean": on_mean}
+        dynamics = replace(bare, galerkin=replace(bare.galerkin, constant=constant, linear=linear))
+        yield dynamics, {"multiple": multiple, "growth": growth, "on_mean": on_mean}
 
 
-def inferred_operators(bare: CorrectedModel, runs: Sequence[Trajectory]) -> Iterator[Candidate]:
+def inferred_operators(bare: Dynamics, runs: Sequence[Trajectory]) -> Iterator[Candidate]:
     """Operator inference by the opinf package, with the structure of the Galerkin model, over
     a grid of Tikhonov weights for the lower terms and for the quadratic one."""
     import opinf
@@ -85,11 +85,11 @@ def inferred_operators(bare: CorrectedModel, runs: Sequence[Trajectory]) -> Iter
     ):
         penalty = np.repeat([lower, upper], [parts * (1 + rank), rank * (rank + 1) // 2])
         terms = [operators.AffineConstantOperator(parts), operators.AffineLinearOperator(parts)]
-        model = opinf.models.ParametricContinuousModel(
+        inferred = opinf.models.ParametricContinuousModel(
             [*terms, operators.QuadraticOperator()],
             solver=opinf.lstsq.TikhonovSolver(penalty, method="normal"),
         ).fit([w / sizes if parts > 1 else 1.0 for w in weights], states, slopes)
-        constant, linear, square = (each.entries for each in model.operators)
+        constant, linear, square = (each.entries for each in inferred.operators)
         quadratic = np.zeros_like(bare.galerkin.quadratic)
         quadratic[0] = operators.QuadraticOperator.expand_entries(square).reshape((rank,) * 3)
         scaled = QuadraticModel(
@@ -102,13 +102,15 @@ def inferred_operators(bare: CorrectedModel, runs: Sequence[Trajectory]) -> Iter
         yield replace(bare, galerkin=galerkin), {"linear_weight": lower, "quadratic_weight": upper}
 
 
-def without_memory(model: CorrectedModel, settings: ClosureSettings) -> ClosureSettings:
+def without_memory(dynamics: Dynamics, settings: ClosureSettings) -> ClosureSettings:
     """A closure of the state alone, as deep as the model's and with at least as many weights."""
-    size = len(model.rates) + sum(w.size + b.size for w, b in model.encoder + model.corrector)
-    depth, inputs = max(len(model.corrector) - 1, 1), model.rank + len(model.galerkin.powers)
+    layers = dynamics.encoder + dynamics.corrector
+    size = len(dynamics.rates) + sum(weight.size + bias.size for weight, bias in layers)
+    depth = max(len(dynamics.corrector) - 1, 1)
+    inputs = dynamics.rank + dynamics.input_count
 
     def count(width: int) -> int:
-        return sum((a + 1) * b for a, b in pairwise([inputs, *[width] * depth, model.rank]))
+        return sum((a + 1) * b for a, b in pairwise([inputs, *[width] * depth, dynamics.rank]))
 
     width = next(width for width in range(1, size + 1) if count(width) >= size)
     changes = {"memory": 0, "sees_state": True, "corrector": [width] * depth}

@@ -11,9 +11,9 @@ import torch
 from scipy.integrate import solve_ivp
 
 import cdrom
+from cdrom.closure.model.model_file import ModelFile
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
-from cdrom.closure.storage import Stored
-from cdrom.closure.training import Problem, Trainer
+from cdrom.closure.training.trainer import Problem, Trainer
 from cdrom.closure.trajectory import Trajectory
 from cdrom.core.arrays import Array
 from cdrom.meshes.quadrature import mass_matrix
@@ -50,11 +50,10 @@ def simulate() -> tuple[Problem, float]:
 def briefly_trained(problem: Problem, form: ClosureSettings, settings: TrainingSettings) -> Any:
     changes = {"prefit_iterations": 300, "iterations": 100, "horizons": [8], "device": "cpu"}
     trainer = Trainer(problem, form, settings.model_copy(update=changes), 1)
-    trainer.prefit()
-    trainer.validate()
-    while not trainer.finished:
+    trainer.start()
+    while not trainer.schedule.finished:
         trainer.iterate()
-    return trainer.module
+    return trainer.dynamics
 
 
 def measure() -> Result:
@@ -64,7 +63,7 @@ def measure() -> Result:
         problem.training[0].until(500),
     )
     inner = module.export()
-    model = cdrom.Model(Stored(inner, [], np.empty((0, 0)), {}, {}, {}))
+    model = cdrom.Model(ModelFile(inner))
     start = inner.initial_state(past.times, past.states, past.parameters)
     at, weights = module.conditions(np.empty((1, 0))), module.weights()
 

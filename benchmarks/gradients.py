@@ -7,11 +7,11 @@ import numpy as np
 import torch
 import torchdiffeq
 
-from cdrom.closure.corrected import CorrectedModel
-from cdrom.closure.gradients import Integrator
-from cdrom.closure.module import CdRom
-from cdrom.closure.safeguard import Safeguard
+from cdrom.closure.kernels.safeguard import Safeguard
+from cdrom.closure.model.dynamics import Dynamics
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
+from cdrom.closure.training.integrator import Integrator
+from cdrom.closure.training.torch_dynamics import TorchDynamics
 from cdrom.core.arrays import Array
 from cdrom.rom.quadratic import QuadraticModel
 
@@ -25,13 +25,13 @@ NETWORKS = {
 }
 
 
-def make_module(rank: int, memory: int, corrector: list[int], encoder: list[int]) -> CdRom:
+def make_module(rank: int, memory: int, corrector: list[int], encoder: list[int]) -> TorchDynamics:
     rng = np.random.default_rng(0)
     linear, quadratic = (rng.normal(0, 0.5 / rank, (1, *[rank] * n)) for n in (2, 3))
     conserving = QuadraticModel(
         np.zeros((1, rank)), linear - linear.mT, (quadratic - quadratic.swapaxes(1, 3)) / 4
     )
-    base = CorrectedModel(
+    base = Dynamics(
         conserving,
         np.zeros(rank),
         np.ones(rank),
@@ -45,10 +45,10 @@ def make_module(rank: int, memory: int, corrector: list[int], encoder: list[int]
     form = ClosureSettings(
         memory=memory, corrector=corrector, encoder=encoder, time_scales=(0.6, 4)
     )
-    return CdRom(base, form, np.full(rank, 10.0)).float()
+    return TorchDynamics(base, form, np.full(rank, 10.0)).float()
 
 
-def with_torch(module: CdRom, start: torch.Tensor, compiled: bool) -> Callable[[], Array]:
+def with_torch(module: TorchDynamics, start: torch.Tensor, compiled: bool) -> Callable[[], Array]:
     parameters, times = np.empty((BATCH, 0)), STEP * torch.arange(STEPS + 1.0)
     integrator, at = Integrator(module, TrainingSettings()), module.conditions(parameters)
 
@@ -67,7 +67,7 @@ def with_torch(module: CdRom, start: torch.Tensor, compiled: bool) -> Callable[[
 
 
 def with_jax(
-    module: CdRom, start: torch.Tensor, unroll: int, recompute: bool
+    module: TorchDynamics, start: torch.Tensor, unroll: int, recompute: bool
 ) -> Callable[[], Array]:
     import jax
     import jax.numpy as jnp

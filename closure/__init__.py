@@ -1,1 +1,1 @@
-"""The CD-ROM closure: model, integrators and training."""
+"""The CD-ROM closure, in three rooms: `kernels`, then `model`, then `training`."""

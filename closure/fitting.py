@@ -11,13 +11,19 @@ from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..core.settings import validate
 from . import operators as operator_tools
-from .model import Model
+from .model.model import Model
+from .model.model_file import ModelFile
 from .settings import MAX_RANK, ClosureSettings, TrainingSettings
-from .storage import Stored
 from .trajectory import Trajectory, checked_samples
 
-MIN_SAMPLES, MAX_VALUES = 20, 50_000_000
+# The fewest samples that leave some for validation, and the most values that fit a laptop.
+MIN_SAMPLES = 20
+MAX_VALUES = 50_000_000
 _VALIDATION_SHARE = 0.15
+# A trajectory lingers while it stays within this share of the data's size from its start.
+_NEAR = 1e-3
+# Directions in which it moves less than this share of its main motion say nothing of the rest.
+_UNSEEN = 1e-3
 
 
 def fit(
@@ -40,7 +46,7 @@ def fit(
     schedule = validate(TrainingSettings, training or {}, "training")
     runs = _checked(trajectories)
     parts = [run.split(round(len(run.times) * (1 - _VALIDATION_SHARE))) for run in runs]
-    fitted, validation = [part[0] for part in parts], [part[1] for part in parts]
+    fitted, validation = zip(*parts)
     if operators is None:
         galerkin = operator_tools.infer(fitted)
     else:
@@ -48,12 +54,12 @@ def fit(
         if problem := operator_tools.mismatch(galerkin, runs):
             warnings.warn(problem, stacklevel=2)
 
-    from .training import Problem, train  # after the checks, since PyTorch is slow to import
+    from .training.trainer import Problem, train  # after the checks: PyTorch is slow to import
 
     task = Problem(galerkin, fitted, validation, _steady_state(fitted))
-    model, record = train(task, form, schedule, threads)
+    dynamics, record = train(task, form, schedule, threads)
     settings = {"closure": form.model_dump(), "training": schedule.model_dump()}
-    return Model(Stored(model, [], np.empty((0, 0)), {}, record, settings))
+    return Model(ModelFile(dynamics, record=record, settings=settings))
 
 
 def _checked(trajectories: Sequence[tuple[ArrayLike, ArrayLike]]) -> list[Trajectory]:
@@ -78,12 +84,12 @@ def _checked(trajectories: Sequence[tuple[ArrayLike, ArrayLike]]) -> list[Trajec
 
 def _steady_state(runs: Sequence[Trajectory]) -> Array | None:
     """Where a trajectory lingers at its start, if one does: the fixed point of its linear fit."""
-    size = np.linalg.norm(np.vstack([run.states for run in runs]).std(axis=0))
+    near = _NEAR * np.linalg.norm(np.vstack([run.states for run in runs]).std(axis=0))
     for run in runs:
-        count = int(np.argmax(np.linalg.norm(run.states - run.states[0], axis=1) > 1e-3 * size))
+        count = int(np.argmax(np.linalg.norm(run.states - run.states[0], axis=1) > near))
         if count >= max(MIN_SAMPLES, 4 * run.states.shape[1]):
             early = run.until(count)
             # At rest a = a_s + J^-1 da/dt, so the intercept of this fit is a_s.
-            given = np.insert(early.derivative(), 0, 1e-3 * size, axis=1)
-            return 1e-3 * size * np.linalg.lstsq(given, early.states, rcond=1e-3)[0][0]
+            given = np.insert(early.derivative(), 0, near, axis=1)
+            return near * np.linalg.lstsq(given, early.states, rcond=_UNSEEN)[0][0]
     return None

@@ -12,8 +12,19 @@ from ..core.errors import CdromError
 from ..rom.quadratic import QuadraticModel, monomials
 from .trajectory import Trajectory
 
+# The regression has a column for each pair of coordinates, so these bound its memory to 1 GB.
 MAX_INFERRED_RANK = 60
 _MOST_SAMPLES = 50_000
+_RIDGES = np.geomspace(1e-5, 1, 11)
+# The samples are cut into blocks, of which every fourth is left out to choose the ridge.
+_BLOCKS, _LEFT_OUT_EVERY = 20, 4
+_NEARLY_THE_LEAST = 1.1
+
+# A check needs few samples. It tries every order of the columns up to this rank, which has 120.
+_CHECKED_SAMPLES = 2000
+_MOST_PERMUTED = 5
+# Operators that miss less than the first share of da/dt fit. With more than the second they do not.
+_FITS, _MISFITS = 0.02, 0.5
 
 
 def from_arrays(operators: Mapping[str, ArrayLike], rank: int) -> QuadraticModel:
@@ -51,38 +62,35 @@ def infer(runs: Sequence[Trajectory]) -> QuadraticModel:
             f"operators are inferred for at most {MAX_INFERRED_RANK} coordinates, not {rank}: "
             "give --operators, or choose fewer with --columns"
         )
-    centre, scale = (
-        states.mean(axis=0),
-        np.maximum(states.std(axis=0), 1e-12 * states.std() + 1e-300),
-    )
-    given, wanted = monomials((states - centre) / scale), slopes / scale
-    left_out = np.arange(len(given)) * 20 // len(given) % 4 == 1
+    centre = states.mean(axis=0)
+    scale = np.maximum(states.std(axis=0), 1e-12 * states.std() + 1e-300)
+    given = monomials((states - centre) / scale)
+    wanted = slopes / scale
+    block = np.arange(len(given)) * _BLOCKS // len(given)
+    left_out = block % _LEFT_OUT_EVERY == 1
 
     def fits(rows: Array, weights: Array) -> list[Array]:
         values, vectors = np.linalg.eigh(given[rows].T @ given[rows] / rows.sum())
         moments = vectors.T @ (given[rows].T @ wanted[rows]) / rows.sum()
         return [vectors @ (moments / (values + weight)[:, None]) for weight in weights]
 
-    weights = np.geomspace(1e-5, 1, 11)
-    misses = np.array(
-        [
-            np.linalg.norm(given[left_out] @ fit - wanted[left_out])
-            for fit in fits(~left_out, weights)
-        ]
-    )
-    (best,) = fits(np.ones(len(given), bool), weights[misses <= 1.1 * misses.min()][-1:])
+    tried = fits(~left_out, _RIDGES)
+    misses = np.array([np.linalg.norm(given[left_out] @ fit - wanted[left_out]) for fit in tried])
+    good = _RIDGES[misses <= _NEARLY_THE_LEAST * misses.min()]
+    (best,) = fits(np.ones(len(given), bool), good[-1:])
     return QuadraticModel.from_coefficients(best[None], {}).rescaled(-centre / scale, 1 / scale)
 
 
 def mismatch(model: QuadraticModel, runs: Sequence[Trajectory]) -> str | None:
     """A warning if the operators explain little of da/dt, or would explain more if rearranged."""
-    states, slopes = _samples(runs, 2000)
+    states, slopes = _samples(runs, _CHECKED_SAMPLES)
 
     def miss(candidate: QuadraticModel, order: Sequence[int] | slice = slice(None)) -> float:
         gap = candidate.rhs(states[:, order], np.empty(0)) - slopes[:, order]
         return float(np.linalg.norm(gap) / max(np.linalg.norm(slopes), 1e-300))
 
-    own, flipped = miss(model), model.linear.swapaxes(1, 2)
+    own = miss(model)
+    flipped = model.linear.swapaxes(1, 2)
     misses = {"L transposed": miss(replace(model, linear=flipped))}
     for name, axis in (("middle", 2), ("last", 3)):
         moved = replace(model, quadratic=model.quadratic.swapaxes(1, axis))
@@ -90,18 +98,19 @@ def mismatch(model: QuadraticModel, runs: Sequence[Trajectory]) -> str | None:
         misses[f"L transposed and the {name} index of Q first"] = miss(
             replace(moved, linear=flipped)
         )
-    for order in permutations(range(model.rank)) if model.rank <= 5 else ():
-        misses[f"the chosen columns in the order {[i + 1 for i in order]}"] = miss(
-            model, list(order)
-        )
+    if model.rank <= _MOST_PERMUTED:
+        for order in permutations(range(model.rank)):
+            numbers = [index + 1 for index in order]
+            misses[f"the chosen columns in the order {numbers}"] = miss(model, list(order))
     text = f"the operators do not fit the data: they miss {own:.0%} of da/dt"
     best = min(misses, key=misses.__getitem__)
-    if misses[best] < own / 2 and own > 0.02:
+    if misses[best] < own / 2 and own > _FITS:
         return f"{text}, but only {misses[best]:.0%} with {best}"
-    return f"{text}; check --columns, the origin and the unit of time" if own > 0.5 else None
+    return f"{text}; check --columns, the origin and the unit of time" if own > _MISFITS else None
 
 
 def _samples(runs: Sequence[Trajectory], most: int = _MOST_SAMPLES) -> tuple[Array, Array]:
-    states, slopes = np.vstack([r.states for r in runs]), np.vstack([r.derivative() for r in runs])
+    states = np.vstack([run.states for run in runs])
+    slopes = np.vstack([run.derivative() for run in runs])
     rows = np.unique(np.linspace(0, len(states) - 1, most, dtype=int))
     return states[rows], slopes[rows]

@@ -48,7 +48,8 @@ def checked_samples(
     """A user's arrays as (samples,) and (samples, rank), or a clear error."""
     if np.iscomplexobj(states):
         raise CdromError(f"{what} is complex: give real and imaginary parts as separate columns")
-    times, states = np.atleast_1d(np.asarray(times, float)), np.asarray(states, float)
+    times = np.atleast_1d(np.asarray(times, float))
+    states = np.asarray(states, float)
     if states.ndim == 1:
         states = states[None] if len(times) == 1 else states[:, None]
     if times.ndim != 1 or states.ndim != 2 or len(times) != len(states) or not states.size:
@@ -61,8 +62,12 @@ def checked_samples(
             f"{what} has {states.shape[1]} coordinates, and the model has {rank}: choose them "
             "with --columns"
         )
-    for row in np.flatnonzero(~np.isfinite(np.column_stack([times, states])).all(axis=1)):
+    finite = np.isfinite(times) & np.isfinite(states).all(axis=1)
+    if not finite.all():
+        row = finite.argmin()
         raise CdromError(f"{what} has a value that is not finite in row {row} (counting from 0)")
-    for row in np.flatnonzero(np.diff(times) <= 0):
-        raise CdromError(f"in {what}, time does not increase at row {row + 1} (counting from 0)")
+    increasing = np.diff(times) > 0
+    if not increasing.all():
+        row = increasing.argmin() + 1
+        raise CdromError(f"in {what}, time does not increase at row {row} (counting from 0)")
     return times, states

@@ -12,7 +12,8 @@ import numpy as np
 
 from .. import __version__
 from .errors import CdromError
-from .files import first_bytes, write_file
+from .files import write_file
+from .hdf5 import open_hdf5
 
 FORMAT_VERSION = 1
 
@@ -61,21 +62,6 @@ def decode(content: bytes) -> Tree:
 
 def write(path: Path, kind: str, tree: Tree, settings: Mapping[str, Any] | None = None) -> None:
     write_file(path, encode(kind, tree, settings))
-
-
-@contextmanager
-def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Open any HDF5 file for reading. Damage met while it is open becomes a clear error."""
-    first_bytes(path)
-    if not h5py.is_hdf5(path):
-        raise CdromError(f"{path} is not an HDF5 file")
-    try:
-        with h5py.File(path, locking=False) as file:
-            yield file
-    except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeDecodeError) as error:
-        if getattr(error, "errno", None):
-            raise
-        raise CdromError(f"{path} is truncated or damaged: {error}") from None
 
 
 def is_ours(path: Path) -> bool:

@@ -1,23 +1,20 @@
-"""Writing files whole or not at all, and telling what a user's file really is."""
+"""Writing files whole or not at all, and checking that a file is there to be read."""
 
 import codecs
+import csv
+import io
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .errors import CdromError
+import numpy as np
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from .arrays import Array
+from .errors import CdromError
 
 
 @contextmanager
@@ -40,6 +37,17 @@ def write_file(path: Path, content: bytes | str) -> None:
         file.write(content.encode() if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def write_table(path: Path, columns: Mapping[str, Array]) -> None:
+    """CSV with a header, or tab-separated if the name ends in .tsv."""
+    text = io.StringIO()
+    delimiter = "\t" if path.suffix == ".tsv" else ","
+    # A spreadsheet would run a name that starts like a formula.
+    names = [f"'{name}" if name[0] in "=+-@" else name for name in columns]
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerow(names)
+    np.savetxt(text, np.column_stack(list(columns.values())), "%.15g", delimiter)
+    write_file(path, text.getvalue())
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -70,22 +78,3 @@ def first_bytes(path: Path) -> bytes:
     if start.removeprefix(codecs.BOM_UTF8).startswith(b"version https://git-lfs"):
         raise CdromError(f"{path} is a Git LFS pointer, not the data: run `git lfs pull`")
     return start
-
-
-def read_text(path: Path) -> str:
-    """The text of a file in any Unicode encoding or Windows-1252, with plain line ends."""
-    start = first_bytes(path)
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and len(start) > 3:
-        if 2 * start[1::2].count(0) > len(start) // 2 and 0 not in start[::2]:
-            encoding = "utf-16-le"
-        elif 2 * start[::2].count(0) > len(start) // 2 and 0 not in start[1::2]:
-            encoding = "utf-16-be"
-    content = path.read_bytes()
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise CdromError(f"{path} is a binary or damaged file where text was expected")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -2,12 +2,28 @@
 
 from . import simd
 from .arrays import Array
+from .compilation import kernel, subkernel
 from .simd import EIGHT, ONE, TWO
 
+# Single-precision numbers in the widest register of any CPU, and in a cache line.
+PAD = 16
 
-@simd.kernel
+
+@subkernel
+def padded(width: int) -> int:
+    """The least width from `width` on that `product` can write. Python may call it too."""
+    return -(-width // PAD) * PAD
+
+
+@kernel
 def multiply(left: Array, right: Array, out: Array, accumulate: bool) -> None:
-    """out (+)= left @ right, over the width of `out`, which is a whole number of vectors."""
+    """`product`, for Python to call."""
+    product(left, right, out, accumulate)
+
+
+@subkernel
+def product(left: Array, right: Array, out: Array, accumulate: bool) -> None:
+    """out (+)= left @ right, over the width of `out`, which must be `padded`."""
     rows, width = out.shape
     full = rows - rows % 4
     for j in range(0, width, len(TWO)):
@@ -27,7 +43,7 @@ def multiply(left: Array, right: Array, out: Array, accumulate: bool) -> None:
             _one_row(left, right, out, i, paired, accumulate, ONE)
 
 
-@simd.kernel
+@subkernel
 def _four_rows(
     left: Array, right: Array, out: Array, i: int, j: int, accumulate: bool, lanes: simd.Lanes
 ) -> None:
@@ -46,7 +62,7 @@ def _four_rows(
     simd.store(out, i + 3, j, d)
 
 
-@simd.kernel
+@subkernel
 def _one_row(
     left: Array, right: Array, out: Array, i: int, j: int, accumulate: bool, lanes: simd.Lanes
 ) -> None:

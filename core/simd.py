@@ -12,7 +12,6 @@ from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -23,11 +22,6 @@ type Lanes = tuple[int, ...]
 # Single-precision numbers in one register.
 REGISTER = 16 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 8
 ONE, TWO, EIGHT = ((0,) * (count * REGISTER) for count in (1, 2, 8))
-
-# Kernels allocate nothing, so they can drop the reference counting that slows every array view.
-kernel = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}, _nrt=False
-)
 
 
 class _Vector(types.Type):

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
-from ..core.files import first_bytes, read_text
+from ..core.files import first_bytes
+from ..readers.text import read_text
 from .geometry import Geometry, draw
 from .periodicity import match
 from .tagged import Group, TaggedMesh

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
-from ..core.files import read_text
+from ..readers.text import read_text
 from . import xdmf
 from .tagged import CORNERS, Group, TaggedMesh
 

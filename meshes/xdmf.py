@@ -8,9 +8,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.artefacts import open_hdf5
 from ..core.errors import CdromError
-from ..core.files import first_bytes, read_text
+from ..core.files import first_bytes
+from ..core.hdf5 import open_hdf5
+from ..readers.text import read_text
 
 SUFFIXES = (".xdmf", ".xmf")
 

@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 
 from ..core import parallel, simd
 from ..core.arrays import Array
-from ..core.matmul import multiply
+from ..core.compilation import kernel, subkernel
+from ..core.matmul import multiply, padded
 from ..core.parallel import Communicator
 from ..core.progress import Progress
 from ..meshes.edges import Edges
@@ -19,8 +20,11 @@ from ..solvers.constraints import Constraints
 from ..solvers.kuramoto_sivashinsky import Grid
 from .quadratic import QuadraticModel
 
-# Fields go through the kernel eight at a time, and this many cells of them stay in the cache.
-_LANES, _CELLS = (0,) * 8, 256
+# Fields go through the kernel eight at a time.
+_LANES = (0,) * 8
+# The cells of a patch, and the block of a product, that stay in the cache.
+_CELLS = 256
+_BLOCK_PAIRS, _BLOCK_ROWS = 256, 128
 
 
 def navier_stokes(
@@ -36,14 +40,15 @@ def navier_stokes(
     The modes are discretely divergence-free and meet the boundary conditions with no motion, so the
     pressure drops out. Only the part of the convection that is symmetric in j and k acts.
     """
-    count, width = len(modes) + 1, len(_LANES)
-    groups, padded = -(-count // width), -(-count // 16) * 16
+    count = len(modes) + 1
+    width = len(_LANES)
+    groups = -(-count // width)
     fields: Array = np.zeros((mesh.points.size, groups * width))
     fields[:, 0], fields[:, 1:count] = mean, modes.T
     fields = fields.reshape(len(mesh.points), 2, -1)
     # For each group of k: the pairs of every j up to its end with its own k, by i. The spare
     # pairs keep the rows of a load from all falling in one set of the cache.
-    convection = [np.zeros(((g + 1) * width**2 + width, padded)) for g in range(groups)]
+    convection = [np.zeros(((g + 1) * width**2 + width, padded(count))) for g in range(groups)]
     viscous = np.zeros((count, count))
     patches = neighbourhoods(mesh, comm)
     progress = Progress("Galerkin tensors", len(patches))
@@ -105,13 +110,13 @@ def _add_patch(mesh: Mesh, cells: Array, fields: Array, convection: list[Array])
         load = loads[: len(part) * len(tests)].reshape(len(tests), -1)
         load.fill(0)
         _convect(rule.cells, rule.weights, rule.values, grouped[: group + 1], load)
-        for pairs in parallel.blocks(range(len(part)), 256):
-            for rows in parallel.blocks(range(len(tests)), 128):
+        for pairs in parallel.blocks(range(len(part)), _BLOCK_PAIRS):
+            for rows in parallel.blocks(range(len(tests)), _BLOCK_ROWS):
                 multiply(load[rows, pairs].T, tests[rows], part[pairs], True)
     return -slopes.T @ slopes
 
 
-@simd.kernel
+@kernel
 def _convect(cells: Array, weights: Array, values: Array, samples: Array, load: Array) -> None:
     """The load of (a . grad) b + (b . grad) a, for every field a and the last group of fields b."""
     last, zero, width = samples[-1], simd.zeros(load, _LANES), len(_LANES)
@@ -133,7 +138,7 @@ def _convect(cells: Array, weights: Array, values: Array, samples: Array, load: 
                     simd.store(load, row, column, simd.load(load, row, column, _LANES) + part)
 
 
-@simd.kernel
+@subkernel
 def _both(a: Array, b: Array, row: int, axis: int) -> Any:
     u, v = simd.load(b, row, 0, _LANES), simd.load(b, row + 1, 0, _LANES)
     d_x, d_y = simd.load(b, row + 2 + axis, 0, _LANES), simd.load(b, row + 4 + axis, 0, _LANES)

@@ -5,12 +5,12 @@ import platform
 import shutil
 import sysconfig
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 from mpi4py import MPI
 
+from ..core.caches import cache_home
 from ..core.errors import CdromError
 
 # isort: split
@@ -27,7 +27,8 @@ def compile_forms(forms: Any, comm: MPI.Comm) -> Any:
     FFCx marks a form as being compiled by a file, which outlives a killed job. Our lock dies
     with its process, so any such mark that we find while we hold it is stale.
     """
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    if (home := cache_home()) is None:
+        raise CdromError("there is nowhere to compile: set XDG_CACHE_HOME to a writable folder")
     cache = home / "cdrom" / f"forms-{platform.machine()}"
     with ExitStack() as stack:
         if comm.rank == 0:

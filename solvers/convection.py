@@ -2,9 +2,10 @@
 
 from ..core import simd
 from ..core.arrays import Array
+from ..core.compilation import kernel
 
 
-@simd.kernel
+@kernel
 def integrate(
     cells: Array,
     weights: Array,

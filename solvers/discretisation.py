@@ -25,7 +25,7 @@ from ..core.errors import CdromError
 from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import DEGREE, Quadrature
-from .boundary_terms import Backflow, slip_matrix
+from .boundary_terms import Backflow, components, slip_matrix
 from .compiler import compile_forms
 from .constraints import Constraints
 from .convection import integrate
@@ -78,7 +78,7 @@ class Discretisation:
         pressures = dolfinx.fem.functionspace(domain, ("Lagrange", 1))
         nodes = file_order(self.space)
         self.pressure_nodes = file_order(pressures)[: pressures.dofmap.index_map.size_local]
-        self._with_ghosts = (2 * nodes[:, None] + [0, 1]).ravel()
+        self._with_ghosts = components(nodes[:, None]).ravel()
         self.components = self._with_ghosts[: 2 * self.space.dofmap.index_map.size_local]
         self.velocity = slice(len(self.components))
         self._slots = np.append(self.components, mesh.points.size + self.pressure_nodes)

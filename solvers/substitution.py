@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..core import simd
 from ..core.arrays import Array
+from ..core.compilation import kernel, subkernel
 
 _ROWS = (0, 0, 0, 0)
 
@@ -55,7 +56,7 @@ def in_panels(triangle: Any) -> Panels:
     )
 
 
-@simd.kernel
+@kernel
 def substitute(
     lower: Panels,
     upper: Panels,
@@ -80,7 +81,7 @@ def substitute(
         simd.store(solution, row, 0, scale[row] * simd.load(work, i, 0, runs))
 
 
-@simd.kernel
+@subkernel
 def _sweep(factor: Panels, x: Array, runs: simd.Lanes) -> None:
     for panel, inverse in enumerate(factor.inverses):
         top, last = factor.tops[panel], factor.tops[panel + 1] - 1
@@ -97,7 +98,7 @@ def _sweep(factor: Panels, x: Array, runs: simd.Lanes) -> None:
             simd.store(x, top + i, 0, w[0] * a + w[1] * b + w[2] * c + w[3] * d)
 
 
-@simd.kernel
+@subkernel
 def _sweep_one(factor: Panels, x: Array) -> None:
     """For a single run, the rows of a panel fill the lanes instead."""
     values = factor.values

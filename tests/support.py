@@ -171,16 +171,16 @@ def random_module(
     """An untrained model in double precision whose every part matters."""
     import torch
 
-    from cdrom.closure.corrected import CorrectedModel
-    from cdrom.closure.module import CdRom
-    from cdrom.closure.safeguard import Safeguard
+    from cdrom.closure.kernels.safeguard import Safeguard
+    from cdrom.closure.model.dynamics import Dynamics
     from cdrom.closure.settings import ClosureSettings
+    from cdrom.closure.training.torch_dynamics import TorchDynamics
 
     rng, parts = np.random.default_rng(seed), 1 + parametric
     terms = [rng.normal(0, 0.1 / rank, (parts, *[rank] * n)) for n in (1, 2, 3)]
     defaults = {"memory": rank + 4, "corrector": [17, 9], "encoder": [5], "time_scales": (0.3, 2)}
     settings = ClosureSettings(**defaults | form)
-    base = CorrectedModel(
+    base = Dynamics(
         QuadraticModel(*terms, {"mu": -1} if parametric else {}),
         rng.normal(size=rank),
         rng.uniform(0.5, 2, rank),
@@ -195,4 +195,4 @@ def random_module(
     )
     torch.manual_seed(seed)
     rest = rng.normal(size=rank) if anchor else None
-    return CdRom(base, settings, np.full(rank, 30.0), rest).double()
+    return TorchDynamics(base, settings, np.full(rank, 30.0), rest).double()

@@ -5,11 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from ..core.errors import CdromError
-from ..core.files import read_text
 from ..core.settings import suggest, validate
+from ..readers.yaml_files import read_yaml
 from .config import Case
 from .defaults import with_times
 from .layout import Layout
@@ -18,35 +16,6 @@ from .sizes import check_sizes
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "cases").glob("*.yaml"))}
 
 _REPLACED_WHOLE = {"boundaries", "bodies"}
-
-
-class _Loader(yaml.SafeLoader):
-    """Refuses repeated keys, and keeps a key such as `On` or `1` as the text it is."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
-                if key.value in seen:
-                    problem = f"the key '{key.value}' appears twice"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-                key.tag = "tag:yaml.org,2002:str"
-        return super().construct_mapping(node, deep)
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    try:
-        content = yaml.load(read_text(path).replace("\xa0", " "), _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = " (indent with spaces, not tabs)" if "'\\t'" in str(error.problem) else ""
-        raise CdromError(f"{path}{line}: {error.problem}{hint}") from None
-    except yaml.YAMLError as error:
-        raise CdromError(f"{path}: {str(error).splitlines()[0]}") from None
-    if not isinstance(content, dict):
-        raise CdromError(f"{path} should hold a mapping of keys to values")
-    return content
 
 
 def load_cases(files: Sequence[Path], overrides: Mapping[str, Any]) -> dict[str, Case]:
@@ -60,8 +29,10 @@ def load_cases(files: Sequence[Path], overrides: Mapping[str, Any]) -> dict[str,
 
 
 def _entries(content: Mapping[str, Any], folder: Path, source: str) -> dict[str, Any]:
-    for key in content.keys() - {"cases"}:
-        raise CdromError(f"{source}: unknown key '{key}' (every setting goes under cases: NAME:)")
+    if unknown := [key for key in content if key != "cases"]:
+        raise CdromError(
+            f"{source}: unknown key '{unknown[0]}' (every setting goes under cases: NAME:)"
+        )
     if not isinstance(cases := content.get("cases"), Mapping) or not cases:
         raise CdromError(f"{source}: cases should map at least one name to its settings")
     entries = {}
@@ -123,7 +94,7 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
     case = validate(Case, given, where)
     if not case.has_base_flow:
         case = with_times(case, case.flow.time_unit)
-    Layout(name, case).mesh_sources()
+    Layout(name, case).mesh_sources()  # refuses a missing file now, before any job starts
     check_sizes(case, where)
     return case
 

@@ -171,7 +171,7 @@ class Project:
             for job in jobs:
                 if (device := self[job.wildcards].case.training.device).startswith("cuda"):
                     if not self._on_cluster:
-                        from ..closure.devices import choose_device
+                        from ..closure.training.devices import choose_device
 
                         choose_device(device)
                     elif not any("gpu" in f"{k}{v}" for k, v in job.resources.items() if v):

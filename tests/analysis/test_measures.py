@@ -11,9 +11,9 @@ from cdrom.analysis import paraview, rivals, skill
 from cdrom.analysis.chaos import correlation_dimension, lyapunov_exponent
 from cdrom.analysis.flow_metrics import summarise_history
 from cdrom.analysis.signals import amplitude, frequency, peak
-from cdrom.closure.forecasting import coordinates, integrate
-from cdrom.closure.scales import scale_to_data
+from cdrom.closure.model.integration import integrate
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
+from cdrom.closure.training.scales import scale_to_data
 from cdrom.closure.trajectory import Trajectory
 
 
@@ -100,7 +100,7 @@ def test_operator_inference_recovers_a_quadratic_model(parametric):
     bare = replace(bare)
     rng, times = np.random.default_rng(0), 0.05 * np.arange(20)
     parameters = rng.uniform(0.5, 2, (30, int(parametric)))
-    states = coordinates(bare, integrate(bare, rng.normal(size=(30, 3)), parameters, times))
+    states = bare.coordinates(integrate(bare, rng.normal(size=(30, 3)), parameters, times))
     runs = [Trajectory(times, *each) for each in zip(states, parameters)]
     model, _ = rivals.best(rivals.inferred_operators(bare, runs[5:]), runs[:5], [0.9])
     assert model.galerkin.coefficients() == pytest.approx(bare.galerkin.coefficients(), abs=1e-3)

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import order, random_module
 
-from cdrom.closure.gradients import Diverged, Integrator
-from cdrom.closure.losses import free_runs, window_errors
 from cdrom.closure.settings import TrainingSettings
+from cdrom.closure.training.free_runs import free_runs, window_errors
+from cdrom.closure.training.integrator import Diverged, Integrator
+from cdrom.closure.training.windows import Windows
 from cdrom.closure.trajectory import Trajectory
-from cdrom.closure.windows import Windows
 from cdrom.core.matmul import multiply
 
 STARTS = np.arange(3, 39, 2)

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import order, random_module
 
-from cdrom.closure.memory import history_length, memory_along, memory_now
+from cdrom.closure.model.memory import history_length, memory_along, memory_now
+from cdrom.closure.training.windows import Windows
 from cdrom.closure.trajectory import Trajectory
-from cdrom.closure.windows import Windows
 
 RATES = np.array([0.05, 1, 30])
 
@@ -48,7 +48,7 @@ def test_training_and_forecasts_start_from_the_same_memory():
     starts = np.array([0, 4, 29])
     histories, ages = Windows(model, [run, run]).history(starts + 30, 50)
     for start, history, age in zip(starts, histories, ages):
-        trained = memory_now(model.encode(history, run.parameters), age, model.rates)
+        trained = memory_now(model.encoded(history, run.parameters), age, model.rates)
         past = run.until(start + 1)
         assert trained == pytest.approx(
             model.initial_state(past.times, past.states, run.parameters)[3:]

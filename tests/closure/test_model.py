@@ -9,11 +9,11 @@ from support import OSCILLATOR, oscillator_runs, random_module
 
 import cdrom
 from cdrom.closure import operators
-from cdrom.closure.scales import scale_to_data
+from cdrom.closure.model.model_file import ModelFile
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
-from cdrom.closure.storage import Stored
+from cdrom.closure.training.scales import scale_to_data
+from cdrom.closure.training.windows import Windows
 from cdrom.closure.trajectory import Trajectory
-from cdrom.closure.windows import Windows
 from cdrom.rom.quadratic import QuadraticModel
 
 MU = {"mu": 1.2}
@@ -21,7 +21,7 @@ INTEGRATORS = ["rk4", "rk45", "semi_implicit"]
 
 
 def wrap(model):
-    return cdrom.Model(Stored(model, [], np.empty((0, 0)), {}, {}, {}))
+    return cdrom.Model(ModelFile(model))
 
 
 @pytest.fixture(scope="module")

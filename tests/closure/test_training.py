@@ -8,11 +8,11 @@ import torch
 from support import OSCILLATOR, oscillator_runs
 
 from cdrom.analysis.skill import errors
-from cdrom.closure.devices import choose_device
-from cdrom.closure.forecasting import continue_from, coordinates, derivative, integrate
-from cdrom.closure.scales import residuals
+from cdrom.closure.model.integration import continue_from, derivative, integrate
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
-from cdrom.closure.training import Problem, train
+from cdrom.closure.training.devices import choose_device
+from cdrom.closure.training.scales import scaled_residuals
+from cdrom.closure.training.trainer import Problem, train
 from cdrom.closure.trajectory import Trajectory
 from cdrom.core.checkpoints import Checkpoint
 from cdrom.core.errors import CdromError
@@ -73,7 +73,7 @@ def test_a_killed_training_resumes_to_the_same_weights(tmp_path, optimizer):
     class Mortal(Checkpoint):
         def save(self, state):
             super().save(state)
-            if len(state["losses"]) in (7, 15):
+            if len(state["schedule"]["losses"]) in (7, 15):
                 raise KeyboardInterrupt
 
     settings = {
@@ -130,7 +130,7 @@ def test_the_best_model_on_validation_data_is_kept():
 
 def test_the_two_residual_regularisers():
     def miss(model):
-        return np.linalg.norm(corrections(model) - residuals(OSCILLATOR, RUNS))
+        return np.linalg.norm(corrections(model) - model.scale * scaled_residuals(model, RUNS))
 
     assert np.std(corrections(trained(size_penalty=100)[0])) < 0.8 * np.std(
         corrections(baseline()[0])
@@ -141,8 +141,8 @@ def test_the_two_residual_regularisers():
 
 def test_the_identity_in_the_encoder():
     x = np.array([[0.3, -2]])
-    assert np.array_equal(baseline()[0].encode(x, NONE)[:, :2], x)
-    without = trained({"identity": False}, iterations=0)[0].encode(x, NONE)
+    assert np.array_equal(baseline()[0].encoded(x, NONE)[:, :2], x)
+    without = trained({"identity": False}, iterations=0)[0].encoded(x, NONE)
     assert without.shape == (1, 8) and not np.isin(x, without).any()
 
 
@@ -176,7 +176,7 @@ def test_the_stray_penalty_brings_runs_back():
     def radius(model):
         far = Trajectory(np.zeros(1), np.array([[1.5, 0]]))
         return np.linalg.norm(
-            coordinates(model, continue_from(model.unguarded(), [(far, 0)], np.array([6.0])))
+            model.coordinates(continue_from(model.unguarded(), [(far, 0)], np.array([6.0])))
         )
 
     assert (

@@ -12,7 +12,7 @@ from support import ROOT, WALL, assert_clear_failure, build, cdrom, snakemake, w
 
 from cdrom import load
 from cdrom.core import artefacts
-from cdrom.core.tables import read_table
+from cdrom.readers.tables import read_table
 from cdrom.rom.quadratic import QuadraticModel
 
 

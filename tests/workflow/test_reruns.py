@@ -65,8 +65,8 @@ def test_forcerun_and_until(folder):
 @pytest.mark.parametrize(
     ("file", "addition", "expected"),
     [
-        ("closure/losses.py", "# a comment\n", set()),
-        ("closure/losses.py", "CHANGE = 1\n", TRAINING),
+        ("closure/training/losses.py", "# a comment\n", set()),
+        ("closure/training/losses.py", "CHANGE = 1\n", TRAINING),
         ("solvers/time_stepping.py", "CHANGE = 1\n", RECORD),
     ],
 )

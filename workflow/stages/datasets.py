@@ -29,7 +29,7 @@ class Datasets:
 def load_datasets(job: Job) -> Datasets:
     basis = artefacts.read(job.input("basis"), "basis")
     galerkin = QuadraticModel.from_tree(artefacts.read(job.input("rom"), "rom"))
-    case = job.timed(basis).case
+    case = job.timed_case(basis)
     groups: dict[str, list[Trajectory]] = {"record": [], "held_out": []}
     for group in ("transient", "training", "validation", "test", "long"):
         # A random start is no state of the flow, so its first moments only fill the memory.

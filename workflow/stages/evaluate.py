@@ -9,9 +9,9 @@ import numpy as np
 
 from ...analysis import evaluation, skill
 from ...analysis.flow_metrics import strouhal, summarise_history
-from ...closure import storage
-from ...closure.corrected import CorrectedModel
-from ...closure.forecasting import continue_from
+from ...closure.model.dynamics import Dynamics
+from ...closure.model.integration import continue_from
+from ...closure.model.model_file import ModelFile
 from ...core import artefacts
 from ...core.arrays import Array
 from ...core.artefacts import Tree
@@ -25,16 +25,15 @@ log = logging.getLogger(__name__)
 
 
 def run(job: Job) -> None:
-    data, stored, settings = (
-        load_datasets(job),
-        storage.read(job.input("model")),
-        job.case.evaluation,
-    )
-    model, trial = stored.model, make_trial(job, data)
+    data = load_datasets(job)
+    trial = make_trial(job, data)
+    stored = ModelFile.read(job.input("model"))
+    dynamics = stored.dynamics
+    settings = job.case.evaluation
     metrics: dict[str, Any] = {}
     curves: Tree = {}
     metrics["flow"], curves["flow"] = _flow(job, data)
-    for name, each in (("galerkin", evaluation.baseline(model)), ("cdrom", model)):
+    for name, each in (("galerkin", evaluation.baseline(dynamics)), ("cdrom", dynamics)):
         log.info("measuring the %s model", name)
         metrics[name], curves[name] = evaluation.measure(each, trial)
     if data.steady_state is not None:
@@ -42,18 +41,18 @@ def run(job: Job) -> None:
         leading = values[values.real.argmax()]
         metrics["galerkin"]["eigenvalue"] = [leading.real, abs(leading.imag)]
     log.info("testing the safeguard")
-    unguarded, _ = evaluation.measure(model.unguarded(), trial, thorough=False)
-    ours, guard = metrics["cdrom"], model.safeguard
+    unguarded, _ = evaluation.measure(dynamics.unguarded(), trial, thorough=False)
+    ours, guard = metrics["cdrom"], dynamics.safeguard
     changes = [abs(ours[key] - value) / max(abs(value), 1e-300) for key, value in unguarded.items()]
     ours |= evaluation.wins(curves["cdrom"], curves["galerkin"], trial)
     ours |= evaluation.output_errors(stored, data.groups["test"] or data.groups["long"])
     ours |= {"safeguard_effect": np.max(changes), "certified_radius": guard.certified}
     if settings.far_starts:
-        share = skill.far_starts(model, data.training, settings.far_starts, settings.seed)
+        share = skill.far_starts(dynamics, data.training, settings.far_starts, settings.seed)
         ours["far_starts_bounded"] = share
     if data.groups["held_out"]:
-        metrics["galerkin"]["by_rank"] = _by_rank(job, model, trial, data.basis["spectrum"])
-        ours["ms_per_time_unit"] = _cost(model, trial)
+        metrics["galerkin"]["by_rank"] = _by_rank(job, dynamics, trial, data.basis["spectrum"])
+        ours["ms_per_time_unit"] = _cost(dynamics, trial)
     write_json(job.outputs["metrics"], metrics)
     job.write("evaluation", "evaluation", curves)
 
@@ -83,15 +82,16 @@ def _flow(job: Job, data: Datasets) -> skill.Measured:
     return metrics | found, curves | {"states": record.states}
 
 
-def _by_rank(job: Job, model: CorrectedModel, trial: evaluation.Trial, spectrum: Array) -> Tree:
+def _by_rank(job: Job, dynamics: Dynamics, trial: evaluation.Trial, spectrum: Array) -> Tree:
     """Larger Galerkin models, judged on the coordinates that they share with ours."""
     wide = artefacts.read(job.input("wide"), "rom")
     (run,), rows = trial.groups["held_out"], {}
-    for rank in sorted({model.rank, *job.case.rom.comparison_modes}):
+    for rank in sorted({dynamics.rank, *job.case.rom.comparison_modes}):
         log.info("measuring the Galerkin model of %d modes", rank)
-        bare = model.without_closure(QuadraticModel.from_tree(wide).truncated(rank))
-        bare = bare if rank <= model.rank else replace(bare, step=min(model.step, model.spacing))
-        shared = min(rank, model.rank)
+        bare = dynamics.without_closure(QuadraticModel.from_tree(wide).truncated(rank))
+        if rank > dynamics.rank:
+            bare = replace(bare, step=min(dynamics.step, dynamics.spacing))
+        shared = min(rank, dynamics.rank)
         found, _ = skill.valid_time(bare, run, trial.starts, trial.forecast_samples, shared)
         rows[str(rank)] = {
             "valid_time_test": found["valid_time"],
@@ -102,10 +102,10 @@ def _by_rank(job: Job, model: CorrectedModel, trial: evaluation.Trial, spectrum:
     return rows
 
 
-def _cost(model: CorrectedModel, trial: evaluation.Trial) -> float:
-    (run,), duration, seconds = trial.groups["held_out"], 100 * model.step, []
+def _cost(dynamics: Dynamics, trial: evaluation.Trial) -> float:
+    (run,), duration, seconds = trial.groups["held_out"], 100 * dynamics.step, []
     for _ in range(3):
         started = time.perf_counter()
-        continue_from(model, [(run, run.first)], np.array([duration]))
+        continue_from(dynamics, [(run, run.first)], np.array([duration]))
         seconds.append(time.perf_counter() - started)
     return 1000 * min(seconds) / duration

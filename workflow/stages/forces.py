@@ -2,8 +2,7 @@
 
 from ...analysis.flow_metrics import summarise_history
 from ...core import artefacts
-from ...core.files import write_json
-from ...core.tables import write_table
+from ...core.files import write_json, write_table
 from .job import Job
 
 

@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from ...core import artefacts
 from ...core.artefacts import Tree
@@ -33,9 +33,9 @@ class Job:
         (path,) = self.inputs[name]
         return path
 
-    def timed(self, basis: Tree) -> Self:
+    def timed_case(self, basis: Tree) -> Sections:
         """With the default times of the flow that a basis was made from."""
-        return replace(self, case=with_times(self.case, self.time_unit(basis)))
+        return with_times(self.case, self.time_unit(basis))
 
     def time_unit(self, basis: Tree) -> float:
         """T. Records that do not hold it were made with reference length over speed."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...analysis import field_figures, figures
 from ...analysis.report import metric_tables, render
-from ...closure import storage
+from ...closure.model.model_file import ModelFile
 from ...core import artefacts
 from ...core.files import write_file
 from .job import Job
@@ -15,7 +15,8 @@ from .job import Job
 def run(job: Job) -> None:
     basis = artefacts.read(job.input("basis"), "basis", skip=("records",))
     curves = artefacts.read(job.input("evaluation"), "evaluation")
-    stored, metrics = storage.read(job.input("model")), json.loads(job.input("metrics").read_text())
+    stored = ModelFile.read(job.input("model"))
+    metrics = json.loads(job.input("metrics").read_text())
     ours, drawn = curves["cdrom"], []
     if "mesh" in basis:
         drawn += [field_figures.mesh(basis), field_figures.modes(basis)]
@@ -23,7 +24,7 @@ def run(job: Job) -> None:
     for name, title in (("transient", "Growth from the base flow"), ("test", "A held-out start")):
         if name in ours:
             drawn.append(figures.portraits(title, curves, name, stored, basis["pod_rank"]))
-    if stored.output_names and "test" in ours:
+    if stored.outputs.names and "test" in ours:
         drawn.append(figures.forces(ours["test"], stored))
     if "chaos" in ours:
         times = ours["chaos"]["times"]

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ...analysis import evaluation, rivals
-from ...closure import storage
+from ...closure.model.model_file import ModelFile
 from ...closure.settings import ClosureSettings
-from ...closure.training import Problem, train
+from ...closure.training.trainer import Problem, train
 from ...core import artefacts
 from ...core.errors import CdromError
 from ...core.files import write_json
@@ -23,14 +23,13 @@ _RATE_FACTORS = (1, 3)
 
 
 def run(job: Job) -> None:
-    data, stored = load_datasets(job), storage.read(job.input("model"))
+    data = load_datasets(job)
+    stored = ModelFile.read(job.input("model"))
     if not data.validation:
         raise CdromError("rivals are tuned on validation data: raise runs.validation")
-    ours, bare, schedule = (
-        stored.model,
-        evaluation.baseline(stored.model),
-        stored.record["training"],
-    )
+    ours = stored.dynamics
+    bare = evaluation.baseline(ours)
+    horizons = stored.record["training"]["horizons"]
     problem = Problem(data.galerkin, data.training, data.validation, data.steady_state)
     viscous = QuadraticModel.from_tree(artefacts.read(job.input("wide"), "rom")["viscous"])
     checkpoints = []
@@ -56,8 +55,8 @@ def run(job: Job) -> None:
     baseline = evaluation.measure(bare, trial, thorough=False)[1]
     for name, candidates in searches.items():
         log.info("fitting and measuring %s", name)
-        model, chosen = rivals.best(candidates, data.validation, schedule["horizons"])
-        metrics, curves = evaluation.measure(model.unguarded(), trial, thorough=False)
+        dynamics, chosen = rivals.best(candidates, data.validation, horizons)
+        metrics, curves = evaluation.measure(dynamics.unguarded(), trial, thorough=False)
         table[name] = metrics | evaluation.wins(curves, baseline, trial) | {"chosen": chosen}
     write_json(job.outputs["rivals"], table)
     for checkpoint in checkpoints:

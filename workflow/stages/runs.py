@@ -19,7 +19,7 @@ _EPSILON = 1e-3
 def run(job: Job) -> None:
     problem = flow_problem(job)
     basis = artefacts.read(job.input("basis"), "basis")
-    case = job.timed(basis).case
+    case = job.timed_case(basis)
     flow, settings, spacing = case.flow, case.runs, case.snapshots.spacing
     group, reynolds = job.wildcards["group"], float(job.wildcards["reynolds"])
     duration = getattr(settings, group if group in ("transient", "long") else "duration")

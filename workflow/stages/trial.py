@@ -6,7 +6,7 @@ from .job import Job
 
 
 def make_trial(job: Job, data: Datasets) -> Trial:
-    settings = job.timed(data.basis).case.evaluation
+    settings = job.timed_case(data.basis).evaluation
     assert settings.free_run
     times = [] if "mesh" in data.basis else settings.times
     return Trial(data.groups, data.training, settings.starts, settings.free_run, times)

@@ -1,0 +1,51 @@
+"""`cdrom doctor`: try each thing that the workflow needs, in a process of its own."""
+
+import subprocess
+import sys
+
+from ..core.errors import CdromError
+from ..workflow.launcher import mpi_command
+
+_FENICS = "install cdrom with its extra [fenics]; fit and predict work without it"
+_COMPILE = """
+from mpi4py import MPI
+import dolfinx, ufl
+from cdrom.solvers.compiler import compile_forms, find_compiler
+assert find_compiler(), "no C compiler was found"
+compile_forms(1 * ufl.dx(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)), MPI.COMM_WORLD)
+print(f"{find_compiler()} compiles forms for DOLFINx {dolfinx.__version__}")
+"""
+_MPI = """
+from mpi4py import MPI
+assert MPI.COMM_WORLD.size == 2, "each process runs alone: mpiexec is from another MPI"
+print("2 ranks of", *MPI.Get_library_version().split()[:3])
+"""
+_GPU = """
+import torch
+names = [torch.cuda.get_device_name(i) for i in range(torch.cuda.device_count())]
+print(", ".join(names) or f"none, so PyTorch {torch.__version__} trains on the CPU")
+"""
+# Name, program, ranks, and what to do if it fails.
+_CHECKS = [
+    ("MPI", _MPI, 2, f"set resources.launcher, or {_FENICS}"),
+    ("compiler", _COMPILE, 1, f"install gcc and the Python headers, and {_FENICS}"),
+    ("gmsh", "import gmsh; print(gmsh.__version__)", 1, f"install libglu1-mesa, and {_FENICS}"),
+    ("GPU", _GPU, 1, "install PyTorch"),
+]
+
+
+def examine() -> bool:
+    """Print a line for each check, and say whether all passed."""
+    healthy = True
+    for name, program, ranks, advice in _CHECKS:
+        try:
+            command = mpi_command("mpiexec", ranks, [sys.executable, "-P", "-c", program])
+            result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+            passed = result.returncode == 0
+            text = (result.stdout if passed else result.stderr).strip() or "failed"
+        except (CdromError, OSError, subprocess.TimeoutExpired) as error:
+            passed, text = False, str(error).split(":")[0]
+        line = text.splitlines()[-1] + ("" if passed else f" -> {advice}")
+        print(f"{'ok  ' if passed else 'FAIL'}  {name:<9} {line}", flush=True)
+        healthy &= passed
+    return healthy

@@ -1,0 +1,43 @@
+"""`cdrom run`: handing a case file to Snakemake."""
+
+import os
+import sys
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import NoReturn
+
+from ..core.caches import cache_home
+from ..core.sources import ROOT
+
+_PROFILES = ROOT / "workflow" / "profiles"
+
+
+def become_snakemake(case_file: Path, arguments: Sequence[str]) -> NoReturn:
+    if home := cache_home():  # Snakemake has a cache too, and fails without a home
+        os.environ["XDG_CACHE_HOME"] = str(home)
+    command = [sys.executable, "-Pm", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
+    os.execv(sys.executable, command + _with_case_file(_with_profile(arguments), case_file))
+
+
+def _with_profile(given: Sequence[str]) -> list[str]:
+    """The profiles that come with the package go by their names. `local` is the default."""
+    arguments = list(given)
+    for index, (flag, name) in enumerate(pairwise(given), start=1):
+        names_a_profile = flag in ("--profile", "--workflow-profile")
+        if names_a_profile and not Path(name).exists() and (_PROFILES / name).is_dir():
+            arguments[index] = str(_PROFILES / name)
+    if "--workflow-profile" in arguments:
+        return arguments
+    profile = "default" if "--profile" in arguments else "local"
+    return ["--workflow-profile", str(_PROFILES / profile), *arguments]
+
+
+def _with_case_file(arguments: list[str], case_file: Path) -> list[str]:
+    """Snakemake cannot read every encoding of a --configfile, and keeps only the last --config."""
+    setting = f"casefile={case_file.resolve()}"
+    flags = [index for index, flag in enumerate(arguments) if flag in ("--config", "-C")]
+    if flags:
+        return [*arguments[: flags[-1] + 1], setting, *arguments[flags[-1] + 1 :]]
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    return [*arguments[:end], "--config", setting, *arguments[end:]]

@@ -1,0 +1,79 @@
+"""E and R on any number of known samples, such as a history."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.compilation import kernel
+from . import networks as nets
+from .networks import PackedNetworks, new_pulled, new_tape
+from .rows import aligned
+
+# Samples that go through together, so that their tape stays in the cache.
+_BLOCK = 64
+
+
+def encoded(networks: PackedNetworks, x: Array, inputs: Array) -> Array:
+    """E, (samples, memory)."""
+    x, inputs = _as_packed(networks, x, inputs)
+    out = np.empty((len(x), networks.wiring.memory), x.dtype)
+    _encode(networks, x, inputs, new_tape(networks, _BLOCK), out)
+    return out
+
+
+def corrections(networks: PackedNetworks, z: Array, inputs: Array) -> Array:
+    """R, (samples, rank)."""
+    z, inputs = _as_packed(networks, z, inputs)
+    out = np.zeros((len(z), networks.wiring.rank), z.dtype)
+    _correct(networks, z, inputs, new_tape(networks, _BLOCK), out)
+    return out
+
+
+def encoder_gradients(
+    networks: PackedNetworks, x: Array, inputs: Array, seeds: Array
+) -> list[Array]:
+    """From the gradient of `encoded` to those of the weights, for networks with no corrector."""
+    x, inputs, seeds = _as_packed(networks, x, inputs, seeds)
+    tape = new_tape(networks, _BLOCK)
+    gradients = aligned(networks.weights.shape, x.dtype)
+    _differentiate(networks, x, inputs, seeds, tape, new_pulled(networks, _BLOCK), gradients)
+    return nets.unpack_gradients(networks, gradients)
+
+
+def _as_packed(networks: PackedNetworks, *arrays: Array) -> list[Array]:
+    return [np.require(array, networks.weights.dtype, ["C", "W"]) for array in arrays]
+
+
+@kernel
+def _encode(networks: PackedNetworks, x: Array, inputs: Array, tape: Array, out: Array) -> None:
+    for first in range(0, len(x), len(tape)):
+        rows = slice(first, first + len(tape))
+        used = tape[: len(x[rows])]
+        nets.encode(networks, x[rows, :], inputs[rows, :], used, out[rows, :])
+
+
+@kernel
+def _correct(networks: PackedNetworks, z: Array, inputs: Array, tape: Array, out: Array) -> None:
+    for first in range(0, len(z), len(tape)):
+        rows = slice(first, first + len(tape))
+        used = tape[: len(z[rows])]
+        nets.correct(networks, z[rows, :], inputs[rows, :], used, out[rows, :])
+
+
+@kernel
+def _differentiate(
+    networks: PackedNetworks,
+    x: Array,
+    inputs: Array,
+    seeds: Array,
+    tape: Array,
+    pulled: Array,
+    gradients: Array,
+) -> None:
+    """Running each block again is faster than a tape for them all."""
+    for first in range(0, len(x), len(tape)):
+        rows = slice(first, first + len(tape))
+        used = tape[: len(x[rows])]
+        unwanted = used[:, : networks.wiring.rank + networks.wiring.memory]
+        nets.encode(networks, x[rows, :], inputs[rows, :], used, unwanted)
+        nets.pull_encoder(networks, seeds[rows, :], used, pulled[: len(used)], unwanted)
+        nets.add_weight_gradients(networks, used, gradients)

@@ -1,0 +1,45 @@
+"""A forecast as users get it, and the times that they may ask for."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.arrays import Array
+from ...core.errors import CdromError
+from .integration import fits_in_memory
+
+
+@dataclass(frozen=True)
+class Forecast:
+    times: Array
+    """(samples,)"""
+    coordinates: Array
+    """(samples, rank)"""
+    outputs: dict[str, Array]
+    """Drag, lift and the like by name, for a model that was built from a flow."""
+    left_trusted_region_at: float | None
+    """The first time at which the state was far from the training data, if it ever was."""
+    warnings: list[str]
+    """Why the forecast may not be trusted, in words. Empty if there is no such reason."""
+
+
+def offsets_at(times: ArrayLike, now: float) -> Array:
+    """Given times, counted from the end of the history."""
+    offsets = np.atleast_1d(np.asarray(times, float)) - now
+    ordered = offsets.ndim == 1 and len(offsets) and (np.diff(offsets) > 0).all()
+    if not (ordered and offsets[0] >= 0 and np.isfinite(offsets[-1])):
+        raise CdromError(f"the forecast's times should increase, from {now:g} or later")
+    return offsets
+
+
+def offsets_over(duration: float, spacing: float, state_size: int) -> Array:
+    """Evenly spaced from 0, and ending at the duration exactly."""
+    for name, value in (("duration", duration), ("spacing", spacing)):
+        if not 0 < value < math.inf:
+            raise CdromError(f"the {name} should be a positive number, not {value}")
+    if not fits_in_memory(duration / spacing, state_size):
+        raise CdromError("that forecast is too large: shorten the duration or raise the spacing")
+    before_the_end = max(math.ceil(duration / spacing - 1e-6), 1)  # not one a rounding short of it
+    return np.append(spacing * np.arange(before_the_end), duration)

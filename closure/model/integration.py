@@ -1,0 +1,123 @@
+"""Free runs of the dynamics for a batch of starts, and their derivatives at one state."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import CdromError
+from ..kernels.networks import new_tape
+from ..kernels.packed_dynamics import Batch, PackedDynamics, make_batch, pull_back, rhs
+from ..kernels.rollout import Rollout
+from ..kernels.safeguard import OFF, restrain_jacobian
+from ..trajectory import Trajectory
+from .dynamics import Dynamics
+from .interpolation import FEWEST_STEPS, NODES, cubic_stencil
+
+INTEGRATORS = ["rk4", "rk45", "semi_implicit"]
+
+# Of a forecast's largest array: 4 GB in double precision.
+_MAX_VALUES = 500_000_000
+# Of rk45: about the rounding of the weights, which are trained in single precision.
+_RELATIVE_TOLERANCE = 1e-7
+_ABSOLUTE_TOLERANCE = 1e-9
+# A diverging run takes ever smaller adaptive steps. It ends after this many for each fixed one.
+_MOST_SUBSTEPS = 1000
+
+
+def fits_in_memory(samples: float, size: int) -> bool:
+    """Whether states of a size can be interpolated at so many times."""
+    return NODES * samples * size <= _MAX_VALUES
+
+
+def integrate(
+    dynamics: Dynamics, starts: Array, parameters: Array, times: Array, integrator: str = ""
+) -> Array:
+    """z = [x, m], (starts, times, size), at increasing `times` after the starts at time 0.
+
+    A run that diverges, as only an unguarded one can, is not finite from then on.
+    """
+    integrator = integrator or dynamics.integrator
+    steps = max(math.ceil(times[-1] / dynamics.step - 1e-9), FEWEST_STEPS)
+    if not fits_in_memory(max(steps / NODES, len(times)), starts.size):
+        raise CdromError("that forecast is too long to hold in memory: shorten its duration")
+    if integrator == "rk45":
+        return np.array([_adaptive(dynamics, *each, times) for each in zip(starts, parameters)])
+    inverses = dynamics.implicit_inverses(parameters) if integrator == "semi_implicit" else None
+    packed = dynamics.packed_as_trained
+    rollout = Rollout(packed, _batch(dynamics, packed, parameters), dynamics.step, inverses)
+    grid = rollout.forward(starts, steps, starts.shape[1])
+    nodes, weights = cubic_stencil(times / dynamics.step, steps)
+    with np.errstate(all="ignore"):
+        states = weights[:, None].astype(grid.dtype) @ grid.reshape(steps + 1, -1)[nodes]
+    return states.reshape(len(times), *starts.shape).swapaxes(0, 1).astype(float)
+
+
+def continue_from(
+    dynamics: Dynamics, starts: Sequence[tuple[Trajectory, int]], times: Array
+) -> Array:
+    """Like `integrate`, from one sample of each trajectory, with what came before as history."""
+    pasts = [run.until(at + 1) for run, at in starts]
+    states = [
+        dynamics.initial_state(past.times, past.states[:, : dynamics.rank], past.parameters)
+        for past in pasts
+    ]
+    parameters = [past.parameters for past in pasts]
+    return integrate(dynamics, np.array(states), np.array(parameters), times)
+
+
+def derivative(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
+    """dz/dt at one state."""
+    return _Derivative(dynamics, parameters)(0, z)
+
+
+def jacobian(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
+    """d(dz/dt)/dz at one state: the adjoint, applied to each row of the identity."""
+    size, rank = len(z), dynamics.rank
+    packed = dynamics.packed._replace(safeguard=OFF)
+    batch = _batch(dynamics, packed, np.tile(parameters, (size, 1)))
+    tape = new_tape(packed.networks, size)
+    change = np.empty((size, size))
+    rows = np.empty((size, size))
+    rhs(packed, batch, tape, np.tile(z, (size, 1)), change)
+    pull_back(packed, batch, tape, np.eye(size), rows, np.zeros_like(packed.rates))
+    rows[:rank] = restrain_jacobian(dynamics.safeguard, z[:rank], change[0, :rank], rows[:rank])
+    return rows
+
+
+def _batch(dynamics: Dynamics, packed: PackedDynamics, parameters: Array) -> Batch:
+    inputs = dynamics.network_inputs(parameters)
+    return make_batch(packed, inputs, dynamics.galerkin.weights(parameters))
+
+
+class _Derivative:
+    """dz/dt as ODE solvers call it."""
+
+    def __init__(self, dynamics: Dynamics, parameters: Array) -> None:
+        self._packed = dynamics.packed
+        self._batch = _batch(dynamics, self._packed, parameters[None])
+        self._tape = new_tape(self._packed.networks, 1)
+
+    def __call__(self, _: float, z: Array) -> Array:
+        change = np.empty((1, len(z)))
+        rhs(self._packed, self._batch, self._tape, np.array([z]), change)
+        return change[0]
+
+
+def _adaptive(dynamics: Dynamics, start: Array, parameters: Array, times: Array) -> Array:
+    from scipy.integrate import RK45  # slow to import, and only needed here
+
+    states = np.full((len(times), len(start)), np.nan)
+    done = int(np.searchsorted(times, 0, "right"))
+    states[:done] = start
+    function = _Derivative(dynamics, parameters)
+    solver = RK45(function, 0, start, times[-1], rtol=_RELATIVE_TOLERANCE, atol=_ABSOLUTE_TOLERANCE)
+    for _ in range(_MOST_SUBSTEPS * (math.ceil(times[-1] / dynamics.step) + 1)):
+        if done == len(times) or solver.step() is not None:
+            break
+        reached = int(np.searchsorted(times, solver.t, "right"))
+        if reached > done:
+            states[done:reached] = solver.dense_output()(times[done:reached]).T
+            done = reached
+    return states

@@ -1,0 +1,157 @@
+"""A trained model as users hold it: their units and their mistakes stop here."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.arrays import Array
+from ...core.errors import CdromError
+from ...core.settings import suggest
+from ..trajectory import checked_samples
+from . import integration
+from .forecast import Forecast, offsets_at, offsets_over
+from .integration import INTEGRATORS
+from .model_file import ModelFile
+
+type Parameters = Mapping[str, float] | None
+
+# Beyond this scaled size, the squares of a state come near to overflow in single precision.
+_LARGEST_START = 1e15
+# A parameter this close to the end of its range is inside it.
+_RANGE_SLACK = 1e-9
+
+
+def load(path: str | os.PathLike[str]) -> "Model":
+    """Open a model.h5."""
+    return Model(ModelFile.read(Path(path)))
+
+
+class Model:
+    """Made by `load` or `fit`. A state is the coordinates followed by the memory."""
+
+    def __init__(self, stored: ModelFile) -> None:
+        self._stored = stored
+        self._dynamics = stored.dynamics
+        memory = len(stored.dynamics.rates)
+        self._centre = np.append(stored.dynamics.centre, np.zeros(memory))
+        self._scale = np.append(stored.dynamics.scale, np.ones(memory))
+
+    @property
+    def rank(self) -> int:
+        """The number of coordinates."""
+        return self._dynamics.rank
+
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """The trained range of each parameter."""
+        ranges = self._dynamics.parameter_range.T.tolist()
+        names = self._dynamics.galerkin.powers
+        return {name: (low, high) for name, (low, high) in zip(names, ranges)}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        self._stored.write(Path(path))
+
+    def predict(
+        self,
+        times: ArrayLike,
+        history: ArrayLike,
+        duration: float | None = None,
+        *,
+        at: ArrayLike | None = None,
+        spacing: float | None = None,
+        parameters: Parameters = None,
+        integrator: str | None = None,
+        safeguard: bool = True,
+    ) -> Forecast:
+        """Continue a history, (samples, rank), for a `duration` or `at` given times.
+
+        With a duration, the forecast starts at the last sample, and has the `spacing` of the
+        training data unless told otherwise. No times need to be evenly spaced.
+        """
+        times, history = checked_samples(times, history, "the history", self.rank)
+        if integrator and integrator not in INTEGRATORS:
+            raise CdromError(f"no integrator '{integrator}'{suggest(integrator, INTEGRATORS)}")
+        values = self._values(parameters)
+        offsets = self._offsets(times[-1], duration, at, spacing)
+        start = self._dynamics.initial_state(times, history, values)
+        if not np.abs(start).max() <= _LARGEST_START:
+            raise CdromError("the history is over 1e15 times the training data: check its units")
+        dynamics = self._dynamics if safeguard else self._dynamics.unguarded()
+        (z,) = integration.integrate(dynamics, start[None], values[None], offsets, integrator or "")
+        return self._forecast(times[-1] + offsets, z, values)
+
+    def initial_state(
+        self, times: ArrayLike, history: ArrayLike, parameters: Parameters = None
+    ) -> Array:
+        """The state at the end of a history. A single sample stands for a steady past."""
+        times, history = checked_samples(times, history, "the history", self.rank)
+        z = self._dynamics.initial_state(times, history, self._values(parameters))
+        return self._centre + self._scale * z
+
+    def rhs(self, t: float, state: ArrayLike, parameters: Parameters = None) -> Array:
+        """The derivative of a state, safeguard included. `t` is only there for ODE solvers."""
+        z = self._scaled(state)
+        return self._scale * integration.derivative(self._dynamics, z, self._values(parameters))
+
+    def jacobian(self, t: float, state: ArrayLike, parameters: Parameters = None) -> Array:
+        """The exact derivative of `rhs` with respect to the state."""
+        z = self._scaled(state)
+        scaled = integration.jacobian(self._dynamics, z, self._values(parameters))
+        return self._scale[:, None] * scaled / self._scale
+
+    def _forecast(self, times: Array, z: Array, values: Array) -> Forecast:
+        with np.errstate(all="ignore"):  # it may have diverged
+            radii = np.linalg.norm(z[:, : self.rank], axis=1)
+            outputs = self._stored.outputs.along(self._dynamics, z, values)
+        warnings = [
+            f"{name} = {value:g} is outside the trained range, {low:g} to {high:g}"
+            for (name, (low, high)), value in zip(self.parameters.items(), values)
+            if not low * (1 - _RANGE_SLACK) <= value <= high * (1 + _RANGE_SLACK)
+        ]
+        left = _first(times[~(radii <= self._dynamics.safeguard.trusted)])
+        if left is not None:
+            warnings.append(f"the forecast left the trusted region at t = {left:g}")
+        lost = _first(times[~np.isfinite(radii)])
+        if lost is not None:
+            warnings.append(f"the forecast diverged at t = {lost:g}")
+        return Forecast(times, self._dynamics.coordinates(z), outputs, left, warnings)
+
+    def _scaled(self, state: ArrayLike) -> Array:
+        if np.shape(state) != self._scale.shape:
+            raise CdromError(
+                f"a state has {len(self._scale)} values, the coordinates and then the memory, but "
+                f"this has shape {np.shape(state)}: start from initial_state"
+            )
+        return (np.asarray(state, float) - self._centre) / self._scale
+
+    def _values(self, parameters: Parameters) -> Array:
+        names = list(self._dynamics.galerkin.powers)
+        given = parameters or {}
+        if unknown := [name for name in given if name not in names]:
+            raise CdromError(
+                f"the model has no parameter '{unknown[0]}' (it has: {', '.join(names) or 'none'})"
+            )
+        for name in names:
+            if name not in given:
+                raise CdromError(f"the model needs a value for its parameter '{name}'")
+            if not 0 < given[name] < math.inf:
+                raise CdromError(f"the parameter '{name}' should be positive, not {given[name]}")
+        return np.array([given[name] for name in names], float)
+
+    def _offsets(
+        self, now: float, duration: float | None, at: ArrayLike | None, spacing: float | None
+    ) -> Array:
+        if at is not None and duration is None:
+            return offsets_at(at, now)
+        if at is None and duration is not None:
+            spacing = self._dynamics.spacing if spacing is None else spacing
+            return offsets_over(duration, spacing, len(self._scale))
+        raise CdromError("give either a duration or the times to forecast at")
+
+
+def _first(times: Array) -> float | None:
+    return float(times[0]) if len(times) else None

@@ -1,0 +1,1 @@
+"""Training a closure, in PyTorch."""

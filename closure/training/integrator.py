@@ -1,0 +1,148 @@
+"""Differentiable rollouts: each way to take the gradient, through each integrator."""
+
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from ...core.arrays import Array
+from ...core.errors import CdromError
+from ..kernels.safeguard import Safeguard
+from ..settings import TrainingSettings
+from .compiled_rollout import CompiledRollout
+from .steps import Function, dormand_prince_step, kar_step, rk4_step
+from .torch_dynamics import Conditions, TorchDynamics, Weights
+
+# The adaptive steps between two outputs after which a solve counts as stalled.
+_MOST_SUBSTEPS = 1000
+
+
+class Diverged(Exception):
+    """The adaptive integrator ran out of steps."""
+
+
+class Integrator:
+    """Gives x at every step of a batch of windows: (steps + 1, batch, rank).
+
+    Past the radius `limit` a window counts as diverged. A safeguard out there keeps it finite, so
+    it cannot spoil the gradients of its batch, nor stall an adaptive step.
+    """
+
+    def __init__(
+        self, dynamics: TorchDynamics, settings: TrainingSettings, threads: int = 1
+    ) -> None:
+        self.dynamics = dynamics
+        self.limit = 2 * dynamics.base.safeguard.certified
+        self._guard = Safeguard(self.limit, 2 * self.limit, dynamics.base.safeguard.decay)
+        self._scheme = settings.integrator
+        self._tolerance = settings.tolerance
+        self._gradient = settings.gradient
+        if self._gradient == "auto":
+            compiles = dynamics.log_rates.device.type == "cpu" and self._scheme != "rk45"
+            self._gradient = "compiled" if compiles else "backprop"
+        self._compiled = CompiledRollout(dynamics, self._guard, threads)
+
+    def __call__(self, start: Tensor, parameters: Array, weights: Weights, steps: int) -> Tensor:
+        base = self.dynamics.base
+        at = self.dynamics.conditions(parameters)
+        inverses = base.implicit_inverses(parameters) if self._scheme == "semi_implicit" else None
+        if self._gradient == "compiled":
+            return self._compiled(start, at, weights, steps, inverses)
+        function = partial(self._guarded, at=at, weights=weights)
+        if inverses is not None:
+            advance = partial(kar_step, function, self.dynamics.tensor(inverses), base.step)
+        elif self._scheme == "rk4" and self._gradient != "adjoint":
+            advance = partial(rk4_step, function, base.step)
+        else:
+            # Times stay in double precision, where a late step is not lost in rounding.
+            times = torch.arange(steps + 1, dtype=torch.float64, device=start.device) * base.step
+            return self._through_torchdiffeq(function, start, times, weights)[..., : base.rank]
+        states = [start]
+        for _ in range(steps):
+            states.append(self._step(advance, states[-1]))
+        return torch.stack(states)[..., : base.rank]
+
+    def encode(self, x: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
+        """E along histories, (batch, samples, rank), which costs as much as a short rollout."""
+        if self._gradient == "compiled" and weights.encoder:
+            return self._compiled.encode(x, inputs, weights)
+        return self.dynamics.encode(x, inputs, weights)
+
+    def _step(self, advance: Function, z: Tensor) -> Tensor:
+        if self._gradient == "checkpoint" and torch.is_grad_enabled():
+            return checkpoint(advance, z, use_reentrant=False)
+        return advance(z)
+
+    def _guarded(self, z: Tensor, at: Conditions, weights: Weights) -> Tensor:
+        inner, outer, decay = self._guard
+        radius = z[:, : self.dynamics.base.rank].detach().norm(dim=1, keepdim=True)
+        depth = ((radius - inner) / (outer - inner)).clamp(0, 1)
+        s = depth**2 * (3 - 2 * depth)
+        change = self.dynamics(z * (outer / radius).clamp(max=1), at, weights)
+        return (1 - s) * change - s * decay * z
+
+    def _through_torchdiffeq(
+        self, function: Function, start: Tensor, times: Tensor, weights: Weights
+    ) -> Tensor:
+        import torchdiffeq  # slow to import, and the default gradient does without it
+
+        timed = _Timed(function)
+        options: dict[str, Any] = {"method": "rk4"}
+        if self._scheme == "rk45":
+            limits = {"max_num_steps": _MOST_SUBSTEPS}
+            options = {"rtol": self._tolerance, "atol": self._tolerance, "options": limits}
+        try:
+            if self._gradient == "adjoint":
+                # It restarts from the stored state at every output. Without that, the backward
+                # solve of the decaying memory would blow up.
+                wanted = [tensor for tensor in weights.tensors() if tensor.numel()]
+                return torchdiffeq.odeint_adjoint(
+                    timed, start, times, adjoint_params=wanted, **options
+                )
+            if self._gradient == "backprop":
+                return torchdiffeq.odeint(timed, start, times, **options)
+            # Choose steps without a graph. Taking them again then keeps only their end states.
+            noting = _NotingSteps(function)
+            options["options"]["step_t"] = times[1:]
+            with torch.no_grad():
+                torchdiffeq.odeint(noting, start, times, **options)
+        except AssertionError as error:  # its way to say "underflow in dt" or "too many steps"
+            raise Diverged(str(error)) from None
+        return self._retrace(function, start, times, noting.accepted)
+
+    def _retrace(
+        self, function: Function, start: Tensor, times: Tensor, steps: list[tuple[float, float]]
+    ) -> Tensor:
+        if not steps:
+            raise CdromError(
+                "training.gradient: checkpoint needs the callbacks of torchdiffeq 0.2.4 or later; "
+                "upgrade it with pip, or use gradient: backprop"
+            )
+        states = [start]
+        z = start
+        for time, step in steps:
+            z = self._step(partial(dormand_prince_step, function, step), z)
+            if len(states) < len(times) and time + step >= float(times[len(states)]) * (1 - 1e-12):
+                states.append(z)
+        return torch.stack(states)
+
+
+class _Timed:
+    """A function of the state, as torchdiffeq calls it."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+
+    def __call__(self, _: Tensor, z: Tensor) -> Tensor:
+        return self._function(z)
+
+
+class _NotingSteps(_Timed):
+    def __init__(self, function: Function) -> None:
+        super().__init__(function)
+        self.accepted: list[tuple[float, float]] = []
+
+    def callback_accept_step(self, time: Tensor, _: Tensor, step: Tensor) -> None:
+        self.accepted.append((float(time), float(step)))

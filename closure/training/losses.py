@@ -1,0 +1,93 @@
+"""What training minimises."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...core.arrays import Array
+from ..settings import TrainingSettings
+from .free_runs import free_runs, from_the_first, initial_states, window_errors
+from .integrator import Integrator
+from .torch_dynamics import Weights
+from .windows import Windows
+
+# The share of the samples inside what counts as the data's radius, which leaves out rare bursts.
+_INSIDE = 0.99
+# The least variance of a window that counts: about the rounding of single precision.
+_LEAST_MOTION = 1e-7
+
+
+class Objective:
+    """The training loss of a batch: the error of its windows, and the regularisers.
+
+    `residuals` are the measured ones, in scaled coordinates, at every sample of the windows.
+    """
+
+    def __init__(
+        self, integrator: Integrator, windows: Windows, residuals: Array, settings: TrainingSettings
+    ) -> None:
+        self._integrator = integrator
+        self._dynamics = integrator.dynamics
+        self._windows = windows
+        self._residuals = residuals
+        self._settings = settings
+        self._radius = float(np.quantile(np.linalg.norm(windows.states, axis=1), _INSIDE))
+
+    def __call__(self, rng: np.random.Generator, horizon: float) -> tuple[Tensor, float]:
+        """The loss, and the mean squared error alone."""
+        settings = self._settings
+        weights = self._dynamics.weights()
+        batch = settings.batch
+        strays = math.ceil(batch / 2) if settings.stray_penalty else 0
+        starts = self._windows.random_starts(rng, batch + strays, horizon)
+        pushes = self._pushes(rng, starts)
+        states = free_runs(self._integrator, weights, self._windows, starts, horizon, pushes)
+        errors = window_errors(self._integrator, self._windows, starts[:batch], states[:, :batch])
+        # A window that hardly moves, as near a steady state, is held to a tighter floor.
+        motion = states[:, :batch].detach().var(0).mean(-1).clamp(_LEAST_MOTION, 1)
+        loss = (errors + settings.error_floor * motion).log().mean()
+        if strays:
+            loss = loss + settings.stray_penalty * self._excess(states[:, batch:])
+        if settings.size_penalty or settings.residual_penalty:
+            loss = loss + self._residual_penalties(rng, weights)
+        if self._dynamics.mask is not None:
+            loss = loss + settings.mask_penalty * self._dynamics.mask.abs().sum()
+        return loss, float(errors.detach().mean())
+
+    def _pushes(self, rng: np.random.Generator, starts: Array) -> Array:
+        """Noise on every start. Those past the batch are strays, which are pushed far."""
+        settings = self._settings
+        wiring = self._dynamics.wiring
+        noise = [settings.state_noise, settings.memory_noise]
+        deviations = np.repeat(noise, [wiring.rank, wiring.memory])
+        pushes = rng.standard_normal((len(starts), len(deviations))) * deviations
+        strays = slice(settings.batch, None)
+        pushes[strays, : wiring.rank] = self._stray_pushes(rng, starts[strays])
+        return pushes
+
+    def _stray_pushes(self, rng: np.random.Generator, starts: Array) -> Array:
+        """To anywhere within the trusted radius, in a direction that is half the start's own."""
+        x = self._windows.states[starts]
+        directions = x + rng.standard_normal(x.shape)
+        radii = rng.uniform(self._radius / 2, self._dynamics.base.safeguard.trusted, (len(x), 1))
+        return radii * directions / np.linalg.norm(directions, axis=1, keepdims=True) - x
+
+    def _excess(self, states: Tensor) -> Tensor:
+        """How far runs are outside the data's radius, with more weight on later steps."""
+        radii = states.norm(dim=-1)
+        lost = from_the_first(radii.detach() >= self._integrator.limit)
+        lateness = self._dynamics.tensor(np.linspace(0, 2, len(states)))[:, None]
+        return torch.where(lost, 0, lateness * (radii / self._radius - 1).relu()).mean()
+
+    def _residual_penalties(self, rng: np.random.Generator, weights: Weights) -> Tensor:
+        """In units of the measured residual's size."""
+        dynamics, settings = self._dynamics, self._settings
+        samples = rng.choice(self._windows.usable, settings.penalty_samples)
+        inputs = dynamics.conditions(self._windows.parameters(samples)).inputs
+        z = initial_states(self._integrator, weights, self._windows, samples)
+        correction = dynamics.correct(z, inputs, weights) / dynamics.residual_scale
+        miss = correction - dynamics.tensor(self._residuals[samples]) / dynamics.residual_scale
+        size = settings.size_penalty * correction.square().mean()
+        return size + settings.residual_penalty * miss.square().mean()

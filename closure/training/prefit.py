@@ -1,0 +1,46 @@
+"""The first phase of training: a regression of R on the measured residual."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.progress import Progress
+from ..settings import TrainingSettings
+from ..trajectory import Trajectory
+from .optimizer import OPTIMIZERS
+from .schedule import cosine
+from .torch_dynamics import TorchDynamics
+from .windows import Windows
+
+_BATCH = 256
+# Of the learning rate. No integration magnifies an error here, so it bears larger steps.
+_RATE_FACTOR = 3
+
+
+def prefit(
+    dynamics: TorchDynamics,
+    runs: Sequence[Trajectory],
+    windows: Windows,
+    residuals: Array,
+    settings: TrainingSettings,
+) -> None:
+    """With the memory of the untrained encoder. `windows` and `residuals` are those of `runs`."""
+    untrained = dynamics.export()
+    z = np.vstack([untrained.states_along(run.times, run.states, run.parameters) for run in runs])
+    given = dynamics.tensor(z[windows.usable])
+    wanted = dynamics.tensor(residuals[windows.usable])
+    inputs = dynamics.conditions(windows.parameters(windows.usable)).inputs
+    rng = np.random.default_rng(settings.seed)
+    group = {"params": dynamics.corrector.parameters(), "weight_decay": settings.weight_decay}
+    optimizer = OPTIMIZERS[settings.optimizer]([group])
+    progress = Progress("fitting the residual", settings.prefit_iterations)
+    for iteration in range(settings.prefit_iterations):
+        factor = cosine(iteration / settings.prefit_iterations)
+        optimizer.param_groups[0]["lr"] = _RATE_FACTOR * settings.learning_rate * factor
+        rows = rng.integers(len(given), size=_BATCH)
+        miss = dynamics.correct(given[rows], inputs[rows], dynamics.weights()) - wanted[rows]
+        dynamics.zero_grad()
+        (miss / dynamics.residual_scale).square().mean().backward()
+        optimizer.step()
+        progress.update(iteration)

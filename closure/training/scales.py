@@ -1,0 +1,132 @@
+"""The scales of the data, and the settings that follow from them where the user gave none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import CdromError
+from ...rom.quadratic import QuadraticModel
+from ..kernels.safeguard import Safeguard
+from ..model.dynamics import Dynamics
+from ..settings import ClosureSettings, TrainingSettings
+from ..trajectory import Trajectory
+
+# Data that varies by less than this share of its mean varies only by rounding.
+_ROUNDING = 1e-12
+# The least scale of a coordinate, and of a residual, as shares of the largest. One that is
+# constant would otherwise be divided by zero.
+_LEAST_SCALE, _LEAST_RESIDUAL = 1e-6, 1e-3
+# The residual of operators that are exact, as a share of the data's frequency.
+_NO_RESIDUAL = 1e-9
+# The step, in radians of the data's motion: 25 to a period. To save splitting each sample into
+# one more step, it may be longer by up to one over `_STEP_SLACK`.
+_STEP_ANGLE, _STEP_SLACK = 0.25, 0.6
+# The certified radius over the trusted one. Between them the safeguard sets in smoothly.
+_CERTIFIED_MARGIN = 1.5
+# A move of this share of the data's size is motion, and not noise.
+_CLEAR_MOVE = 0.2
+# The fewest moves that a speed is measured from.
+_FEWEST_MOVES = 8
+
+
+def scaled_residuals(base: Dynamics, runs: Sequence[Trajectory]) -> Array:
+    """The paper's R*: what the Galerkin terms leave of dx/dt, at every sample."""
+    left = [run.derivative() - base.galerkin.rhs(run.states, run.parameters) for run in runs]
+    return np.vstack(left) / base.scale
+
+
+def residual_scale(base: Dynamics, residuals: Array) -> Array:
+    """The size of each coordinate's correction."""
+    size = np.sqrt(np.mean(residuals**2, axis=0))
+    return np.maximum(size, _LEAST_RESIDUAL * size.max() + _NO_RESIDUAL * base.safeguard.decay)
+
+
+def scale_to_data(
+    galerkin: QuadraticModel,
+    runs: Sequence[Trajectory],
+    closure: ClosureSettings,
+    training: TrainingSettings,
+) -> tuple[Dynamics, ClosureSettings, TrainingSettings]:
+    """The dynamics without their networks, and the settings with nothing left open."""
+    states = np.vstack([run.states[run.first :] for run in runs])
+    centre = states.mean(axis=0)
+    deviation = states.std(axis=0)
+    if not deviation.max() > _ROUNDING * np.abs(centre).max():
+        raise CdromError("the training data never changes, so there is nothing to learn")
+    scale = np.maximum(deviation, _LEAST_SCALE * deviation.max())
+    if closure.scaling == "shared":
+        scale = np.full_like(scale, np.sqrt(np.mean(scale**2)))
+    frequency = _angular_frequency(runs, scale, float(np.linalg.norm(deviation / scale)))
+    spacing = _spacing(runs)
+    step = training.step or _step(frequency, spacing)
+    everything = np.vstack([run.states for run in runs])
+    radius = float(np.linalg.norm((everything - centre) / scale, axis=1).max())
+    trusted = closure.trusted_margin * radius
+    parameters = np.array([run.parameters for run in runs])
+    base = Dynamics(
+        galerkin,
+        centre,
+        scale,
+        np.array([parameters.min(axis=0), parameters.max(axis=0)]),
+        Safeguard(trusted, _CERTIFIED_MARGIN * trusted, min(frequency, 1 / step)),
+        step,
+        spacing,
+        training.integrator,
+        identity=closure.identity,
+        sees_state=closure.sees_state,
+        activation=closure.activation,
+        history_tolerance=closure.history_tolerance,
+    )
+    doubling_periods = 2 * np.pi / frequency * np.array([1, 2, 4, 8, 16, 32])
+    horizons = np.minimum(doubling_periods, max(run.duration for run in runs)).tolist()
+    return base, _form(closure, base, frequency), _fill(training, step=step, horizons=horizons)
+
+
+def _form(closure: ClosureSettings, base: Dynamics, frequency: float) -> ClosureSettings:
+    """With the defaults that `ClosureSettings` describes."""
+    rank = base.rank
+    memory = max(5 * rank, 30) if closure.memory is None else closure.memory
+    if closure.identity and 0 < memory < rank:
+        raise CdromError(
+            f"closure.memory: {memory} cannot hold the {rank} coordinates; raise it, or set "
+            "closure.identity: false"
+        )
+    learned = memory - rank if closure.identity else memory
+    widths = np.linspace(rank + base.input_count, learned, 5)[1:-1]
+    return _fill(
+        closure,
+        memory=memory,
+        corrector=[int(np.clip(10 * rank, 32, 128))] * 3,
+        encoder=[max(round(width), 1) for width in widths],
+        time_scales=(max(1 / frequency, base.step), max(8 / frequency, base.step)),
+    )
+
+
+def _spacing(runs: Sequence[Trajectory]) -> float:
+    median = np.median(np.concatenate([np.diff(run.times) for run in runs]))
+    return float(f"{median:.9g}")  # without the rounding of the differences
+
+
+def _step(frequency: float, spacing: float) -> float:
+    """A multiple or a fraction of the spacing, so that steps end on samples."""
+    ratio = _STEP_ANGLE / frequency / spacing
+    return float(spacing * (int(ratio) if ratio >= 1 else 1 / np.ceil(_STEP_SLACK / ratio)))
+
+
+def _angular_frequency(runs: Sequence[Trajectory], scale: Array, size: float) -> float:
+    """Typical speed over `size`, across enough samples that noise does not pass for speed."""
+    shortest = min(len(run.times) - run.first for run in runs)
+    lag = 1
+    while True:
+        moves = np.vstack([np.diff(run.states[run.first :: lag], axis=0) for run in runs]) / scale
+        clear = np.linalg.norm(moves) > _CLEAR_MOVE * size * len(moves) ** 0.5
+        if clear or _FEWEST_MOVES * lag > shortest:
+            spans = np.concatenate([np.diff(run.times[run.first :: lag]) for run in runs])
+            return float(np.linalg.norm(moves) / np.linalg.norm(spans) / size)
+        lag *= 2
+
+
+def _fill[S: (ClosureSettings, TrainingSettings)](settings: S, **defaults: object) -> S:
+    missing = {key: value for key, value in defaults.items() if getattr(settings, key) is None}
+    return settings.model_copy(update=missing)

@@ -1,0 +1,205 @@
+"""The dynamics as a PyTorch module, whose parameters training changes."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ...core.arrays import Array
+from ..kernels.dense import Layer
+from ..model.dynamics import Dynamics
+from ..settings import ClosureSettings
+
+type Network = list[tuple[Tensor, Tensor]]
+
+# The variance of a first weight, times its layer's inputs. With PyTorch's default of 1/3, the
+# signal fades from layer to layer.
+_GAIN = 1.5
+# R starts this small, so that the first runs are those of the Galerkin terms.
+_FIRST_CORRECTION = 0.01
+
+
+class Weights(NamedTuple):
+    """What the dynamics depend on, with scales, mask and anchor folded in."""
+
+    encoder: Network
+    corrector: Network
+    rates: Tensor
+
+    def tensors(self) -> list[Tensor]:
+        return [self.rates, *(part for layer in self.encoder + self.corrector for part in layer)]
+
+
+class Conditions(NamedTuple):
+    """The parameters of each sample, as the networks and the operators take them."""
+
+    inputs: Tensor
+    part_weights: Tensor
+
+
+class TorchDynamics(nn.Module):
+    """A closure for `base`, whose correction is of the size `residual_scale`.
+
+    An `anchor` is a steady state, in scaled coordinates, that the model then has exactly. Growth
+    from such a state magnifies any bias there more than training could make up for.
+    """
+
+    coefficients: Tensor
+    pairs: Tensor
+    residual_scale: Tensor
+    anchor: Tensor | None
+
+    def __init__(
+        self,
+        base: Dynamics,
+        settings: ClosureSettings,
+        residual_scale: Array,
+        anchor: Array | None = None,
+        masked: bool = False,
+    ) -> None:
+        super().__init__()
+        assert settings.memory is not None and settings.time_scales
+        assert settings.encoder is not None and settings.corrector is not None
+        self.base = base
+        self.wiring = base.wiring(settings.memory)
+        learned = settings.memory - self.wiring.copied
+        z = torch.empty(0, base.rank + settings.memory)
+        inputs = torch.empty(0, base.input_count)
+        to_encoder = self._for_encoder(z[:, : base.rank], inputs).shape[1]
+        to_corrector = self._for_corrector(z, inputs).shape[1]
+        self.encoder = _Layers([to_encoder, *settings.encoder, learned] if learned else [])
+        self.corrector = _Layers([to_corrector, *settings.corrector, base.rank])
+        with torch.no_grad():
+            for parameter in self.corrector[-1].parameters():
+                parameter.mul_(_FIRST_CORRECTION)
+        log_times = _first_log_times(settings.time_scales, self.wiring.copied, learned)
+        self.log_rates = nn.Parameter(torch.tensor(-log_times, dtype=torch.float32))
+        self.mask = nn.Parameter(torch.ones(learned)) if masked else None
+        self._keep("pairs", np.array(np.triu_indices(base.rank)))
+        self._keep("coefficients", base.scaled_galerkin.coefficients())
+        self._keep("residual_scale", residual_scale)
+        self._keep("anchor", anchor)
+
+    def _keep(self, name: str, value: Array | None) -> None:
+        """As a constant that follows the module to its device and precision."""
+        tensor = None if value is None else torch.tensor(np.ascontiguousarray(value))
+        self.register_buffer(name, tensor, persistent=False)
+
+    def tensor(self, array: Array) -> Tensor:
+        return torch.as_tensor(array, dtype=self.log_rates.dtype, device=self.log_rates.device)
+
+    def conditions(self, parameters: Array) -> Conditions:
+        inputs = self.base.network_inputs(parameters)
+        return Conditions(self.tensor(inputs), self.tensor(self.base.galerkin.weights(parameters)))
+
+    def weights(self) -> Weights:
+        return self._weights(self.mask)
+
+    def _weights(self, mask: Tensor | None) -> Weights:
+        encoder = self.encoder.tensors()
+        if mask is not None and encoder:
+            weight, bias = encoder[-1]
+            encoder[-1] = (weight * mask[:, None], bias * mask)
+        corrector = self.corrector.tensors()
+        weight, bias = corrector[-1]
+        corrector[-1] = (weight * self.residual_scale[:, None], bias * self.residual_scale)
+        weights = Weights(encoder, corrector, self.log_rates.exp())
+        if self.anchor is not None:
+            drift = self._drift(self.anchor[None], weights)
+            weight, bias = corrector[-1]
+            corrector[-1] = (weight, bias - drift[0])
+        return weights
+
+    def _drift(self, x: Tensor, weights: Weights) -> Tensor:
+        """dx/dt after a steady past at x."""
+        at = self.conditions(np.empty((1, 0)))
+        z = torch.cat([x, self.encode(x, at.inputs, weights)], dim=1)
+        return self.galerkin(x, at.part_weights) + self.correct(z, at.inputs, weights)
+
+    def forward(self, z: Tensor, conditions: Conditions, weights: Weights) -> Tensor:
+        """dz/dt for z = [x, m]"""
+        x, m = z[:, : self.base.rank], z[:, self.base.rank :]
+        galerkin = self.galerkin(x, conditions.part_weights)
+        memory = weights.rates * (self.encode(x, conditions.inputs, weights) - m)
+        return torch.cat([galerkin + self.correct(z, conditions.inputs, weights), memory], 1)
+
+    def galerkin(self, x: Tensor, part_weights: Tensor) -> Tensor:
+        """c + L x + Q(x, x)"""
+        ones = torch.ones_like(x[:, :1])
+        products = x[:, self.pairs[0]] * x[:, self.pairs[1]]
+        parts = torch.cat([ones, x, products], 1) @ self.coefficients
+        return parts[0] if len(parts) == 1 else (parts * part_weights.T[..., None]).sum(0)
+
+    def encode(self, x: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
+        """E = [x, MLP(x, inputs)]"""
+        copied = x[..., : self.wiring.copied]
+        if not weights.encoder:
+            return copied
+        learned = self._network(weights.encoder, self._for_encoder(x, inputs))
+        return torch.cat([copied, learned], -1)
+
+    def correct(self, z: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
+        """R = MLP(m, x, inputs)"""
+        return self._network(weights.corrector, self._for_corrector(z, inputs))
+
+    # No other PyTorch code knows what the networks are given. Their widths follow from these two.
+    def _for_encoder(self, x: Tensor, inputs: Tensor) -> Tensor:
+        return torch.cat([x, inputs], -1)
+
+    def _for_corrector(self, z: Tensor, inputs: Tensor) -> Tensor:
+        return torch.cat([z[:, self.base.rank :], z[:, : self.wiring.seen], inputs], 1)
+
+    def _network(self, layers: Network, values: Tensor) -> Tensor:
+        activation = getattr(nn.functional, self.base.activation)
+        for layer in layers[:-1]:
+            values = activation(nn.functional.linear(values, *layer))
+        return nn.functional.linear(values, *layers[-1])
+
+    @torch.no_grad()
+    def export(self, prune_below: float = 0) -> Dynamics:
+        """As plain arrays, without the memory whose mask is under `prune_below`."""
+        kept = np.ones(self.wiring.memory, bool)
+        learned = kept[self.wiring.copied :]
+        mask = None
+        if self.mask is not None:
+            learned[:] = (self.mask >= prune_below).cpu().numpy()
+            mask = torch.where(self.mask >= prune_below, self.mask, 0)
+        weights = self._weights(mask)
+        encoder = as_arrays(weights.encoder) if learned.any() else []
+        if encoder:
+            weight, bias = encoder[-1]
+            encoder[-1] = (weight[learned], bias[learned])
+        corrector = as_arrays(weights.corrector)
+        weight, bias = corrector[0]
+        corrector[0] = (np.delete(weight, np.flatnonzero(~kept), axis=1), bias)
+        rates = weights.rates.cpu().numpy()[kept].astype(float)
+        return replace(self.base, encoder=encoder, corrector=corrector, rates=rates)
+
+
+class _Layers(nn.ModuleList):
+    def __init__(self, widths: list[int]) -> None:
+        super().__init__(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths))
+        for weight, _ in self.tensors():
+            nn.init.normal_(weight, std=(_GAIN / weight.shape[1]) ** 0.5)
+
+    def tensors(self) -> Network:
+        return [(layer.weight, layer.bias) for layer in self if isinstance(layer, nn.Linear)]
+
+
+def _first_log_times(time_scales: tuple[float, float], copied: int, learned: int) -> Array:
+    """The copied coordinates come in the middle of the range, and the learned ones span it."""
+    shortest, longest = np.log(time_scales)
+    middle = np.full(copied, (shortest + longest) / 2)
+    return np.concatenate([middle, np.linspace(shortest, longest, learned)])
+
+
+def as_array(tensor: Tensor) -> Array:
+    """A copy, which further training leaves alone."""
+    return tensor.detach().cpu().numpy().copy()
+
+
+def as_arrays(network: Network) -> list[Layer]:
+    return [(as_array(weight), as_array(bias)) for weight, bias in network]

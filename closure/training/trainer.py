@@ -1,0 +1,166 @@
+"""Fit the measured residual, then train through the integrator on windows that grow."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from ...core.arrays import Array
+from ...core.artefacts import Tree
+from ...core.checkpoints import Checkpoint
+from ...core.errors import CdromError
+from ...core.progress import Progress
+from ...rom.quadratic import QuadraticModel
+from ..model.dynamics import Dynamics
+from ..settings import ClosureSettings, TrainingSettings
+from ..trajectory import Trajectory
+from .devices import choose_device
+from .integrator import Diverged, Integrator
+from .losses import Objective
+from .optimizer import Optimizer
+from .prefit import prefit
+from .scales import residual_scale, scale_to_data, scaled_residuals
+from .schedule import Schedule
+from .selection import Selection
+from .torch_dynamics import TorchDynamics
+from .trees import from_tree, to_tree
+from .windows import Windows
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Problem:
+    galerkin: QuadraticModel
+    training: Sequence[Trajectory]
+    validation: Sequence[Trajectory] = ()
+    steady_state: Array | None = None
+    """Coordinates at which the true system rests, if they are known and there are no parameters."""
+
+
+def train(
+    problem: Problem,
+    closure: ClosureSettings,
+    settings: TrainingSettings,
+    threads: int = 1,
+    checkpoint: Checkpoint | None = None,
+) -> tuple[Dynamics, Tree]:
+    """The best dynamics that training passed through, and the record of that training."""
+    with _one_library_thread():
+        trainer = Trainer(problem, closure, settings, threads)
+        if saved := checkpoint and checkpoint.load():
+            trainer.restore(saved)
+        else:
+            trainer.start()
+        schedule = trainer.schedule
+        progress = Progress("training", schedule.total_work, schedule.work_done)
+        while not schedule.finished:
+            note = trainer.iterate()
+            progress.update(schedule.work_done, note)
+            if checkpoint and checkpoint.due():
+                checkpoint.save(trainer.state())
+        return trainer.result()
+
+
+class Trainer:
+    """Joins the parts of training. Each does its own job, and keeps its own state."""
+
+    def __init__(
+        self, problem: Problem, closure: ClosureSettings, settings: TrainingSettings, threads: int
+    ) -> None:
+        runs = problem.training
+        adapts = settings.horizons is None
+        base, closure, settings = scale_to_data(problem.galerkin, runs, closure, settings)
+        self._runs = runs
+        self._closure = closure
+        self._settings = settings
+        self._windows = Windows(base, runs)
+        self._residuals = scaled_residuals(base, runs)
+        self.dynamics = self._untrained(base, problem.steady_state)
+        self.schedule = Schedule(settings, max(run.duration for run in runs), adapts)
+        integrator = Integrator(self.dynamics, settings, threads)
+        validation = Windows(base, problem.validation) if problem.validation else None
+        self._objective = Objective(integrator, self._windows, self._residuals, settings)
+        self._optimizer = Optimizer(self.dynamics, settings)
+        self._selection = Selection(integrator, self._windows, validation)
+
+    def _untrained(self, base: Dynamics, steady_state: Array | None) -> TorchDynamics:
+        settings = self._settings
+        size = residual_scale(base, self._residuals)
+        anchor = None if steady_state is None else base.scaled(steady_state)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(settings.seed)
+            dynamics = TorchDynamics(base, self._closure, size, anchor, settings.mask_penalty > 0)
+        device = "cpu" if settings.gradient == "compiled" else settings.device
+        return dynamics.to(choose_device(device), torch.float32)
+
+    def start(self) -> None:
+        prefit(self.dynamics, self._runs, self._windows, self._residuals, self._settings)
+        self._validate()
+
+    def iterate(self) -> str:
+        """One step of the optimizer, and a note on how it went."""
+        schedule = self.schedule
+        horizon = schedule.horizon
+        try:
+            loss, error = self._objective(schedule.rng(), horizon)
+            self._optimizer.descend(loss, schedule.rate_factor)
+        except Diverged as diverged:
+            log.info("a batch diverged and was skipped: %s", diverged)
+            error = math.inf
+        schedule.advance(error)
+        if schedule.finished or schedule.iterations_done % self._settings.validate_every == 0:
+            self._validate()
+        validation = self._selection.latest_error
+        return f"horizon {horizon:.3g}, error {error:.2e}, validation {validation:.2e}"
+
+    def _validate(self) -> None:
+        horizon = self._settings.validation_horizon or self.schedule.horizons[-1]
+        self._selection.consider(self.schedule.iterations_done, horizon)
+
+    def result(self) -> tuple[Dynamics, Tree]:
+        kept = self._selection.kept
+        if not all(np.isfinite(each).all() for each in kept["weights"].values()):
+            raise CdromError("training diverged: lower training.step or training.learning_rate")
+        log.info("kept iteration %(iteration)d, with a validation error of %(error).2e", kept)
+        self.dynamics.load_state_dict(from_tree(kept["weights"]))
+        record = {
+            "losses": self.schedule.losses,
+            "validations": self._selection.history,
+            "error": kept["error"],
+            "iteration": kept["iteration"],
+            "closure": self._closure.model_dump(),
+            "training": self._settings.model_dump(),
+        }
+        return self.dynamics.export(self._settings.prune_below), record
+
+    def state(self) -> Tree:
+        return {
+            "weights": to_tree(self.dynamics.state_dict()),
+            "schedule": self.schedule.state(),
+            "optimizer": self._optimizer.state(),
+            "selection": self._selection.state(),
+        }
+
+    def restore(self, state: Tree) -> None:
+        self.dynamics.load_state_dict(from_tree(state["weights"]))
+        self.schedule.restore(state["schedule"])
+        self._optimizer.restore(state["optimizer"])
+        self._selection.restore(state["selection"])
+
+
+@contextmanager
+def _one_library_thread() -> Iterator[None]:
+    """Sums split among threads would make the weights depend on the number of cores."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,42 @@
+"""Text as editors and spreadsheets save it."""
+
+import codecs
+from pathlib import Path
+
+from ..core.errors import CdromError
+from ..core.files import first_bytes
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What DOS programs end a file with.
+_END_OF_FILE = "\x1a"
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in any Unicode encoding or Windows-1252, with plain line ends."""
+    encoding = _encoding(first_bytes(path))
+    content = path.read_bytes()
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise CdromError(f"{path} is a binary or damaged file where text was expected")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_END_OF_FILE)
+
+
+def _encoding(start: bytes) -> str:
+    """By its mark. UTF-16 without one shows in the zero half of most characters."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    even, odd = start[::2], start[1::2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if len(odd) > 1 and high.count(0) > len(odd) / 2 and 0 not in low:
+            return name
+    return "utf-8-sig"

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy.io import savemat
+from support import OSCILLATOR, assert_clear_failure, cdrom, oscillator_runs
+
+from cdrom.cli.arguments import operators_at
+from cdrom.cli.describe import describe
+from cdrom.core import artefacts
+from cdrom.readers.tables import read_table
+
+
+def test_fit_warns_of_transposed_operators_and_predict_goes_on_from_the_last_row(tmp_path):
+    (run,) = oscillator_runs(1)
+    np.savetxt(tmp_path / "run.tsv", np.c_[run.times, 0 * run.times, run.states], delimiter="\t")
+    savemat(tmp_path / "ops.mat", {"L": OSCILLATOR.linear[0].T, "Q": OSCILLATOR.quadratic[0]})
+    (tmp_path / "quick.yaml").write_text("training: {iterations: 2, prefit_iterations: 2}")
+    options = ["--operators", "ops.mat", "--columns", "2,3", "--settings", "quick.yaml"]
+    assert "L transposed" in cdrom("fit", "run.tsv", *options, folder=tmp_path).stdout
+    predict = ["predict", "model.h5", "--history", "run.tsv", "--duration", "0.25"]
+    cdrom(*predict, "--columns", "2,3", folder=tmp_path)
+    table = read_table(tmp_path / "forecast.csv")
+    assert table.names == ["t", "a1", "a2"]
+    assert table.values[:, 0] == pytest.approx([29.9, 30, 30.1, 30.15])
+    assert table.values[0, 1:] == pytest.approx(run.states[-1])
+    for arguments, words in [
+        (predict, ["has 3 coordinates", "--columns"]),
+        ([*predict, "--out", "run.tsv"], ["also an input"]),
+        (["fit", "run.tsv", "--out", "run.tsv/model.h5"], ["cannot be written"]),
+        (["predict", "ops.mat", *predict[2:]], ["not an HDF5 file"]),
+    ]:
+        assert_clear_failure(cdrom(*arguments, folder=tmp_path, check=False), *words)
+
+
+def test_our_rom_serves_as_operators(tiny):
+    path = tiny / "results/tiny/rom.h5"
+    assert np.array_equal(operators_at(path, {})["C"], artefacts.read(path, "rom")["C"][0])
+
+
+def test_info_describes_every_file_of_a_case(tiny):
+    files = [
+        p for p in (tiny / "results").rglob("*.*") if p.suffix in (".h5", ".json", ".html", ".xdmf")
+    ]
+    kinds = {line for p in files for line in describe(p).splitlines() if line.startswith("kind:")}
+    assert {kind[6:] for kind in kinds} == {
+        "mesh",
+        "base_flow",
+        "snapshots",
+        "runs",
+        "basis",
+        "rom",
+        "model",
+        "evaluation",
+        "fields",
+    }
+
+
+def test_init_writes_a_case_that_runs_and_overwrites_nothing(tmp_path):
+    cdrom("init", folder=tmp_path)
+    assert_clear_failure(cdrom("init", folder=tmp_path, check=False), "exists already")
+    (tmp_path / "case.yaml").write_text((tmp_path / "case.yaml").read_text(), "utf-16")
+    options = [
+        "--dry-run",
+        "--workflow-profile",
+        "local",
+        "--config",
+        "cases={my_wake: {flow: {reynolds: 77}}}",
+    ]
+    assert (
+        "results/my_wake/flow/base_77.h5"
+        in cdrom("run", "case.yaml", *options, folder=tmp_path).stdout
+    )
+
+
+def test_doctor_finds_what_is_there_and_what_is_not(tmp_path):
+    result = cdrom("doctor", check=False, CC="no-such-compiler")
+    verdicts = {line.split()[1]: line.split()[0] for line in result.stdout.splitlines()}
+    assert (
+        verdicts == {"MPI": "ok", "compiler": "FAIL", "gmsh": "ok", "GPU": "ok"}
+        and result.returncode == 1
+    )
