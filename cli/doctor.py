@@ -3,10 +3,10 @@
 import subprocess
 import sys
 
-from ..core.errors import CdromError
+from ..core.errors import CdromError, how_to_get_fenics
 from ..workflow.launcher import mpi_command
 
-_FENICS = "install cdrom with its extra [fenics]; fit and predict work without it"
+_FENICS = f"{how_to_get_fenics()}; fit and predict work without it"
 _COMPILE = """
 from mpi4py import MPI
 import dolfinx, ufl

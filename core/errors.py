@@ -1,7 +1,11 @@
 """The one exception that users are meant to see."""
 
 import errno
+import platform
 import sys
+
+# The oldest C library that the DOLFINx wheel runs on. RHEL 8 has 2.28.
+_GLIBC = (2, 34)
 
 
 class CdromError(ValueError):
@@ -17,7 +21,7 @@ def explain(error: BaseException) -> str | None:
     if isinstance(error, ModuleNotFoundError):
         package = (error.name or "").split(".")[0]
         if package in {"basix", "dolfinx", "gmsh", "meshio", "mpi4py", "petsc4py", "ufl"}:
-            return f"{package} is not installed: install cdrom with its extra [fenics]"
+            return f"{package} is not installed: {how_to_get_fenics()}"
         if package == "opinf":
             return "opinf is not installed: install cdrom with its extra [compare]"
     if isinstance(error, OSError) and error.errno is not None:
@@ -26,6 +30,17 @@ def explain(error: BaseException) -> str | None:
             return f"the disk is full{where}: free some space and run the same command again"
         return f"{error.strerror}{where}"
     return None
+
+
+def how_to_get_fenics() -> str:
+    library, version = platform.libc_ver()
+    has_glibc = library == "glibc" and tuple(map(int, version.split(".")[:2])) >= _GLIBC
+    if has_glibc and platform.machine() == "x86_64":
+        return "install cdrom with its extra [fenics]"
+    return (
+        "use conda with envs/environment.yaml, as the extra [fenics] needs Linux x86-64 with "
+        f"glibc {_GLIBC[0]}.{_GLIBC[1]} or later"
+    )
 
 
 def complain(message: str) -> None:

@@ -7,25 +7,28 @@ dependencies:
   - petsc=*=real*
   - petsc4py
   - mpich
-  - mpi4py
-  - python-gmsh
+  - mpi4py>=4.1
+  - python-gmsh>=4.13
   - meshio>=5.3.5
   - c-compiler
-  - filelock
-  - h5py
-  - jinja2
-  - matplotlib-base
-  - numba
-  - pydantic>=2.7
-  - pyyaml
-  - rich
-  - scipy
-  - threadpoolctl
-  - typer
-  - pytorch
-  - torchdiffeq
+  - setuptools>=77
+  - filelock>=3.12
+  - h5py>=3.12
+  - jinja2>=3.1
+  - llvmlite>=0.44
+  - matplotlib-base>=3.9
+  - numba>=0.61
+  - numpy>=2.0.1
+  - pydantic>=2.11
+  - pyyaml>=6.0.1
+  - scipy>=1.13
+  - threadpoolctl>=3
+  - typer>=0.16
+  - pytorch>=2.4
   - snakemake>=9.20,<10
-  - snakemake-executor-plugin-slurm
-  - snakemake-executor-plugin-cluster-generic
+  - snakemake-executor-plugin-slurm>=2.8
+  - snakemake-executor-plugin-cluster-generic>=1.0.9
   - pip
-  - pip: [opinf]
+  - pip:
+      - opinf>=0.5.16
+      - torchdiffeq>=0.2.4  # conda-forge's is 0.2.2, which has no callbacks

@@ -5,6 +5,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
+from installs import build_wheel, make_repository
 from support import build
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -22,3 +23,13 @@ def tiny(tmp_path_factory):
         if not (folder / "results/tiny/report.html").exists():
             build(folder, "--cores", "1")
     return folder
+
+
+@pytest.fixture(scope="session")
+def source(tmp_path_factory):
+    return make_repository(tmp_path_factory.mktemp("source") / "cdrom")
+
+
+@pytest.fixture(scope="session")
+def wheel(source):
+    return build_wheel(source)

@@ -85,6 +85,12 @@ def set_ups():
     }
 
 
+def run_stage(module, case, inputs, outputs):
+    wildcards = {"case": "case", "reynolds": str(case.flow.reynolds[0])}
+    job = Job(case, {}, wildcards, inputs, outputs, comm=MPI.COMM_WORLD)
+    import_module(f"cdrom.workflow.stages.{module}").run(job)
+
+
 def run_stages(case_file, folder, name=None, **changes):
     """Take one case as far as base_flow.json or metrics.json, and return that."""
     name = name or next(iter(load_cases([case_file], {})))
@@ -94,9 +100,7 @@ def run_stages(case_file, folder, name=None, **changes):
     bases = [base] if case.has_base_flow else []
 
     def stage(module, inputs, outputs):
-        wildcards = {"reynolds": str(case.flow.reynolds[0])}
-        job = Job(case, {}, wildcards, inputs, outputs, comm=MPI.COMM_WORLD)
-        import_module(f"cdrom.workflow.stages.{module}").run(job)
+        run_stage(module, case, inputs, outputs)
 
     stage("mesh", {"file": Layout(name, case).mesh_sources()}, {"mesh": mesh})
     if bases:

@@ -1,6 +1,7 @@
 """Small flows, small systems and ways to run the product, for all tests."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -75,6 +76,15 @@ def run(command, folder=None, check=True, timeout=900, **environment):
     )
     assert not check or result.returncode == 0, result.stdout[-6000:]
     return result
+
+
+def copy_package(folder):
+    """A copy that Python takes in place of this one, given its parent as PYTHONPATH."""
+    junk = [".*", "results", "tests", "docs", "build", "__pycache__"]
+    package = shutil.copytree(
+        ROOT, folder / "site/cdrom", symlinks=True, ignore=shutil.ignore_patterns(*junk)
+    )
+    return Path(package)
 
 
 def snakemake_command(*arguments, root=ROOT):
@@ -166,7 +176,7 @@ def oscillator_runs(count=4, seed=0, irregular=False):
 
 
 def random_module(
-    seed=0, rank=3, parametric=True, anchor=False, integrator="rk4", step=0.05, **form
+    seed=0, rank=3, parametric=True, anchor=False, integrator="rk4", step=0.05, kind=None, **form
 ):
     """An untrained model in double precision whose every part matters."""
     import torch
@@ -180,7 +190,7 @@ def random_module(
     terms = [rng.normal(0, 0.1 / rank, (parts, *[rank] * n)) for n in (1, 2, 3)]
     defaults = {"memory": rank + 4, "corrector": [17, 9], "encoder": [5], "time_scales": (0.3, 2)}
     settings = ClosureSettings(**defaults | form)
-    base = Dynamics(
+    base = (kind or Dynamics)(
         QuadraticModel(*terms, {"mu": -1} if parametric else {}),
         rng.normal(size=rank),
         rng.uniform(0.5, 2, rank),

@@ -1,24 +1,49 @@
 import ast
 import sys
+import tomllib
 
 import pytest
+from format_1 import write_model
 from support import ROOT, run
 
 import cdrom
 
-LAYERS = ["core", "meshes", "solvers", "rom", "closure", "analysis", "workflow"]
+LAYERS = ["core", "readers", "meshes", "solvers", "rom", "closure", "analysis", "workflow", "cli"]
+ROOMS = ["kernels", "model", "training"]
+
+
+def imports(path):
+    """Where each name that a file takes from the package lies, as the parts of its path."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level and node.module:
+            target = path.parents[node.level - 1].joinpath(*node.module.split("."))
+            yield target.relative_to(ROOT).parts
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            assert not node.module.startswith("cdrom"), f"{path}: digests follow relative imports"
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
     for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level and node.module:
-                target = path.parents[node.level - 1].joinpath(*node.module.split("."))
-                used = target.relative_to(ROOT).parts
-                assert LAYERS.index(used[0]) <= LAYERS.index(layer), (path, used)
-                if layer == "closure" and used[0] in ("meshes", "solvers", "rom"):
-                    assert used == ("rom", "quadratic"), path
+        for used in imports(path):
+            assert LAYERS.index(used[0]) <= LAYERS.index(layer), (path, used)
+            if layer == "closure" and used[0] in ("meshes", "solvers", "rom"):
+                assert used == ("rom", "quadratic"), path
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_imports_point_one_way_in_the_closure(room):
+    allowed = {"settings", "trajectory", *ROOMS[: ROOMS.index(room) + 1]}
+    for path in (ROOT / "closure" / room).glob("*.py"):
+        assert {used[1] for used in imports(path) if used[0] == "closure"} <= allowed, path
+        assert room == "training" or "import torch" not in path.read_text(), path
+
+
+def test_every_folder_of_code_is_packaged():
+    setup = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    folders = {path.parent for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
+    names = {".".join(["cdrom", *folder.relative_to(ROOT).parts]) for folder in folders}
+    assert names | {"cdrom"} == set(setup["packages"])
 
 
 def loaded_by(statement):
@@ -27,13 +52,14 @@ def loaded_by(statement):
 
 
 def test_training_and_pod_need_neither_dolfinx_nor_mpi():
-    modules = loaded_by("import cdrom.closure.training; cdrom.fit, cdrom.pod")
+    modules = loaded_by("import cdrom.closure.training.trainer; cdrom.fit, cdrom.pod")
     assert "torch" in modules and not {"dolfinx", "mpi4py", "gmsh", "basix"} & modules
 
 
-def test_a_forecast_does_not_import_torch(tiny):
-    path = tiny / "results/tiny/model.h5"
-    modules = loaded_by(f"cdrom.load({str(path)!r}).predict([0], [[1, 0, 0]], 1)")
+def test_a_forecast_does_not_import_torch(tmp_path):
+    path = write_model(tmp_path / "model.h5")
+    call = "predict([0], [[1, 0]], 1, parameters={'reynolds': 70})"
+    modules = loaded_by(f"cdrom.load({str(path)!r}).{call}")
     assert "numba" in modules and not {"torch", "dolfinx", "mpi4py"} & modules
 
 

@@ -6,11 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import order, random_module
 
+from cdrom.closure.model.dynamics import Dynamics
 from cdrom.closure.settings import TrainingSettings
 from cdrom.closure.training.free_runs import free_runs, window_errors
 from cdrom.closure.training.integrator import Diverged, Integrator
 from cdrom.closure.training.windows import Windows
 from cdrom.closure.trajectory import Trajectory
+from cdrom.core.errors import CdromError
 from cdrom.core.matmul import multiply
 
 STARTS = np.arange(3, 39, 2)
@@ -96,6 +98,38 @@ def test_checkpoints_and_the_adjoint_keep_less_than_backpropagation(gradient, in
         return sum(sizes)
 
     assert kept(gradient) < kept("backprop") / 2
+
+
+def test_an_input_that_is_added_in_one_place_reaches_both_implementations():
+    class WithSquares(Dynamics):
+        def network_inputs(self, parameters):
+            return np.concatenate([super().network_inputs(parameters), parameters**2], -1)
+
+    module = random_module(kind=WithSquares)
+    gradient = gradient_of(module, make_loss(module, "compiled"))
+    assert (gradient - gradient_of(module, make_loss(module, "backprop"))).norm() < 1e-10
+    assert module.encoder[0].weight.shape[1] == 3 + 2
+    assert module.corrector[0].weight.shape[1] == 7 + 3 + 2
+
+
+@pytest.mark.parametrize("form", [{}, {"identity": False, "activation": "relu"}, {"memory": 0}])
+@torch.no_grad()
+def test_the_networks_on_many_samples_equal_pytorch(form):
+    module, mu = random_module(**form), np.array([1.3])
+    dynamics, weights = module.export(), module.weights()
+    z = torch.randn(150, 3 + len(dynamics.rates), dtype=torch.float64)
+    inputs = module.conditions(np.tile(mu, (150, 1))).inputs
+    encoded = module.encode(z[:, :3], inputs, weights).numpy()
+    assert dynamics.encoded(z[:, :3].numpy(), mu) == pytest.approx(encoded, abs=1e-12)
+    correction = dynamics.scale * module.correct(z, inputs, weights).numpy()
+    assert dynamics.correction(z.numpy(), mu) == pytest.approx(correction, abs=1e-12)
+
+
+def test_a_torchdiffeq_without_callbacks_is_refused(monkeypatch):
+    odeint = torchdiffeq.odeint
+    monkeypatch.setattr(torchdiffeq, "odeint", lambda f, *a, **k: odeint(f.__call__, *a, **k))
+    with pytest.raises(CdromError, match=r"torchdiffeq 0\.2\.4"):
+        make_loss(random_module(integrator="rk45"), "checkpoint")()
 
 
 def test_threads_change_no_bit():

@@ -132,28 +132,6 @@ def test_a_saved_model_forecasts_the_same(inner, tmp_path):
     assert np.array_equal(first.coordinates, second.coordinates)
 
 
-def test_format_version_1_still_opens(tmp_path):
-    """Written field by field as the docs describe it: da/dt = -a + 2 m and dm/dt = 0.5 (a - m)."""
-    import h5py
-
-    with h5py.File(tmp_path / "m.h5", "w") as file:
-        file.attrs.update(kind="model", format_version=1, cdrom_version="0.1.0", settings="{}")
-        for group in ("basis", "record", "model/encoder"):
-            file.create_group(group)
-        file.update(
-            {"outputs/weights": np.empty((0, 0)), "model/parameter_range": np.empty((2, 0))}
-        )
-        model = file["model"]
-        model.update({"centre": [0.0], "scale": [1.0], "rates": [0.5]})
-        model.update({"galerkin/C": [[0.0]], "galerkin/L": [[[-1.0]]], "galerkin/Q": [[[[0.0]]]]})
-        model.update({"corrector/0/weight": [[2.0]], "corrector/0/bias": [0.0]})
-        model.attrs.update(step="0.1", spacing="0.1", integrator='"rk4"', activation='"silu"')
-        model.attrs.update(identity="true", sees_state="false", history_tolerance="0.001")
-        model.create_group("safeguard").attrs.update(trusted="9", certified="12", decay="1")
-        model["galerkin"].attrs["powers"] = file["outputs"].attrs["names"] = "[]"
-    assert cdrom.load(tmp_path / "m.h5").rhs(0, [1, 3]) == pytest.approx([5, -1])
-
-
 def lorenz():
     quadratic = np.zeros((1, 3, 3, 3))
     quadratic[0, 1, 0, 2], quadratic[0, 2, 0, 1] = -1, 1

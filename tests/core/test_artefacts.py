@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import h5py
@@ -10,6 +11,7 @@ from cdrom.core.checkpoints import Checkpoint
 from cdrom.core.errors import CdromError
 from cdrom.core.files import atomic, write_json
 from cdrom.core.progress import Progress
+from cdrom.readers.array_files import read_arrays
 
 
 @pytest.fixture
@@ -48,6 +50,32 @@ def test_damage_is_named(path, spoil, message):
     path.write_bytes(spoil(path.read_bytes()))
     with pytest.raises(CdromError, match=message):
         artefacts.read(path, "rom")
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.parametrize("locking", [None, True, False, "best-effort"])
+def test_a_file_that_this_process_has_open_is_read(path, mode, locking):
+    with h5py.File(path, mode, locking=locking):
+        assert artefacts.is_ours(path) and artefacts.read(path, "rom")["a"][-1] == 4999
+
+
+@pytest.mark.parametrize("version", ["earliest", "latest"])
+def test_a_file_that_another_program_is_writing_is_not_called_damaged(tmp_path, version):
+    program = f"""
+import h5py
+with h5py.File("busy.h5", "w", libver="{version}") as file:
+    file["a"] = range(100_000)
+    file["a"].attrs["note"] = "unfinished"
+    print(flush=True)
+    input()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path, **pipes) as writer:
+        writer.stdout.readline()
+        with pytest.raises(CdromError, match="open for writing in another program"):
+            read_arrays(tmp_path / "busy.h5")
+        writer.communicate(b"\n")
+    assert read_arrays(tmp_path / "busy.h5")["a"][-1] == 99_999
 
 
 def test_a_failed_write_keeps_the_old_file(path):

@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
@@ -116,6 +119,29 @@ def test_binary_tables(tmp_path, name, save, arrays):
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:150])
     with pytest.raises(CdromError, match="truncated"):
         read_trajectory(tmp_path / name)
+
+
+def test_a_mat_file_that_also_holds_a_matlab_string(tmp_path):
+    """Variables follow a header of 128 bytes. SciPy's own tests have strings that MATLAB saved."""
+    sample = Path(scipy.io.__file__).parent / "matlab/tests/data/testmatlabstring_7_WIN64.mat"
+    if not sample.exists():
+        pytest.skip("this SciPy has no sample of a MATLAB string")
+    savemat(tmp_path / "a.mat", {"t": VALUES[:, 0], "a": VALUES[:, 1:], "note": "characters"})
+    (tmp_path / "a.mat").write_bytes((tmp_path / "a.mat").read_bytes() + sample.read_bytes()[128:])
+    assert np.array_equal(np.column_stack(read_trajectory(tmp_path / "a.mat")), VALUES)
+    with pytest.raises(CdromError, match="no arrays of plain numbers"):
+        read_trajectory(sample)
+
+
+def test_text_in_a_version_7_3_mat_file_is_no_column(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file.update({"t": VALUES.T[:1], "x": VALUES.T[1:2], "y": VALUES.T[2:]})
+        file.update({"name": np.ones((3, 1), "u2"), "title": np.ones((1, 3), "u4")})
+        file["name"].attrs["MATLAB_class"] = np.bytes_("char")
+        file["title"].attrs.update(MATLAB_class=np.bytes_("string"), MATLAB_object_decode=3)
+    with (tmp_path / "a.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    assert np.array_equal(np.column_stack(read_trajectory(tmp_path / "a.mat")), VALUES)
 
 
 def test_ambiguous_arrays_and_pickles_are_refused(tmp_path):

@@ -6,7 +6,7 @@ import shutil
 import meshio
 import numpy as np
 import pytest
-from support import ROOT, TINY, snakemake, square, write_case
+from support import TINY, copy_package, snakemake, square, write_case
 
 EVALUATION = {"evaluate", "fields", "report"}
 TRAINING = {"train"} | EVALUATION
@@ -71,10 +71,7 @@ def test_forcerun_and_until(folder):
     ],
 )
 def test_changed_code(folder, tmp_path, file, addition, expected):
-    junk = shutil.ignore_patterns(
-        ".*", "results", "tests", "docs", "build", "profiles", "__pycache__"
-    )
-    package = shutil.copytree(ROOT, tmp_path / "site/cdrom", ignore=junk)
+    package = copy_package(tmp_path)
     (package / file).write_text((package / file).read_text() + addition)
     assert planned(folder, root=package, PYTHONPATH=str(package.parent)) == expected
 

@@ -1,53 +1,15 @@
 """The tutorials' own commands, from packages installed as users install them."""
 
 import json
-import os
 import re
 import shutil
-import sys
 
 import numpy as np
 import pytest
+from installs import install
 from support import ROOT, SHARED, assert_clear_failure, cdrom, needs_shared, run
 
 pytestmark = pytest.mark.slow
-UV = [sys.executable, "-m", "uv", "--quiet"]
-
-
-@pytest.fixture(scope="module")
-def source(tmp_path_factory):
-    """A git repository of the working tree."""
-    folder = tmp_path_factory.mktemp("source") / "cdrom"
-    junk = shutil.ignore_patterns(".*", "results", "build", "*.egg-info", "__pycache__")
-    shutil.copytree(ROOT, folder, symlinks=True, ignore=junk)
-    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]):
-        run(["git", *command], folder)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def wheel(source):
-    run([*UV, "build", "--wheel", "--python", sys.executable], source)
-    return next(source.glob("dist/*.whl"))
-
-
-def install(folder, requirement):
-    """The environment variables that use a new virtual environment."""
-    run([*UV, "venv", "--python", sys.executable, folder])
-    run(
-        [
-            *UV,
-            "pip",
-            "install",
-            "--python",
-            folder,
-            "--constraints",
-            ROOT / "envs/constraints.txt",
-            requirement,
-        ]
-    )
-    return {"PATH": f"{folder / 'bin'}:{os.environ['PATH']}", "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def follow(page, folder, environment):

@@ -1,0 +1,103 @@
+# What has been released, and so must keep working. Add to it at a release. Never take from it.
+
+functions:
+  load: (path)
+  fit: (trajectories, operators=None, *, closure=None, training=None, threads=2)
+  pod: (snapshots, modes, weights=None)
+  Model.save: (self, path)
+  Model.predict: >-
+    (self, times, history, duration=None, *, at=None, spacing=None, parameters=None,
+    integrator=None, safeguard=True)
+  Model.initial_state: (self, times, history, parameters=None)
+  Model.rhs: (self, t, state, parameters=None)
+  Model.jacobian: (self, t, state, parameters=None)
+
+attributes:
+  cdrom: [CdromError, Forecast, Model, __version__]
+  model: [rank, parameters]
+  forecast: [times, coordinates, outputs, left_trusted_region_at, warnings]
+  pod: [mean, modes, singular_values, coordinates]
+
+# Arguments in their order, and flags, each with its default.
+commands:
+  cdrom: {--version: false}
+  run: {case_file: null}
+  fit:
+    trajectories: null
+    --operators: null
+    --columns: null
+    --out: model.h5
+    --settings: null
+    --parameter: null
+    --threads: 2
+  predict:
+    model: null
+    --history: null
+    --duration: null
+    --columns: null
+    --out: forecast.csv
+    --spacing: null
+    --at: null
+    --parameter: null
+    --integrator: null
+    --safeguard: true
+    --no-safeguard: true
+    --fields: null
+  info: {file: null}
+  doctor: {}
+  init: {case_file: case.yaml}
+
+# The keys of a case, by section. A star is a name of the user's. Choices follow their key.
+settings:
+  "": goal=model goal=simulation goal=base_flow reference
+  mesh: file resolution
+  mesh.geometry: x y wall_size far_size growth refinements
+  mesh.geometry.bodies.*: centre diameter
+  flow: >-
+    reynolds test_reynolds reference_length reference_speed time_step eigenvalues pressure_probes
+  flow.boundaries.*: >-
+    type=inflow type=wall type=slip type=outflow velocity profile=uniform profile=parabolic
+    angular_velocity centre
+  flow.boundaries.*.signal: period mean amplitude phase table
+  ks: length modes time_step nu training validation test amplitude waves seed
+  snapshots: >-
+    start=base_flow start=stokes settle duration spacing precision=float64 precision=float32
+    whole_periods test_share validation_share
+  rom: modes shift_mode comparison_modes
+  runs: transient epsilon training validation test duration long history amplitude seed
+  closure: >-
+    memory corrector encoder activation=silu activation=relu identity sees_state time_scales
+    history_tolerance scaling=shared scaling=per_mode trusted_margin
+  training: >-
+    seed device integrator=rk4 integrator=rk45 integrator=semi_implicit gradient=auto
+    gradient=compiled gradient=backprop gradient=adjoint gradient=checkpoint step tolerance
+    prefit_iterations horizons iterations threshold batch error_floor optimizer=soap
+    optimizer=adamw optimizer=adam learning_rate weight_decay lambda_learning_rate
+    lambda_weight_decay size_penalty residual_penalty penalty_samples memory_noise state_noise
+    stray_penalty mask_penalty prune_below validate_every validation_horizon
+  evaluation: starts free_run times far_starts seed
+  resources: flow_ranks rom_ranks training_threads launcher pod_memory_mb checkpoint_seconds
+
+# What a case may name after `extends`.
+cases: [cylinder, cylinder_sweep, dfg_2d1, dfg_2d3, ks, pinball]
+
+profiles: [default, local, pbs, slurm, slurm-gpu]
+
+extras: [cluster, compare, fenics]
+
+targets: [all, compare, cylinder, cylinder_sweep, dfg_2d1, dfg_2d3, ks, paper, pinball, validation]
+
+# As --until, --forcerun and profiles name them.
+rules: >-
+  base_flow base_flow_summary evaluate fields forces galerkin ks_record ks_runs mesh pod record
+  report rivals runs train
+
+# Under results/, each a target of its own.
+files: >-
+  compare.json compare.html cylinder/base_flow.json cylinder/basis.h5 cylinder/evaluation.h5
+  cylinder/fields/forecast.xdmf cylinder/fields/modes.xdmf cylinder/flow/base_100.h5
+  cylinder/flow/long_100.h5 cylinder/flow/record_100.h5 cylinder/flow/test_100.h5
+  cylinder/flow/training_100.h5 cylinder/flow/transient_100.h5 cylinder/flow/validation_100.h5
+  cylinder/mesh.h5 cylinder/metrics.json cylinder/model.h5 cylinder/report.html
+  cylinder/rivals.json cylinder/rom.h5 cylinder/rom_wide.h5 dfg_2d3/forces.csv
+  dfg_2d3/metrics.json ks/ks/record.h5 ks/ks/test.h5 ks/ks/validation.h5
