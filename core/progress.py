@@ -10,12 +10,18 @@ log = logging.getLogger(__name__)
 class Progress:
     """Logs the share done and the time left, at most once every `interval` seconds."""
 
-    def __init__(self, task: str, total: float, done: float = 0, interval: float = 10) -> None:
-        self._task, self._total, self._first, self._interval = task, total, done, interval
-        self._started = self._shown = time.monotonic()
+    def __init__(self, task: str, total: float, interval: float = 10) -> None:
+        self._task = task
+        self._total = total
+        self._interval = interval
+        self._first: float | None = None
+        self._started = self._shown = 0.0
 
     def update(self, done: float, note: str = "") -> None:
         now = time.monotonic()
+        if self._first is None:  # the pace counts from here, as the first piece may compile
+            self._first = done
+            self._started = self._shown = now
         if now - self._shown < self._interval or done <= self._first:
             return
         self._shown = now

@@ -69,7 +69,7 @@ def record(
         done = saved["done"]
         simulation.restore(saved["simulation"])
     log.info("%d samples with a time step of %.4g", end, simulation.time_step)
-    progress = Progress("simulating", end, done)
+    progress = Progress("simulating", end)
     while done < end:
         leg = range(done, min(done + _LEG, end))
         values, signals = simulation.sample(leg, plan.observe)

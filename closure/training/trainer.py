@@ -58,7 +58,7 @@ def train(
         else:
             trainer.start()
         schedule = trainer.schedule
-        progress = Progress("training", schedule.total_work, schedule.work_done)
+        progress = Progress("training", schedule.total_work)
         while not schedule.finished:
             note = trainer.iterate()
             progress.update(schedule.work_done, note)

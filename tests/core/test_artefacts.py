@@ -118,12 +118,13 @@ def test_json_is_strict(tmp_path):
 
 
 def test_progress_gives_the_time_left(monkeypatch, caplog):
-    clock = iter([0, 1, 30])
+    clock = iter([500, 501, 524])
     monkeypatch.setattr(
         "cdrom.core.progress.time", type("", (), {"monotonic": lambda: next(clock)})
     )
     progress = Progress("work", 100)
     with caplog.at_level("INFO"):
         progress.update(1)
+        progress.update(2)
         progress.update(25)
-    assert caplog.messages == ["work: 25%, 0:01:30 left"]
+    assert caplog.messages == ["work: 25%, 0:01:15 left"]

@@ -17,6 +17,7 @@ HAS_SLURM = all(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not HAS_SLURM or os.geteuid(), reason="SLURM and munge are absent, or this is not root"
 )
