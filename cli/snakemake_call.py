@@ -1,5 +1,6 @@
 """`cdrom run`: handing a case file to Snakemake."""
 
+import getpass
 import os
 import sys
 from collections.abc import Sequence
@@ -14,10 +15,23 @@ _PROFILES = ROOT / "workflow" / "profiles"
 
 
 def become_snakemake(case_file: Path, arguments: Sequence[str]) -> NoReturn:
-    if home := cache_home():  # Snakemake has a cache too, and fails without a home
-        os.environ["XDG_CACHE_HOME"] = str(home)
+    _stand_in_for_an_account()
     command = [sys.executable, "-Pm", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
     os.execv(sys.executable, command + _with_case_file(_with_profile(arguments), case_file))
+
+
+def _stand_in_for_an_account() -> None:
+    """Snakemake needs a name, a home and a writable cache. A container's user may have none."""
+    try:
+        getpass.getuser()
+    except (KeyError, OSError):
+        os.environ["USER"] = str(os.getuid())
+    if folder := cache_home():
+        os.environ["XDG_CACHE_HOME"] = str(folder)
+        try:
+            Path.home()
+        except RuntimeError:
+            os.environ["HOME"] = str(folder)
 
 
 def _with_profile(given: Sequence[str]) -> list[str]:

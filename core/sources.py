@@ -1,7 +1,7 @@
 """Which of this package's files a module's behaviour depends on."""
 
 import ast
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -26,11 +26,19 @@ def with_imports(module: Path, ignored: Container[Path] = ()) -> list[Path]:
     return sorted(found)
 
 
+def statements(node: ast.AST) -> Iterator[ast.AST]:
+    """At any depth. It is several times quicker than `ast.walk`, which enters expressions too."""
+    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for statement in getattr(node, block, ()):
+            yield statement
+            yield from statements(statement)
+
+
 @cache
 def _imports(path: Path) -> list[Path]:
     """The package imports itself by relative names only."""
     candidates = []
-    for node in ast.walk(ast.parse(source_of(path))):
+    for node in statements(ast.parse(source_of(path))):
         if isinstance(node, ast.ImportFrom) and node.level:
             source = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
             candidates += [source, *(source / alias.name for alias in node.names)]

@@ -2,6 +2,8 @@ import os
 
 # Before NumPy loads: the test workers already take one core each.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# The tests start hundreds of processes, which would each compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings

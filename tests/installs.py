@@ -29,4 +29,4 @@ def install(folder, requirement, options=PINNED):
     """The environment variables that use a new virtual environment."""
     run([*UV, "venv", "--python", sys.executable, folder])
     run([*UV, "pip", "install", "--python", folder, *options, requirement])
-    return {"PATH": f"{folder / 'bin'}:{os.environ['PATH']}", "PYTHONDONTWRITEBYTECODE": ""}
+    return {"PATH": f"{folder / 'bin'}:{os.environ['PATH']}"}

@@ -5,7 +5,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from ..core.sources import ROOT, source_of, with_imports
+from ..core.sources import ROOT, source_of, statements, with_imports
 
 # These shape no numbers. A changed default in a settings module shows in the settings themselves.
 _NOT_NUMERICAL = {
@@ -44,7 +44,7 @@ def file_digest(path: Path) -> str:
 def _code(path: Path) -> str:
     """A module without its comments and docstrings, and the page template beside it, if any."""
     tree = ast.parse(source_of(path))
-    for node in ast.walk(tree):
+    for node in statements(tree):
         if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
             node.value.value = None
     template = path.with_suffix(".html")

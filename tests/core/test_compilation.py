@@ -102,6 +102,9 @@ def test_the_workflow_from_a_read_only_install_by_a_user_with_no_home(as_homeles
     as_homeless_user("run", "case.yaml", "--cores", "1")
     metrics = json.loads((public / "work/results/tiny/metrics.json").read_text())
     assert metrics["cdrom"]["unseen_error"] < metrics["galerkin"]["unseen_error"]
+    np.savetxt(public / "work/run.txt", np.c_[format_1.TIMES, format_1.CYCLE])
+    (public / "work/quick.yaml").write_text("training: {iterations: 2, prefit_iterations: 2}")
+    assert "wrote model.h5" in as_homeless_user("fit", "run.txt", "--settings", "quick.yaml").stdout
 
 
 @pytest.mark.parametrize("fault", ["open to others", "a link"])

@@ -6,7 +6,8 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from support import ROOT, assert_clear_failure, build, run, snakemake
+from dry_runs import dry_run
+from support import ROOT, assert_clear_failure, build, run, write_case
 
 from cdrom.workflow.loading import resolve
 from cdrom.workflow.project import Project
@@ -76,7 +77,8 @@ def test_the_pbs_profile_with_a_stand_in_for_qsub(tmp_path):
 
 
 def test_only_the_gpu_profile_asks_for_a_gpu(tmp_path):
-    text = build(tmp_path, "--dry-run", "--workflow-profile", "slurm-gpu").stdout
+    write_case(tmp_path)
+    text = dry_run(tmp_path, "--workflow-profile", "slurm-gpu")
     (line,) = (line for line in text.splitlines() if "gpu=1" in line)
     assert "tasks=" not in line
     options = ["--workflow-profile", "pbs"]
@@ -85,9 +87,9 @@ def test_only_the_gpu_profile_asks_for_a_gpu(tmp_path):
 
 
 def test_local_ranks_never_exceed_the_cores(tmp_path):
-    build(tmp_path, "--dry-run", changes={"resources": {"flow_ranks": 8, "rom_ranks": 8}})
+    write_case(tmp_path, {"resources": {"flow_ranks": 8, "rom_ranks": 8}})
     for cores in (1, 3):
-        text = snakemake(tmp_path, "--dry-run", "--printshellcmds", "--cores", cores).stdout
+        text = dry_run(tmp_path, "--printshellcmds", "--cores", cores)
         assert set(re.findall(r'"mpi": true, "cores": (\d+)', text)) == {str(cores)}
 
 

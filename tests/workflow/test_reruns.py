@@ -6,6 +6,7 @@ import shutil
 import meshio
 import numpy as np
 import pytest
+from dry_runs import dry_run
 from support import TINY, copy_package, snakemake, square, write_case
 
 EVALUATION = {"evaluate", "fields", "report"}
@@ -22,11 +23,14 @@ def folder(tiny, tmp_path):
     return shutil.copytree(tiny, tmp_path / "copy")
 
 
-def planned(folder, *arguments, **options):
-    """The rules that would run, with each group of runs under its own name."""
-    text = snakemake(folder, "--dry-run", *arguments, **options).stdout
-    rules = set(re.findall(r"^(?:local)?rule (\w+):", text, re.MULTILINE))
-    return (rules | set(re.findall(r"group=(\w+)", text))) - {"all", "runs"}
+def rules_in(plan):
+    """With each group of runs under its own name."""
+    rules = set(re.findall(r"^(?:local)?rule (\w+):", plan, re.MULTILINE))
+    return (rules | set(re.findall(r"group=(\w+)", plan))) - {"all", "runs"}
+
+
+def planned(folder, *arguments):
+    return rules_in(dry_run(folder, *arguments))
 
 
 @pytest.mark.parametrize(
@@ -73,7 +77,8 @@ def test_forcerun_and_until(folder):
 def test_changed_code(folder, tmp_path, file, addition, expected):
     package = copy_package(tmp_path)
     (package / file).write_text((package / file).read_text() + addition)
-    assert planned(folder, root=package, PYTHONPATH=str(package.parent)) == expected
+    plan = snakemake(folder, "--dry-run", root=package, PYTHONPATH=str(package.parent)).stdout
+    assert rules_in(plan) == expected
 
 
 def test_a_changed_mesh_file_reruns_everything(tmp_path):
