@@ -1,22 +1,25 @@
-"""Snakemake's dry runs, in copies of a process that has done its slow imports already."""
+"""Snakemake's dry runs, each in a fork of one process that has done the slow start already."""
 
-import multiprocessing
+import multiprocessing.forkserver
 import os
 import tempfile
 from pathlib import Path
+from unittest import mock
 
-from support import snakemake_command
-
+TESTS = Path(__file__).resolve().parent
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload(["snakemake.cli", "cdrom.workflow.project", "dry_runs"])
+FORKS.set_forkserver_preload(["warm_snakemake"])
 
 
 def dry_run(folder, *arguments):
-    """What it prints."""
-    words = snakemake_command("--dry-run", *arguments)
+    """What it prints, given the folder's case.yaml if there is one."""
+    with mock.patch.dict(os.environ, PYTHONPATH=str(TESTS / "programs")):
+        multiprocessing.forkserver.ensure_running()
+    words = ["--snakefile", TESTS.parent / "Snakefile", "--dry-run", *arguments]
+    if (folder / "case.yaml").exists():
+        words += ["--configfile", "case.yaml"]
     with tempfile.NamedTemporaryFile() as log:
-        given = (folder, words[words.index("snakemake") + 1 :], log.name)
-        process = FORKS.Process(target=_snakemake, args=given)
+        process = FORKS.Process(target=_snakemake, args=(folder, list(map(str, words)), log.name))
         process.start()
         process.join()
         text = Path(log.name).read_text()

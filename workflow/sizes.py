@@ -1,5 +1,8 @@
 """Refusing, before any simulation, a case whose data would be too much or too little."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from ..core.errors import CdromError
 from .config import Case
 from .defaults import samples_in, with_times
@@ -21,8 +24,9 @@ def check_sizes(case: Case, where: str) -> None:
     spacing_given = case.snapshots.spacing is not None
     lengths = [case.runs.duration, case.runs.long, case.runs.transient]
     if spacing_given:
-        for length in filter(None, [case.snapshots.duration, record.settle, *lengths]):
-            samples_in(length, record.spacing)
+        with _at(where):
+            for length in filter(None, [case.snapshots.duration, record.settle, *lengths]):
+                samples_in(length, record.spacing)
     if case.goal != "model":
         return
     if spacing_given == (case.snapshots.duration is not None):
@@ -49,7 +53,17 @@ def _check_record(case: Case, samples: int, where: str) -> None:
             f"{where}.rom.modes: {modes} modes are more than the snapshots hold ({max(held, 0)}); "
             "ask for fewer, or raise snapshots.duration"
         )
-    check_parts(samples, kept, record.validation_share)
+    with _at(where):
+        check_parts(samples, kept, record.validation_share)
+
+
+@contextmanager
+def _at(where: str) -> Iterator[None]:
+    """Name the case in the errors of checks that the stages use too."""
+    try:
+        yield
+    except CdromError as error:
+        raise CdromError(f"{where}: {error}") from None
 
 
 def check_parts(samples: int, kept: int, validation_share: float) -> None:

@@ -62,6 +62,7 @@ def test_each_phase_of_training_helps():
     )
 
 
+@pytest.mark.slow
 def test_irregular_samples():
     assert (
         error(trained(problem=Problem(OSCILLATOR, oscillator_runs(16, irregular=True)))[0]) < 0.03
@@ -128,6 +129,7 @@ def test_the_best_model_on_validation_data_is_kept():
     assert errors(model, [spiral]) < errors(baseline()[0], [spiral])
 
 
+@pytest.mark.slow
 def test_the_two_residual_regularisers():
     def miss(model):
         return np.linalg.norm(corrections(model) - model.scale * scaled_residuals(model, RUNS))
@@ -146,6 +148,7 @@ def test_the_identity_in_the_encoder():
     assert without.shape == (1, 8) and not np.isin(x, without).any()
 
 
+@pytest.mark.slow
 def test_lambda_has_its_own_rate_and_decay():
     start = trained(iterations=0, prefit_iterations=0)[0].rates
     assert np.array_equal(trained(lambda_learning_rate=0)[0].rates, start)
@@ -170,6 +173,7 @@ def test_noise_makes_forecasts_less_sensitive_to_it(setting):
     assert spread(trained(**{setting: 0.5})[0]) < 0.8 * spread(baseline()[0])
 
 
+@pytest.mark.slow
 def test_the_stray_penalty_brings_runs_back():
     cycle = Problem(OSCILLATOR, [Trajectory(r.times[200:], r.states[200:]) for r in RUNS])
 
@@ -186,6 +190,7 @@ def test_the_stray_penalty_brings_runs_back():
     )
 
 
+@pytest.mark.slow
 def test_the_mask_prunes_the_memory():
     model, _ = trained({"memory": 16}, mask_penalty=0.3, iterations=150)
     assert 2 <= len(model.rates) < 10

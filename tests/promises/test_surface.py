@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import sys
 import tomllib
 from pathlib import Path
 
@@ -10,8 +9,9 @@ import numpy as np
 import pytest
 import typer
 import yaml
+from dry_runs import dry_run
 from format_1 import write_model
-from support import ROOT, run
+from support import ROOT
 
 import cdrom
 from cdrom.cli.main import app
@@ -124,7 +124,6 @@ def test_profiles_and_extras():
 
 def test_targets_rules_and_files(tmp_path):
     files = [f"results/{name}" for name in RELEASED["files"].split()]
-    command = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "--dry-run"]
-    plan = run([*command, *RELEASED["targets"], *files], tmp_path).stdout
+    plan = dry_run(tmp_path, *RELEASED["targets"], *files)
     planned = set(re.findall(r"^(?:local)?rule (\w+):", plan, re.MULTILINE))
     assert {*RELEASED["targets"], *RELEASED["rules"].split()} - planned == set()

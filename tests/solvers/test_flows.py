@@ -61,6 +61,7 @@ def test_dfg_2d1():
     assert signals["pressure.0"] - signals["pressure.1"] == pytest.approx(0.117520, rel=0.005)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "reynolds", "forces", "tolerance"),

@@ -11,6 +11,7 @@ from cdrom.solvers.kuramoto_sivashinsky import Grid, KuramotoSivashinsky
 from cdrom.solvers.recording import Plan, record
 
 
+@pytest.mark.slow
 def test_written_on_two_ranks_and_resumed_on_one_and_three(tmp_path):
     on_ranks(1, "record_flow.py", tmp_path / "whole")
     whole = artefacts.read(tmp_path / "whole/record.h5", "snapshots")

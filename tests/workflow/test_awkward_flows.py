@@ -29,6 +29,7 @@ def warnings(caplog):
     return [each.getMessage() for each in caplog.records if each.levelno == logging.WARNING]
 
 
+@pytest.mark.slow
 def test_a_fast_unstable_mode_is_found_and_sets_the_default_spacing(result, tmp_path, caplog):
     result("false_stable", goal="simulation", snapshots={"start": "base_flow", "duration": 0.5})
     base = artefacts.read(tmp_path / "unit/base.h5", "base_flow")
@@ -37,6 +38,7 @@ def test_a_fast_unstable_mode_is_found_and_sets_the_default_spacing(result, tmp_
     assert 50 < 2 * np.pi / 10.394 / times[1] < 100 and not warnings(caplog)
 
 
+@pytest.mark.slow
 def test_a_halved_step_stays_halved(result, caplog):
     flow = result("halving_undone")["flow"]
     assert 0 < flow["mean_drag"] < 0.1 and 0.001 < flow["time_step"] < 0.004

@@ -76,6 +76,7 @@ def test_a_copied_model_gives_forces_and_fields(tiny, tmp_path):
     assert "velocity/10" in (tmp_path / "u.xdmf").read_text()
 
 
+@pytest.mark.slow
 def test_a_parametric_flow(tiny, tmp_path):
     folder = shutil.copytree(tiny, tmp_path / "copy")
     runs = {"transient": 0, "training": 0, "validation": 0, "test": 0}
@@ -90,6 +91,7 @@ def test_a_parametric_flow(tiny, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_formulas_a_body_force_curved_slip_and_periodic_sides_on_two_ranks(tmp_path):
     bodies = {"body": {"centre": [0, 0]}, "bubble": {"centre": [4, 1.8]}}
     inflow = {"type": "inflow", "velocity": ["1 + 0.1 * cos(pi * y / 3)", 0]}
@@ -112,6 +114,7 @@ def test_a_run_ends_by_repeating_its_warnings(tmp_path):
     assert "\ncdrom: warning: all of the surfaces" in output.split("steps (100%) done")[-1]
 
 
+@pytest.mark.slow
 def test_a_held_out_record_touches_neither_basis_nor_weights(tiny, tmp_path):
     import h5py
 
@@ -146,6 +149,7 @@ def test_a_held_out_record_touches_neither_basis_nor_weights(tiny, tmp_path):
     assert np.array_equal(before, after)
 
 
+@pytest.mark.slow
 def test_kuramoto_sivashinsky_and_its_rivals(tmp_path):
     case = {
         "extends": "ks",
@@ -167,6 +171,7 @@ def test_kuramoto_sivashinsky_and_its_rivals(tmp_path):
     assert table["cdrom"]["median_distance_at_20"] == ours["median_distance_at_20"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

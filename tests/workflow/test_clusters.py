@@ -52,6 +52,7 @@ def test_the_tiny_case_under_real_slurm(tiny, tmp_path):
             assert there[section][key] == pytest.approx(value, rel=tolerance, abs=tolerance), key
 
 
+@pytest.mark.slow
 def test_the_pbs_profile_with_a_stand_in_for_qsub(tmp_path):
     (tmp_path / "qsub").write_text(
         '#!/bin/bash\necho "$@" >> submitted\nbash "${@: -1}" >&2\necho 1\n'

@@ -2,7 +2,8 @@ import re
 
 import pytest
 import yaml
-from support import ROOT, TINY, assert_clear_failure, build, snakemake
+from dry_runs import dry_run
+from support import ROOT, TINY, assert_clear_failure, build, write_case
 
 from cdrom.core.errors import CdromError
 from cdrom.workflow.defaults import size_unit, time_unit, transient_time, with_times
@@ -115,13 +116,14 @@ def test_defaults_follow_the_flow_and_keep_the_reference_scales_where_they_serve
 
 
 def test_a_config_file_builds_its_cases_alone_and_the_targets_exist(tmp_path):
-    def cases(result):
-        return set(re.findall(r"results/(\w+)/", result.stdout)) - {"logs", "timings"}
+    def cases(*targets):
+        return set(re.findall(r"results/(\w+)/", dry_run(tmp_path, *targets))) - {"logs", "timings"}
 
-    assert cases(build(tmp_path, "--dry-run")) == {"tiny"}
-    assert cases(snakemake(tmp_path, "--dry-run", "paper")) == {"cylinder", "pinball", "ks"}
-    assert "cavity" in cases(snakemake(tmp_path, "--dry-run", "validation"))
-    assert cases(snakemake(tmp_path, "--dry-run", "compare", *BUILT_IN)) == {"tiny", *BUILT_IN}
+    write_case(tmp_path)
+    assert cases() == {"tiny"}
+    assert cases("paper") == {"cylinder", "pinball", "ks"}
+    assert "cavity" in cases("validation")
+    assert cases("compare", *BUILT_IN) == {"tiny", *BUILT_IN}
 
 
 def test_the_docs_list_every_setting_as_it_is():

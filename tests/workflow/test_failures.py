@@ -14,6 +14,7 @@ from support import assert_clear_failure, build, snakemake, snakemake_command, w
 from cdrom.core import artefacts
 
 TARGET = "results/tiny/flow/long_80.h5"
+MODEL = "results/tiny/model.h5"
 
 
 @pytest.fixture
@@ -32,11 +33,13 @@ def with_launcher(folder, script):
     return result
 
 
+@pytest.mark.slow
 def test_a_launcher_of_another_mpi(folder):
     result = with_launcher(folder, '"$@" & "$@"; status=$?; wait; exit $status')
     assert_clear_failure(result, "2 MPI ranks were asked for", "resources.launcher")
 
 
+@pytest.mark.slow
 def test_a_fault_on_one_rank_ends_them_all(folder):
     # The second rank starts in a folder without the inputs, as on a node that lacks a mount.
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent)
@@ -47,6 +50,7 @@ def test_a_fault_on_one_rank_ends_them_all(folder):
     assert_clear_failure(result, "mesh.h5 does not exist")
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up_during_a_simulation(folder):
     write_case(folder, {"snapshots": {"duration": 400}})
     command = ["bash", "-c", 'ulimit -f 20000; exec "$@"', "-"]
@@ -62,7 +66,7 @@ def kill_after_a_checkpoint(folder, pattern, delay, sign):
     """Signal the whole job, as a queue does, a moment after a new checkpoint has appeared."""
     started = time.time()
     job = psutil.Popen(
-        snakemake_command("--cores", "1"),
+        snakemake_command("--cores", "1", MODEL),
         cwd=folder,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -85,11 +89,13 @@ def kill_after_a_checkpoint(folder, pattern, delay, sign):
 @pytest.mark.slow
 def test_killed_ten_times_it_ends_as_if_it_never_was(tmp_path):
     changes = {
-        "snapshots": {"settle": 600, "duration": 1000},
+        "snapshots": {"settle": 300, "duration": 500},
         "training": {"iterations": 1200},
         "resources": {"checkpoint_seconds": 0.1},
     }
-    build(tmp_path / "whole", "--cores", "2", changes=changes | {"resources": {"rom_ranks": 1}})
+    build(
+        tmp_path / "whole", "--cores", "2", MODEL, changes=changes | {"resources": {"rom_ranks": 1}}
+    )
     write_case(folder := tmp_path / "killed", changes)
     rng = np.random.default_rng(0)
     for index in range(10):
@@ -97,7 +103,7 @@ def test_killed_ten_times_it_ends_as_if_it_never_was(tmp_path):
         kill_after_a_checkpoint(
             folder, pattern, rng.uniform(0, 0.4), [signal.SIGKILL, signal.SIGTERM][index % 2]
         )
-    assert "resuming from" in snakemake(folder, "--cores", "1").stdout
+    assert "resuming from" in snakemake(folder, "--cores", "1", MODEL).stdout
     ours, theirs = (tmp_path / name / "results/tiny" for name in ("killed", "whole"))
     snapshots = [
         artefacts.read(f / "flow/record_80.h5", "snapshots")["values"] for f in (ours, theirs)

@@ -81,6 +81,7 @@ def test_changed_code(folder, tmp_path, file, addition, expected):
     assert rules_in(plan) == expected
 
 
+@pytest.mark.slow
 def test_a_changed_mesh_file_reruns_everything(tmp_path):
     script = tmp_path / "the box's.geo"
     script.write_text(
@@ -95,6 +96,7 @@ def test_a_changed_mesh_file_reruns_everything(tmp_path):
     assert planned(tmp_path) == EVERYTHING
 
 
+@pytest.mark.slow
 def test_changed_data_of_an_xdmf_file_of_tags_reruns_the_mesh(tmp_path):
     mesh = square(2)
     meshio.write_points_cells(tmp_path / "m.xdmf", mesh.points, [("triangle", mesh.cells[:, :3])])
@@ -112,6 +114,7 @@ def test_changed_data_of_an_xdmf_file_of_tags_reruns_the_mesh(tmp_path):
     assert "mesh" in planned(tmp_path, "--rerun-triggers", "params")
 
 
+@pytest.mark.slow
 def test_lint_and_report(folder):
     assert "Congratulations" in snakemake(folder, "--lint", "text").stdout
     snakemake(folder, "--report", "summary.html")

@@ -20,7 +20,8 @@ def follow(page, folder, environment):
     assert blocks
     commands = {"bash": ["bash", "-ec"], "python": ["env", "python", "-c"]}
     return "".join(
-        run([*commands[kind], text], folder, **environment).stdout for kind, text in blocks
+        run([*commands[kind], text], folder, timeout=3600, **environment).stdout
+        for kind, text in blocks
     )
 
 
