@@ -93,9 +93,8 @@ def test_killed_ten_times_it_ends_as_if_it_never_was(tmp_path):
         "training": {"iterations": 1200},
         "resources": {"checkpoint_seconds": 0.1},
     }
-    build(
-        tmp_path / "whole", "--cores", "2", MODEL, changes=changes | {"resources": {"rom_ranks": 1}}
-    )
+    unbroken = changes | {"resources": {"rom_ranks": 1}}
+    build(tmp_path / "whole", "--cores", "2", MODEL, changes=unbroken)
     write_case(folder := tmp_path / "killed", changes)
     rng = np.random.default_rng(0)
     for index in range(10):

@@ -19,10 +19,8 @@ def follow(page, folder, environment):
     )
     assert blocks
     commands = {"bash": ["bash", "-ec"], "python": ["env", "python", "-c"]}
-    return "".join(
-        run([*commands[kind], text], folder, timeout=3600, **environment).stdout
-        for kind, text in blocks
-    )
+    options = {"timeout": 3600} | environment
+    return "".join(run([*commands[kind], text], folder, **options).stdout for kind, text in blocks)
 
 
 def test_your_own_flow_from_a_wheel(wheel, tmp_path):
