@@ -47,6 +47,12 @@ def kernel(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = setting
 
 
+def for_arguments(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel for arguments of exactly these kinds, which it then no longer checks. Finding the
+    kind of a nested record takes longer than a small kernel does."""
+    return compiled.compile(tuple(map(numba.typeof, arguments)))
+
+
 @cache
 def _cache_folder(module: Path) -> Path | None:
     if (home := cache_home()) is None:

@@ -1,11 +1,12 @@
 """Free runs of the dynamics for a batch of starts, and their derivatives at one state."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.compilation import for_arguments
 from ...core.errors import CdromError
 from ..kernels.networks import new_tape
 from ..kernels.packed_dynamics import Batch, PackedDynamics, make_batch, pull_back, rhs
@@ -69,7 +70,9 @@ def continue_from(
 
 def derivative(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
     """dz/dt at one state."""
-    return _Derivative(dynamics, parameters)(0, z)
+    change = np.empty((1, len(z)))
+    rhs(*_for_one_state(dynamics, parameters), np.array([z]), change)
+    return change[0]
 
 
 def jacobian(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
@@ -91,18 +94,25 @@ def _batch(dynamics: Dynamics, packed: PackedDynamics, parameters: Array) -> Bat
     return make_batch(packed, inputs, dynamics.galerkin.weights(parameters))
 
 
-class _Derivative:
-    """dz/dt as ODE solvers call it."""
+def _for_one_state(dynamics: Dynamics, parameters: Array) -> tuple[PackedDynamics, Batch, Array]:
+    """The first arguments of `rhs`."""
+    packed = dynamics.packed
+    return packed, _batch(dynamics, packed, parameters[None]), new_tape(packed.networks, 1)
 
-    def __init__(self, dynamics: Dynamics, parameters: Array) -> None:
-        self._packed = dynamics.packed
-        self._batch = _batch(dynamics, self._packed, parameters[None])
-        self._tape = new_tape(self._packed.networks, 1)
 
-    def __call__(self, _: float, z: Array) -> Array:
-        change = np.empty((1, len(z)))
-        rhs(self._packed, self._batch, self._tape, np.array([z]), change)
-        return change[0]
+def _for_a_solver(dynamics: Dynamics, parameters: Array) -> Callable[[float, Array], Array]:
+    """Like `derivative`, for many calls."""
+    state = np.empty((1, dynamics.rank + len(dynamics.rates)))
+    change = np.empty_like(state)
+    arguments = (*_for_one_state(dynamics, parameters), state, change)
+    unchecked = for_arguments(rhs, *arguments)
+
+    def function(_: float, z: Array) -> Array:
+        state[0] = z
+        unchecked(*arguments)
+        return change[0].copy()
+
+    return function
 
 
 def _adaptive(dynamics: Dynamics, start: Array, parameters: Array, times: Array) -> Array:
@@ -111,7 +121,7 @@ def _adaptive(dynamics: Dynamics, start: Array, parameters: Array, times: Array)
     states = np.full((len(times), len(start)), np.nan)
     done = int(np.searchsorted(times, 0, "right"))
     states[:done] = start
-    function = _Derivative(dynamics, parameters)
+    function = _for_a_solver(dynamics, parameters)
     solver = RK45(function, 0, start, times[-1], rtol=_RELATIVE_TOLERANCE, atol=_ABSOLUTE_TOLERANCE)
     for _ in range(_MOST_SUBSTEPS * (math.ceil(times[-1] / dynamics.step) + 1)):
         if done == len(times) or solver.step() is not None:
