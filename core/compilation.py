@@ -36,15 +36,8 @@ def subkernel[F: Callable[..., Any]](function: F) -> F:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiled on its first call from Python with each kind of argument, and cached."""
     folder = _cache_folder(Path(inspect.getfile(function)).resolve())
-    if folder is None:
-        return numba.njit(**_OPTIONS)(function)
-    # numba reads this setting while it decorates. Other libraries' functions keep their own.
-    setting = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = setting
+    cached = _cached_in(folder, function) if folder else None
+    return numba.njit(**_OPTIONS)(function) if cached is None else cached
 
 
 def for_arguments(compiled: Any, *arguments: Any) -> Callable[..., Any]:
@@ -53,11 +46,26 @@ def for_arguments(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     return compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
+def _cached_in(folder: Path, function: Callable[..., Any]) -> Any:
+    """None if numba cannot write there. It would turn to a cache of its own, which goes stale."""
+    # numba reads this setting while it decorates. Other libraries' functions keep their own.
+    setting = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # it found no other place either
+        return None
+    finally:
+        numba.config.CACHE_DIR = setting
+    return compiled if Path(compiled.stats.cache_path).is_relative_to(folder) else None
+
+
 @cache
 def _cache_folder(module: Path) -> Path | None:
-    if (home := cache_home()) is None:
+    home = numba.config.CACHE_DIR or cache_home()
+    if home is None:
         return None
     digest = hashlib.sha256()
     for path in with_imports(module):
         digest.update(source_of(path))
-    return home / "cdrom" / "kernels" / digest.hexdigest()[:16]
+    return Path(home, "cdrom", "kernels", digest.hexdigest()[:16])

@@ -38,13 +38,14 @@ def test_a_change_to_a_kernel_that_others_call_takes_effect(tmp_path):
         stamp = matmul.stat().st_mtime_ns
         matmul.write_text(text)
         os.utime(matmul, ns=(stamp, stamp))
-        options = {"PYTHONPATH": str(package.parent), "XDG_CACHE_HOME": str(tmp_path)}
+        options = {"PYTHONPATH": str(package.parent), "NUMBA_CACHE_DIR": str(tmp_path)}
         return run([sys.executable, "-B", "-c", CALL], tmp_path, **options).stdout.split()
 
     assert result_and_hits(original) == ["32", "0"]
     assert result_and_hits(original.replace("PAD) * PAD", "PAD) + PAD")) == ["18", "0"]
     assert result_and_hits(original.replace("PAD = 16", "PAD = 24")) == ["24", "0"]
     assert result_and_hits(original) == ["32", "1"]
+    assert len(list(tmp_path.glob("cdrom/kernels/**/probe*.nbi"))) == 3
 
 
 def test_a_rollout_and_its_stage_both_follow_every_kernel_file():
@@ -71,7 +72,7 @@ def as_homeless_user(public):
     for name in ("work", "tmp"):
         (public / name).mkdir()
         (public / name).chmod(0o777)
-    unset = ["HOME", "XDG_CACHE_HOME", "USER", "LOGNAME"]
+    unset = ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "USER", "LOGNAME"]
     start = ["env", *(f"--unset={name}" for name in unset), f"TMPDIR={public / 'tmp'}"]
     if os.geteuid():
         start.append(f"HOME={package}")
@@ -121,7 +122,8 @@ def test_a_temporary_cache_that_others_could_fill_is_not_used(tmp_path, monkeypa
     assert caches.cache_home.__wrapped__() is None
 
 
-def test_kernels_run_with_no_cache_at_all(monkeypatch):
-    monkeypatch.setattr(compilation, "_cache_folder", lambda _: None)
+@pytest.mark.parametrize("folder", [None, Path(__file__, "not a folder")])
+def test_without_a_cache_of_ours_kernels_use_none(monkeypatch, folder):
+    monkeypatch.setattr(compilation, "_cache_folder", lambda _: folder)
     double = compilation.kernel(lambda x: 2 * x)
     assert double(21) == 42 and double.stats.cache_path is None
