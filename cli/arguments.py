@@ -11,7 +11,6 @@ from ..core import artefacts
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..readers.operators import read_operators
-from ..readers.yaml_files import read_yaml
 from ..rom.quadratic import QuadraticModel
 
 
@@ -54,6 +53,8 @@ def operators_at(path: Path, parameters: Mapping[str, float]) -> dict[str, Array
 
 
 def settings_sections(path: Path) -> dict[str, Any]:
+    from ..readers.yaml_files import read_yaml  # a forecast need not wait for YAML
+
     sections = read_yaml(path)
     if unknown := [key for key in sections if key not in ("closure", "training")]:
         raise CdromError(f"{path}: unknown key '{unknown[0]}' (choices: closure, training)")

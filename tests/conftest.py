@@ -29,7 +29,7 @@ def tiny(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def source(tmp_path_factory):
-    return make_repository(tmp_path_factory.mktemp("source") / "cdrom")
+    return make_repository(tmp_path_factory.mktemp("source"))
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,9 @@
 """The package as users install it, in a new virtual environment."""
 
 import os
-import shutil
 import sys
 
-from support import ROOT, run
+from support import ROOT, copy_package, run
 
 UV = [sys.executable, "-m", "uv", "--quiet"]
 PINNED = ["--constraints", ROOT / "envs/constraints.txt"]
@@ -12,12 +11,11 @@ PINNED = ["--constraints", ROOT / "envs/constraints.txt"]
 
 def make_repository(folder):
     """A git repository of the working tree."""
-    junk = shutil.ignore_patterns(".*", "results", "build", "*.egg-info", "__pycache__")
-    shutil.copytree(ROOT, folder, symlinks=True, ignore=junk)
+    source = copy_package(folder)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]):
-        run(["git", *command], folder)
-    return folder
+        run(["git", *command], source)
+    return source
 
 
 def build_wheel(source):

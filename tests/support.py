@@ -80,7 +80,7 @@ def run(command, folder=None, check=True, timeout=900, **environment):
 
 def copy_package(folder):
     """A copy that Python takes in place of this one, given its parent as PYTHONPATH."""
-    junk = [".*", "results", "tests", "docs", "build", "__pycache__"]
+    junk = [".*", "results", "tests", "docs", "build", "*.egg-info", "__pycache__"]
     package = shutil.copytree(
         ROOT, folder / "site/cdrom", symlinks=True, ignore=shutil.ignore_patterns(*junk)
     )

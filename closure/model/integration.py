@@ -71,16 +71,15 @@ def continue_from(
 def derivative(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
     """dz/dt at one state."""
     change = np.empty((1, len(z)))
-    rhs(*_for_one_state(dynamics, parameters), np.array([z]), change)
+    rhs(*_rhs_arguments(dynamics, parameters[None]), np.array([z]), change)
     return change[0]
 
 
 def jacobian(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
     """d(dz/dt)/dz at one state: the adjoint, applied to each row of the identity."""
     size, rank = len(z), dynamics.rank
-    packed = dynamics.packed._replace(safeguard=OFF)
-    batch = _batch(dynamics, packed, np.tile(parameters, (size, 1)))
-    tape = new_tape(packed.networks, size)
+    packed, batch, tape = _rhs_arguments(dynamics, np.tile(parameters, (size, 1)))
+    packed = packed._replace(safeguard=OFF)
     change = np.empty((size, size))
     rows = np.empty((size, size))
     rhs(packed, batch, tape, np.tile(z, (size, 1)), change)
@@ -94,17 +93,17 @@ def _batch(dynamics: Dynamics, packed: PackedDynamics, parameters: Array) -> Bat
     return make_batch(packed, inputs, dynamics.galerkin.weights(parameters))
 
 
-def _for_one_state(dynamics: Dynamics, parameters: Array) -> tuple[PackedDynamics, Batch, Array]:
-    """The first arguments of `rhs`."""
+def _rhs_arguments(dynamics: Dynamics, parameters: Array) -> tuple[PackedDynamics, Batch, Array]:
+    """The first three, in double precision, for a state with each row of parameters."""
     packed = dynamics.packed
-    return packed, _batch(dynamics, packed, parameters[None]), new_tape(packed.networks, 1)
+    return packed, _batch(dynamics, packed, parameters), new_tape(packed.networks, len(parameters))
 
 
 def _for_a_solver(dynamics: Dynamics, parameters: Array) -> Callable[[float, Array], Array]:
     """Like `derivative`, for many calls."""
     state = np.empty((1, dynamics.rank + len(dynamics.rates)))
     change = np.empty_like(state)
-    arguments = (*_for_one_state(dynamics, parameters), state, change)
+    arguments = (*_rhs_arguments(dynamics, parameters[None]), state, change)
     unchecked = for_arguments(rhs, *arguments)
 
     def function(_: float, z: Array) -> Array:
