@@ -1,4 +1,5 @@
 from cdrom.workflow.project import Project
+from cdrom.workflow.stage_table import RUN_GROUPS
 
 project = Project.open(workflow, config)
 
@@ -14,6 +15,7 @@ onstart:
 
 onsuccess:
     project.repeat_messages()
+    project.print_summaries()
 
 
 onerror:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..closure.model.dynamics import Dynamics
-from ..closure.model.model_file import ModelFile
 from ..closure.trajectory import Trajectory
 from ..core.artefacts import Tree
 from . import skill
@@ -24,17 +23,32 @@ class Trial:
     """The data to measure models on."""
 
     groups: Mapping[str, Sequence[Trajectory]]
-    """The runs `transient`, `test` and `long`; the whole `record`, and its `held_out` end."""
+    """The runs `transient`, `test`, `test_kicks` and `long`; the whole `record`; and records that
+    are `held_out`."""
     training: Sequence[Trajectory]
     starts: int
     free_run: float
     times: Sequence[float]
     """If there are any, test runs are compared by their distances up to these times."""
+    judged_rank: int
+    """Chaos is judged on so many coordinates: those of the settled flow."""
+    field_forecast: float
+    """The duration over which fields and forces are compared on held-out records."""
 
     @property
     def forecast_samples(self) -> int:
-        (run,) = self.groups["held_out"]
+        run = self.groups["held_out"][0]
         return min(int((len(run.times) - run.first) * _FORECAST_SHARE), _FORECAST_SAMPLES)
+
+    def forecasts(self) -> Sequence[Trajectory]:
+        """Held-out runs of one length: the random starts, or else parts of the records."""
+        if runs := self.groups["test"] or self.groups["long"]:
+            return runs
+        records = self.groups["held_out"]
+        spacing = records[0].times[1] - records[0].times[0]
+        samples = min(round(self.field_forecast / spacing) + 1, self.forecast_samples)
+        starts = skill.spread_starts(records, self.starts, samples)
+        return [replace(run.until(at + samples), first=at) for run, at in starts]
 
 
 def baseline(dynamics: Dynamics) -> Dynamics:
@@ -60,6 +74,8 @@ def measure(dynamics: Dynamics, trial: Trial, thorough: bool = True) -> Measured
         metrics["unseen_error"] = np.median(np.concatenate(each))
         metrics["worst_unseen_error"] = np.concatenate(each).max()
         curves["test"] = _curve(dynamics, (test or long)[0])
+    if kicks := trial.groups["test_kicks"]:
+        metrics["unseen_kick_error"] = np.median(skill.errors(dynamics, kicks))
     if long:
         metrics |= skill.cycle_errors(dynamics, long)
     if trial.groups["held_out"]:
@@ -108,34 +124,17 @@ def wins(ours: Tree, theirs: Tree, trial: Trial) -> dict[str, int]:
 
 
 def _chaos(dynamics: Dynamics, trial: Trial, thorough: bool) -> Measured:
-    (run,), (record,) = trial.groups["held_out"], trial.groups["record"]
-    samples, data = trial.forecast_samples, record.states
-    test, curves = skill.valid_time(dynamics, run, trial.starts, samples, dynamics.rank)
-    train, _ = skill.valid_time(dynamics, trial.training[-1], trial.starts, samples, dynamics.rank)
-    starts = skill.spread_starts(run, trial.starts, samples)
-    metrics, sample = skill.statistics(dynamics.unguarded(), run, starts, trial.free_run, data)
+    runs, (record,) = trial.groups["held_out"], trial.groups["record"]
+    samples, rank = trial.forecast_samples, trial.judged_rank
+    data = record.states[:, :rank]
+    test, curves = skill.valid_time(dynamics, runs, trial.starts, samples, rank)
+    train, _ = skill.valid_time(dynamics, trial.training[-1:], trial.starts, samples, rank)
+    starts = skill.spread_starts(runs, trial.starts, samples)
+    metrics, sample = skill.statistics(dynamics.unguarded(), starts, trial.free_run, data)
     metrics |= {"valid_time_test": test["valid_time"], "valid_time_train": train["valid_time"]}
     if thorough and metrics["bounded_fraction"] > 0:
         few = starts[:: max(len(starts) // _RECORDS, 1)][:_RECORDS]
-        if records := skill.long_records(dynamics.unguarded(), run, few, len(data)):
-            found, slopes = skill.invariants(records, dynamics.spacing)
+        if records := skill.long_records(dynamics.unguarded(), few, len(data)):
+            found, slopes = skill.invariants([each[:, :rank] for each in records], dynamics.spacing)
             metrics, curves = metrics | found, curves | slopes
     return metrics, curves | sample
-
-
-def output_errors(stored: ModelFile, runs: Sequence[Trajectory]) -> dict[str, float]:
-    """The rms error of forecast drag and lift, over the range of the simulated ones."""
-    if not runs or not stored.outputs.names:
-        return {}
-    forecasts = skill.follow(stored.dynamics, runs)
-    found = [
-        stored.outputs.along(stored.dynamics, z, run.parameters) for z, run in zip(forecasts, runs)
-    ]
-    errors: dict[str, float] = {}
-    for name in ("drag", "lift"):
-        true = np.array([run.signals[name][run.first :] for run in runs])
-        forecast = np.array([outputs[name] for outputs in found])
-        misses = np.sqrt(np.mean((forecast - true) ** 2, axis=1))
-        each = misses / np.maximum(np.ptp(true, axis=1), 1e-300)
-        errors |= {f"{name}_error": np.median(each), f"worst_{name}_error": each.max()}
-    return errors

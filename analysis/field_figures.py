@@ -10,9 +10,7 @@ from ..core.artefacts import Tree
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import vorticity
 from .plotting import STYLES, Drawing, panels
-
-# A six-node triangle as four flat ones.
-_QUARTERS = [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]
+from .raster import QUARTERS
 
 
 def mesh(basis: Tree) -> Drawing:
@@ -35,20 +33,8 @@ def modes(basis: Tree) -> Drawing:
     fields = {"Mean": basis["mean"]}
     for index, mode in enumerate(basis["modes"][: min(basis["rank"], 11)], start=1):
         fields[f"Mode {index}" if index <= basis["pod_rank"] else "Shift mode"] = mode
-    figure = _vorticities(basis, fields, 2 if len(fields) <= 4 else 3, shared=False)
+    figure = _vorticities(basis, fields, 2 if len(fields) <= 4 else 3)
     return Drawing("Modes", "Vorticity, each on its own scale. Red turns anticlockwise.", figure)
-
-
-def wakes(basis: Tree, curves: Tree, field: Array, index: int) -> Drawing:
-    ours = curves["cdrom"]["chaos"]
-    states = {"Projection on the modes": ours["truth"][index]}
-    states |= {
-        STYLES[n]["label"]: curves[n]["chaos"]["forecast"][index] for n in ("galerkin", "cdrom")
-    }
-    fields = {name: basis["mean"] + a @ basis["modes"][: len(a)] for name, a in states.items()}
-    figure = _vorticities(basis, {"Simulation": field} | fields, 2, shared=True)
-    caption = f"Vorticity {ours['times'][index]:.3g} time units after a held-out start."
-    return Drawing("The wake", caption, figure)
 
 
 def space_time(basis: Tree, curves: Tree) -> Drawing:
@@ -76,13 +62,13 @@ def _height(grid: Mesh, columns: int) -> float:
     return float(np.clip(9.5 / columns * height / width, 1, 7 / columns)) + 0.5
 
 
-def _vorticities(basis: Tree, fields: dict[str, Array], columns: int, shared: bool) -> Any:
+def _vorticities(basis: Tree, fields: dict[str, Array], columns: int) -> Any:
     grid, rows = Mesh.from_tree(basis["mesh"]), -(-len(fields) // columns)
     figure, axes = panels(rows, columns, rows * _height(grid, columns))
-    triangles, limit = grid.cells[:, _QUARTERS].reshape(-1, 3), 0.0
+    triangles = grid.cells[:, QUARTERS].reshape(-1, 3)
     for axis, (title, field) in zip(axes, fields.items()):
         values = np.nan_to_num(vorticity(grid.points, grid.cells, field))
-        limit = limit if shared and limit else float(np.quantile(np.abs(values), 0.93))
+        limit = float(np.quantile(np.abs(values), 0.93))
         look = {"shading": "gouraud", "cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
         axis.tripcolor(*grid.points.T, triangles, np.clip(values, -limit, limit), **look)
         axis.set(title=title, aspect="equal", xticks=[], yticks=[], facecolor="0.3")

@@ -40,14 +40,15 @@ def spectrum(basis: Tree) -> Drawing:
     return Drawing("Spectrum", caption, figure)
 
 
-def portraits(title: str, curves: Tree, name: str, stored: ModelFile, pod_rank: int) -> Drawing:
+def portraits(title: str, curves: Tree, name: str, stored: ModelFile, basis: Tree) -> Drawing:
     ours, rank = curves["cdrom"][name], stored.dynamics.rank
-    last, second = "Shift mode" if rank > pod_rank else f"a{rank}", min(1, rank - 1)
+    second, third = min(1, rank - 1), basis["rank"] - 1
+    last = "Shift mode" if basis["rank"] > basis["pod_rank"] else f"a{third + 1}"
     figure, axes = panels(2, 2, 6.5, width_ratios=[1, 2])
     for key, states in _runs(curves, name).items():
         axes[0].plot(states[:, 0], states[:, second], **STYLES[key])
-        axes[1].plot(ours["times"], states[:, -1], **STYLES[key])
-        axes[2].plot(states[:, 0], states[:, -1], **STYLES[key])
+        axes[1].plot(ours["times"], states[:, third], **STYLES[key])
+        axes[2].plot(states[:, 0], states[:, third], **STYLES[key])
     correction = stored.dynamics.correction(ours["z"], ours["parameters"])
     galerkin = stored.dynamics.galerkin.rhs(ours["forecast"], ours["parameters"])
     for key, term, label in (
@@ -78,6 +79,24 @@ def forces(curve: Tree, stored: ModelFile) -> Drawing:
         axis.set(xlabel="t", ylabel=f"{name.capitalize()} coefficient")
     axes[0].legend()
     return Drawing("Forces", "From the forecast state alone, on the same held-out run.", figure)
+
+
+def expected_errors(curves: Tree) -> Drawing:
+    titles = {"starts": "Held-out starts", "kicks": "Held-out kicks"}
+    figure, axes = panels(1, len(curves), 3.2, sharey=True)
+    for axis, (kind, each) in zip(axes, curves.items()):
+        times, apart = each["times"][1:], each["apart"][:, 1:]
+        axis.semilogy(times, apart.T, color=STYLES["cdrom"]["color"], linewidth=0.5, alpha=0.7)
+        expected = np.quantile(each["expected"][:, 1:], [0, 0.5, 1], axis=0)
+        axis.fill_between(times, expected[0], expected[2], color="0.85", label="Expected: range")
+        axis.semilogy(times, expected[1], color="black", label="Expected: median")
+        axis.set(title=titles[kind], xlabel="Time since the start")
+    axes[0].set_ylabel("Distance in coordinates")
+    axes[0].legend(loc="lower right")
+    caption = (
+        "Each blue line is one forecast's error. Each forecast has an expected error of its own."
+    )
+    return Drawing("How far to trust a forecast", caption, figure)
 
 
 def trajectories(curves: Tree) -> Drawing:

@@ -1,13 +1,14 @@
-"""Velocity fields as XDMF, which ParaView opens."""
+"""Fields as XDMF, which ParaView opens."""
 
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
 import numpy as np
 
+from ..closure.model.fields import Fields
 from ..core.arrays import Array
 from ..core.artefacts import Tree, stamp
 from ..core.errors import CdromError
@@ -15,24 +16,29 @@ from ..core.files import write_file
 
 MAX_FRAMES = 200
 
+# From the name of a field and some samples to its values.
+type Decode = Callable[[str, slice], Array]
 
-def write_forecast(path: Path, basis: Tree, times: Array, coordinates: Array) -> None:
-    """The velocity at up to `MAX_FRAMES` evenly chosen times."""
+
+def write_forecast(path: Path, fields: Fields, times: Array, decode: Decode) -> None:
+    """Every field, at up to `MAX_FRAMES` evenly chosen times."""
     rows = range(0, len(times), -(-len(times) // MAX_FRAMES))
     frames = (
-        (times[i], {"velocity": basis["mean"] + coordinates[i] @ basis["modes"]}) for i in rows
+        (times[row], {name: decode(name, slice(row, row + 1))[0] for name in fields.names})
+        for row in rows
     )
-    _write(path, basis, frames)
+    _write(path, fields.basis, frames)
 
 
 def write_modes(path: Path, basis: Tree) -> None:
     modes = {f"mode_{index}": mode for index, mode in enumerate(basis["modes"], start=1)}
-    _write(path, basis, [(0.0, {"mean": basis["mean"]} | modes)])
+    fields = {"mean": basis["mean"]} | modes
+    _write(path, basis, [(0.0, {name: field.reshape(-1, 2) for name, field in fields.items()})])
 
 
 def _write(path: Path, basis: Tree, frames: Iterable[tuple[float, Mapping[str, Array]]]) -> None:
     if "mesh" not in basis:
-        raise CdromError("this model was not built from a mesh, so it has no fields to write")
+        raise CdromError("this model was not built from a mesh, so it has no XDMF: write an .npz")
     data, buffer = path.with_name(f"{path.name}.h5"), io.BytesIO()
     root = ElementTree.Element("Xdmf", Version="3.0")
     domain = ElementTree.SubElement(root, "Domain")
@@ -62,10 +68,11 @@ def _write(path: Path, basis: Tree, frames: Iterable[tuple[float, Mapping[str, A
             )
             refer(grid, "Geometry", file["points"], GeometryType="XY")
             for name, field in fields.items():
-                file[f"{name}/{index}"] = np.pad(field.reshape(-1, 2), [(0, 0), (0, 1)]).astype(
-                    "f4"
-                )
-                keys = {"Name": name, "AttributeType": "Vector", "Center": "Node"}
+                is_vector = field.ndim == 2
+                values = np.pad(field, [(0, 0), (0, 1)]) if is_vector else field
+                file[f"{name}/{index}"] = values.astype("f4")
+                kind = "Vector" if is_vector else "Scalar"
+                keys = {"Name": name, "AttributeType": kind, "Center": "Node"}
                 refer(grid, "Attribute", file[f"{name}/{index}"], **keys)
     write_file(data, buffer.getvalue())
     ElementTree.indent(root)

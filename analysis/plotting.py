@@ -1,10 +1,12 @@
 """What all figures share."""
 
+import io
 from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.figure import Figure
 
+DOTS_PER_INCH = 110
 STYLES: dict[str, dict[str, Any]] = {
     "truth": {"label": "Simulation", "color": "black", "linewidth": 1.8},
     "galerkin": {"label": "Galerkin", "color": "#e69f00", "linewidth": 1.0},
@@ -17,6 +19,18 @@ class Drawing:
     title: str
     caption: str
     figure: Figure
+
+    def png(self) -> bytes:
+        buffer = io.BytesIO()
+        self.figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH)
+        return buffer.getvalue()
+
+
+@dataclass(frozen=True)
+class Animation:
+    title: str
+    caption: str
+    webp: bytes
 
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:

@@ -1,7 +1,6 @@
 """One self-contained HTML page of tables and figures."""
 
 import base64
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +9,25 @@ from typing import Any
 import jinja2
 
 from .. import __version__
-from .plotting import Drawing
+from .names import in_words
+from .plotting import Animation, Drawing
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A cell that names a metric in words, with its key beside them."""
+
+    key: str
+
+    @property
+    def words(self) -> str:
+        return in_words(self.key)
 
 
 @dataclass(frozen=True)
 class Table:
     title: str
-    header: list[str]
+    header: list[str | Metric]
     rows: list[list[Any]]
     note: str = ""
 
@@ -26,10 +37,10 @@ def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> l
     by_rank = galerkin.pop("by_rank", {})
     expected = {key.partition(".")[2]: v for key, v in reference.items() if key[:5] != "flow."}
     models = [
-        [key, ours.get(key, ""), galerkin.get(key, ""), expected.get(key, "")]
+        [Metric(key), ours.get(key, ""), galerkin.get(key, ""), expected.get(key, "")]
         for key in ours | galerkin
     ]
-    rows = [[key, value, reference.get(f"flow.{key}", "")] for key, value in flow.items()]
+    rows = [[Metric(key), value, reference.get(f"flow.{key}", "")] for key, value in flow.items()]
     tables = [
         Table("The models", ["Metric", "CD-ROM", "Galerkin", "Reference"], models),
         Table("The flow", ["Metric", "Simulation", "Reference"], rows),
@@ -38,16 +49,26 @@ def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> l
         keys = list(next(iter(by_rank.values())))
         rows = [[f"Galerkin, {rank} modes", *row.values()] for rank, row in by_rank.items()]
         rows.append(["CD-ROM", *((flow | ours)[key] for key in keys)])
-        note = "Valid times are of the coordinates that the CD-ROM has."
-        tables.append(Table("More modes instead of a closure", ["Model", *keys], rows, note))
+        note = "Valid times are of the coordinates that the CD-ROM takes from the settled flow."
+        tables.append(
+            Table("More modes instead of a closure", ["Model", *map(Metric, keys)], rows, note)
+        )
     return tables
 
 
-def render(title: str, tables: Sequence[Table], drawings: Sequence[Drawing] = ()) -> str:
+def render(
+    title: str,
+    tables: Sequence[Table],
+    drawings: Sequence[Drawing] = (),
+    summary: Sequence[str] = (),
+    animation: Animation | None = None,
+) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"cell": _cell, "png": _png}
+    environment.filters |= {"cell": _cell, "base64": lambda data: base64.b64encode(data).decode()}
+    environment.tests["metric"] = lambda value: isinstance(value, Metric)
     template = environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
-    return template.render(title=title, tables=tables, drawings=drawings, version=__version__)
+    parts = {"tables": tables, "drawings": drawings, "summary": summary, "animation": animation}
+    return template.render(title=title, version=__version__, **parts)
 
 
 def _cell(value: Any) -> str:
@@ -56,9 +77,3 @@ def _cell(value: Any) -> str:
     if value is None:
         return "not finite"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _png(drawing: Drawing) -> str:
-    buffer = io.BytesIO()
-    drawing.figure.savefig(buffer, format="png", dpi=110)
-    return base64.b64encode(buffer.getvalue()).decode()

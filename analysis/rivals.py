@@ -13,12 +13,13 @@ from ..closure.settings import ClosureSettings
 from ..closure.trajectory import Trajectory
 from ..rom.quadratic import QuadraticModel
 from .signals import distances
-from .skill import spread_starts
+from .skill import spread_starts, stay_bounded
 
 # A model, and the settings that made it.
 type Candidate = tuple[Dynamics, dict[str, Any]]
 
 _MOST_SAMPLES = 10_000
+_BOUNDED_STARTS = 16
 
 
 def validation_error(
@@ -32,12 +33,9 @@ def validation_error(
     samples = min(
         round(max(horizons) / dynamics.spacing), *(len(run.times) - run.first for run in runs)
     )
-    starts = [
-        (run, int(at))
-        for run in runs
-        for at in np.unique([run.first, *spread_starts(run, 32 // len(runs), samples)])
-        if at + samples <= len(run.times)
-    ]
+    spread = spread_starts(runs, max(32 // len(runs), 1) * len(runs), samples)
+    later = [(run, at) for run, at in spread if run.first < at <= len(run.times) - samples]
+    starts = [(run, run.first) for run in runs] + later
     z = continue_from(dynamics, starts, dynamics.spacing * np.arange(samples))
     truths = np.array([dynamics.scaled(run.states[at : at + samples]) for run, at in starts])
     apart = np.minimum(distances(z[..., : dynamics.rank], truths), dynamics.rank**0.5 * 3)
@@ -51,6 +49,19 @@ def best(
     scored = [(validation_error(each[0], runs, horizons), each) for each in candidates]
     error, (dynamics, settings) = min(scored, key=lambda pair: pair[0])
     return dynamics, settings | {"validation_error": error, "candidates": len(scored)}
+
+
+def bounded(
+    candidates: Iterable[Candidate], runs: Sequence[Trajectory], duration: float
+) -> list[Candidate]:
+    """Those whose free runs from these data all stay bounded. One run weeds out most."""
+    starts = spread_starts(runs, _BOUNDED_STARTS, 1)
+    data = np.vstack([run.states for run in runs])
+    return [
+        (dynamics, settings)
+        for dynamics, settings in candidates
+        if all(stay_bounded(dynamics, some, duration, data) for some in (starts[:1], starts))
+    ]
 
 
 def eddy_viscosities(bare: Dynamics, viscous: QuadraticModel) -> Iterator[Candidate]:

@@ -9,12 +9,19 @@ from scipy.stats import wasserstein_distance
 from ..closure.model.dynamics import Dynamics
 from ..closure.model.integration import continue_from, integrate
 from ..closure.trajectory import Trajectory
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from .chaos import correlation_dimension, lyapunov_exponent
 from .signals import amplitude, distances, frequency, relative_error
 
 type Measured = tuple[dict[str, Any], Tree]
+# A run, and the sample of it that a forecast starts from.
+type Start = tuple[Trajectory, int]
+
+# A forecast is lost when it is off by this share of the rms norm of the coordinates.
+_LOST = 0.5
+_TOGETHER = 8
 
 
 def follow(dynamics: Dynamics, runs: Sequence[Trajectory]) -> Array:
@@ -44,27 +51,37 @@ def cycle_errors(dynamics: Dynamics, runs: Sequence[Trajectory]) -> dict[str, An
     return {"amplitude_error": worst[0], "strouhal_error": worst[1]}
 
 
-def spread_starts(run: Trajectory, count: int, samples: int) -> Array:
+def spread_starts(runs: Sequence[Trajectory], count: int, samples: int) -> list[Start]:
     """Evenly spread, with `samples` to follow, and some history even in a record with no past."""
-    first = run.first or min(len(run.times) // 20, 500)
-    return np.linspace(first, max(len(run.times) - samples, first), count, dtype=int)
+    starts = []
+    for run in runs:
+        first = run.first or min(len(run.times) // 20, 500)
+        last = max(len(run.times) - samples, first)
+        starts += [(run, int(at)) for at in np.linspace(first, last, -(-count // len(runs)))]
+    return starts
+
+
+def times_until_lost(times: Array, growth: Array) -> Array:
+    """For each row of distances, in units of the rms norm. The last time, if it never is."""
+    lost = np.column_stack([growth[:, :-1] > _LOST, np.ones(len(growth), bool)])
+    return times[lost.argmax(axis=1)]
 
 
 def valid_time(
-    dynamics: Dynamics, run: Trajectory, count: int, samples: int, rank: int
+    dynamics: Dynamics, runs: Sequence[Trajectory], count: int, samples: int, rank: int
 ) -> Measured:
     """The median time until the first `rank` coordinates are off by half their rms norm."""
-    starts = spread_starts(run, count, samples)
-    samples = min(samples, len(run.times) - starts[-1])
-    times = run.times[:samples] - run.times[0]
-    forecasts = dynamics.coordinates(continue_from(dynamics, [(run, at) for at in starts], times))
-    truths = np.array([run.states[at : at + samples, :rank] for at in starts])
-    size = np.linalg.norm(run.states[run.first :, :rank]) / np.sqrt(len(run.times) - run.first)
-    growth = distances(forecasts[..., :rank], truths) / size
-    off = np.column_stack([growth[:, :-1] > 0.5, np.ones(len(starts), bool)])
-    curves = {"times": times, "growth": np.median(growth, axis=0), "start": starts[0]}
-    curves |= {"forecast": forecasts[0, :, :rank], "truth": truths[0]}
-    return {"valid_time": np.median(times[off.argmax(axis=1)])}, curves
+    starts = spread_starts(runs, count, samples)
+    samples = min(samples, *(len(run.times) - at for run, at in starts))
+    times = runs[0].times[:samples] - runs[0].times[0]
+    z = continue_from(dynamics, starts, times)
+    forecasts = dynamics.coordinates(z)[..., :rank]
+    truths = np.array([run.states[at : at + samples, :rank] for run, at in starts])
+    states = np.vstack([run.states[run.first :, :rank] for run in runs])
+    growth = distances(forecasts, truths) * np.sqrt(len(states)) / np.linalg.norm(states)
+    curves = {"times": times, "growth": np.median(growth, axis=0), "parameters": runs[0].parameters}
+    curves |= {"z": z[0], "forecast": forecasts[0], "truth": truths[0]}
+    return {"valid_time": np.median(times_until_lost(times, growth))}, curves
 
 
 def invariants(records: Sequence[Array], spacing: float) -> Measured:
@@ -78,27 +95,43 @@ def invariants(records: Sequence[Array], spacing: float) -> Measured:
 
 
 def statistics(
-    dynamics: Dynamics, run: Trajectory, starts: Array, duration: float, data: Array
+    dynamics: Dynamics, starts: Sequence[Start], duration: float, data: Array
 ) -> Measured:
     """Free runs against `data`, the whole record. All but the first metric are of bounded runs."""
     times = np.arange(0, duration, dynamics.spacing)
-    runs = dynamics.coordinates(continue_from(dynamics, [(run, at) for at in starts], times))
-    bounded = distances(runs, 0 * runs[:1, :1]).max(axis=1) < 3 * np.linalg.norm(data, axis=1).max()
+    runs = _free_runs(dynamics, starts, times)[..., : data.shape[1]]
+    bounded = _bounded(runs, data)
     metrics = {"bounded_fraction": bounded.mean()}
     if not bounded.any():
         return metrics, {}
-    states = runs[bounded].reshape(-1, dynamics.rank)
+    states = runs[bounded].reshape(-1, data.shape[1])
     gaps = [wasserstein_distance(ours, true) / true.std() for ours, true in zip(states.T, data.T)]
     metrics["wasserstein"] = np.mean(gaps)
     metrics["energy_ratio"] = np.mean(states**2) / np.mean(data**2)
     return metrics, {"states": states[:: 1 + len(states) // 50_000]}
 
 
-def long_records(dynamics: Dynamics, run: Trajectory, starts: Array, samples: int) -> list[Array]:
+def stay_bounded(dynamics: Dynamics, starts: Sequence[Start], duration: float, data: Array) -> bool:
+    runs = _free_runs(dynamics, starts, np.arange(0, duration, dynamics.spacing))
+    return bool(_bounded(runs, data).all())
+
+
+def _bounded(runs: Array, data: Array) -> Array:
+    return distances(runs, 0 * runs[:1, :1]).max(axis=1) < 3 * np.linalg.norm(data, axis=1).max()
+
+
+def long_records(dynamics: Dynamics, starts: Sequence[Start], samples: int) -> list[Array]:
     """Those free runs of `samples` that stay finite."""
     times = dynamics.spacing * np.arange(samples)
-    runs = dynamics.coordinates(continue_from(dynamics, [(run, at) for at in starts], times))
-    return [states for states in runs if np.abs(states).max() < 1e30]
+    return [states for states in _free_runs(dynamics, starts, times) if np.abs(states).max() < 1e30]
+
+
+def _free_runs(dynamics: Dynamics, starts: Sequence[Start], times: Array) -> Array:
+    """Their coordinates. A few go at a time, as their memory is far larger."""
+    blocks = parallel.blocks(range(len(starts)), _TOGETHER)
+    return np.vstack(
+        [dynamics.coordinates(continue_from(dynamics, starts[rows], times)) for rows in blocks]
+    )
 
 
 def far_starts(dynamics: Dynamics, data: Sequence[Trajectory], count: int, seed: int) -> float:

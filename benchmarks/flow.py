@@ -37,7 +37,7 @@ def limit_cycle(problem: Any) -> tuple[Array, Array]:
     nudge = np.exp(-np.sum((problem.mesh.points - [2, 0]) ** 2, axis=1))[:, None] * [0, 0.3]
     nudged = start + (nudge * ~problem.constraints.fixed).ravel()
     simulation = NavierStokes(problem, VISCOSITY, nudged[None], start, 0.1, None, 600)
-    legs = [simulation.sample(range(i, i + 56), np.asarray)[0][:, 0] for i in range(0, 840, 56)]
+    legs = [simulation.sample(range(i, i + 56))["values"][:, 0] for i in range(0, 840, 56)]
     return legs[-1][-1], legs[-1].mean(axis=0)
 
 

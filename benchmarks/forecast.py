@@ -36,9 +36,7 @@ def simulate() -> tuple[Problem, float]:
     simulation = NavierStokes(problem, 1 / 130, start[None], start, SPACING, None, SETTLING)
 
     def advance(first: int, last: int) -> None:
-        fields[:] = [
-            simulation.sample(range(i, i + 50), np.asarray)[0] for i in range(first, last, 50)
-        ]
+        fields[:] = [simulation.sample(range(i, i + 50))["values"] for i in range(first, last, 50)]
 
     advance(0, SETTLING + 50)
     elapsed = seconds(lambda: advance(SETTLING + 50, SETTLING + 50 + SAMPLES))

@@ -71,5 +71,7 @@ def _model(stored: ModelFile) -> dict[str, Any]:
         "trusted radius (scaled)": round(dynamics.safeguard.trusted, 3),
         "certified radius (scaled)": round(dynamics.safeguard.certified, 3),
         "outputs": stored.outputs.names,
-        "velocity fields": "mesh" in stored.basis,
+        "velocity fields": "mesh" in stored.fields.basis,
+        "decoded fields": list(stored.fields.decoders),
+        "expected error": stored.trust is not None,
     }

@@ -100,11 +100,11 @@ def predict(
     integrator: Annotated[str | None, Option(help="rk4, rk45 or semi_implicit.")] = None,
     safeguard: Annotated[bool, Option(help="Keep the forecast bounded.")] = True,
     fields: Annotated[
-        Path | None, Option(help="An .xdmf file of the velocity, for ParaView.")
+        Path | None, Option(help="Velocity and pressure: an .xdmf for ParaView, or an .npz.")
     ] = None,
 ) -> None:
     """Forecast from a model and a history."""
-    from ..analysis import paraview
+    from ..analysis.field_files import write_fields
     from ..closure.model.model import Model
     from ..closure.model.model_file import ModelFile
     from ..core.files import write_table
@@ -113,6 +113,8 @@ def predict(
 
     for path in filter(None, [out, fields]):
         check_output(path, [model, history])
+    if fields and fields.resolve() == out.resolve():
+        raise CdromError(f"--out and --fields both name {out}: give each a file of its own")
     stored = ModelFile.read(model)
     forecast = Model(stored).predict(
         *read_trajectory(history, columns, stored.dynamics.rank),
@@ -124,12 +126,15 @@ def predict(
         safeguard=safeguard,
     )
     if fields:
-        paraview.write_forecast(fields, stored.basis, forecast.times, forecast.coordinates)
+        write_fields(fields, stored.fields, forecast.times, forecast.field)
     coordinates = {f"a{index}": values for index, values in enumerate(forecast.coordinates.T, 1)}
     write_table(out, {"t": forecast.times} | coordinates | forecast.outputs)
     for warning in forecast.warnings:
         _warn(warning)
-    print(f"wrote {out}")
+    print(f"wrote {out}" + (f" and {fields}" if fields else ""))
+    if stored.trust:
+        last = forecast.expected_error[-1]
+        print(f"nine such forecasts in ten end within {last:.2g} of the true coordinates")
 
 
 @app.command()

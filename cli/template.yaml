@@ -25,6 +25,7 @@ cases:
         cylinder: wall            # also: {type: wall, angular_velocity: 0.5}
     rom:
       modes: 0.9                  # a share of the energy, or a number of modes
+      run_modes: 8                # more, from the runs, so that the model can see a kick
     training:
       seed: 0
     # goal: base_flow             # stop at the steady flow and its eigenvalues

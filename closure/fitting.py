@@ -54,12 +54,14 @@ def fit(
         if problem := operator_tools.mismatch(galerkin, runs):
             warnings.warn(problem, stacklevel=2)
 
+    from .training.calibration import calibrate
     from .training.trainer import Problem, train  # after the checks: PyTorch is slow to import
 
     task = Problem(galerkin, fitted, validation, _steady_state(fitted))
     dynamics, record = train(task, form, schedule, threads)
     settings = {"closure": form.model_dump(), "training": schedule.model_dump()}
-    return Model(ModelFile(dynamics, record=record, settings=settings))
+    trust = calibrate(dynamics, validation)
+    return Model(ModelFile(dynamics, trust=trust, record=record, settings=settings))
 
 
 def _checked(trajectories: Sequence[tuple[ArrayLike, ArrayLike]]) -> list[Trajectory]:

@@ -43,6 +43,20 @@ class ClosureSettings(Settings):
         return self
 
 
+class DecoderSettings(Settings):
+    """What gives whole fields, forces and probes from the state and its memory."""
+
+    modes: Annotated[int, Field(ge=0, le=1000)] = 120
+    """Of the velocity that the coordinates miss, and as many of the pressure. With 0, the velocity
+    is that of the coordinates, and there is no pressure."""
+    widths: list[Width] = [128, 128]
+    """The hidden widths of the network for each field."""
+    force_widths: list[Width] = [64, 64]
+    """Those for forces and probes, which every forecast computes."""
+    iterations: Count = 2000
+    """For each network. With 0 there is none, and the decoder is quadratic."""
+
+
 class TrainingSettings(Settings):
     """A fit to the measured residual, then training through the integrator on growing windows."""
 
@@ -95,6 +109,8 @@ class TrainingSettings(Settings):
     stray_penalty: NonNegative = 0.0
     """The weight of the distance outside the data's radius that is left in runs from starts pushed
     off the data. They add half a batch, and teach a chaotic model to come back."""
+    eigenvalue_penalty: NonNegative = 0.02
+    """The weight of the distance from the model's eigenvalue at the base flow to the flow's."""
     mask_penalty: NonNegative = 0.0
     """The weight of the L1 norm of a mask on the memory. 0 means no mask."""
     prune_below: Annotated[float, Field(ge=0, lt=1)] = 0.02

@@ -1,6 +1,7 @@
 """Samples of a reduced state in time, evenly spaced or not."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,19 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
+
+
+@dataclass(frozen=True)
+class Frames:
+    """The samples of a trajectory at which its whole fields are known."""
+
+    samples: Array = field(default_factory=lambda: np.empty(0, int))
+    coefficients: dict[str, Array] = field(default_factory=dict)
+    """For each field, (frames, modes): on the modes of its decoder."""
+    missed: dict[str, Array] = field(default_factory=dict)
+    """For each field, (frames,): the squared norm of the part that no mode holds."""
+    source: tuple[Path, int] = (Path(), 0)
+    """Their file, and the run in it."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +35,7 @@ class Trajectory:
     """The samples before this one serve only as history."""
     signals: dict[str, Array] = field(default_factory=dict)
     """Other quantities at the same times, such as forces."""
+    frames: Frames = field(default_factory=Frames)
 
     @property
     def duration(self) -> float:
@@ -33,6 +48,18 @@ class Trajectory:
     def split(self, index: int) -> tuple[Self, Self]:
         """The part before a sample, and the rest with that part as its history."""
         return self.until(index), replace(self, first=index)
+
+    def usable_frames(self) -> Array:
+        """The indices of those after the history. The very first sample may have no pressure."""
+        samples = self.frames.samples
+        return np.flatnonzero((samples >= max(self.first, 1)) & (samples < len(self.times)))
+
+    def framed(self, name: str) -> tuple[Array, Array]:
+        """The usable samples at which a field is known, and its coefficients there."""
+        if name not in self.frames.coefficients:
+            return np.empty(0, int), np.empty((0, 0))
+        usable = self.usable_frames()
+        return self.frames.samples[usable], self.frames.coefficients[name][usable]
 
     def derivative(self) -> Array:
         """da/dt at the samples, from a quintic spline."""

@@ -15,7 +15,7 @@ from .errors import CdromError
 from .files import write_file
 from .hdf5 import open_hdf5
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Nested dictionaries. Arrays become datasets, dictionaries groups, and the rest JSON attributes.
 type Tree = dict[str, Any]

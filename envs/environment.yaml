@@ -19,6 +19,7 @@ dependencies:
   - matplotlib-base>=3.9
   - numba>=0.61
   - numpy>=2.0.1
+  - pillow>=10.1
   - pydantic>=2.11
   - pyyaml>=6.0.1
   - scipy>=1.13

@@ -1,6 +1,7 @@
 """A mesh of six-node triangles, as plain arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,19 @@ class Mesh:
     """(cells, 6): three vertices, then the middle of the edge opposite each."""
     boundaries: dict[str, Array]
     """For each named boundary, (edges, 3): two ends and the middle."""
+
+    @cached_property
+    def vertices(self) -> Array:
+        """The nodes that have a pressure, in increasing order."""
+        return np.unique(self.cells[:, :3])
+
+    def at_nodes(self, values: Array) -> Array:
+        """From (..., vertices) to (..., nodes), linearly along each edge."""
+        ends = np.repeat(np.arange(len(self.points))[:, None], 2, axis=1)
+        edges = self.cells[:, EDGES]
+        ends[edges[..., 2]] = edges[..., :2]
+        first, second = np.searchsorted(self.vertices, ends.T)
+        return (values[..., first] + values[..., second]) / 2
 
     @property
     def area(self) -> float:

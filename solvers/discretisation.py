@@ -232,6 +232,12 @@ class Discretisation:
         fields[self.components] = velocity[self.velocity]
         return parallel.total(fields, self.comm).T
 
+    def gather_pressure(self, unknowns: Array) -> Array:
+        """(runs, vertices), in the order of the mesh's `vertices`, on every rank."""
+        pressures = np.zeros((len(self.mesh.points), unknowns.shape[1]))
+        pressures[self.pressure_nodes] = unknowns[self.velocity.stop :]
+        return parallel.total(pressures[self.mesh.vertices], self.comm).T
+
     def scatter(self, fields: Array) -> Array:
         """The inverse of `gather`."""
         return np.ascontiguousarray(np.atleast_2d(fields).T[self.components])

@@ -1,7 +1,7 @@
 """u_t = -(u^2 / 2)_x - u_xx - nu u_xxxx on a periodic interval, by Fourier modes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +64,12 @@ class KuramotoSivashinsky:
     def restore(self, state: Tree) -> None:
         self._spectrum = state["spectrum"]
 
-    def sample(self, indices: range, observe: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def sample(
+        self,
+        indices: range,
+        observe: Callable[[Array], Array] = np.asarray,
+        frames: Container[int] = (),
+    ) -> dict[str, Array]:
         values = []
         for index in indices:
             for _ in range(self._substeps if index else 0):
@@ -74,7 +79,8 @@ class KuramotoSivashinsky:
                 if not np.abs(self._spectrum).max() < 1e6:
                     raise CdromError("the solution blew up: lower ks.time_step or raise ks.modes")
             values.append(observe(fft.irfft(self._spectrum, norm="forward")))
-        return np.array(values), np.empty((len(indices), len(self._spectrum), 0))
+        signals = np.empty((len(indices), len(self._spectrum), 0))
+        return {"values": np.array(values), "signals": signals}
 
     def _convection(self, spectrum: Array) -> Array:
         square = fft.rfft(self._grid.refined(spectrum) ** 2, norm="forward")[:, : self._grid.modes]

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import asdict
 
 import numpy as np
@@ -90,26 +90,46 @@ class NavierStokes:
         frequency = np.median(self._frequencies) if len(self._frequencies) else 0
         return 2 * np.pi / float(frequency) if frequency else np.inf
 
-    def sample(self, indices: range, observe: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def sample(
+        self,
+        indices: range,
+        observe: Callable[[Array], Array] = np.asarray,
+        frames: Container[int] = (),
+    ) -> dict[str, Array]:
         good = self.state()
         while True:
             try:
-                values, signals = zip(*(self._next(index, observe) for index in indices))
-                break
+                return self._sample(indices, observe, frames)
             except _BlowUp as blow_up:
                 good = self._recover(good, blow_up)
                 self.restore(good)
-        if indices.start == 0 and len(indices) > 1:  # a start has no pressure, and so no forces
-            signals = (signals[1], *signals[1:])
-        return np.array(values), np.array(signals)
 
-    def _next(self, index: int, observe: Callable[[Array], Array]) -> tuple[Array, Array]:
-        signals: Array | float = 0.0
+    def _sample(
+        self, indices: range, observe: Callable[[Array], Array], frames: Container[int]
+    ) -> dict[str, Array]:
+        values, signals, velocities, pressures = [], [], [], []
+        for index in indices:
+            fields, unknowns, measured = self._next(index)
+            values.append(observe(fields))
+            signals.append(measured.T)
+            if index in frames:
+                velocities.append(fields.astype(np.float32))
+                pressures.append(self._problem.gather_pressure(unknowns).astype(np.float32))
+        if indices.start == 0 and len(indices) > 1:  # a start has no pressure, and so no forces
+            signals[0] = signals[1]
+        rows = {"values": values, "signals": signals, "velocity": velocities, "pressure": pressures}
+        return {name: np.array(each) for name, each in rows.items()}
+
+    def _next(self, index: int) -> tuple[Array, Array, Array]:
+        """The fields, the unknowns and the signals. The last two are zero at the start."""
+        runs = self._stepper.history.shape[2]
+        unknowns = np.zeros((self._problem.size, runs))
+        signals: Array | float = np.zeros((len(self._problem.signal_names), runs))
         substeps = self._pace.substeps if index else 0
         for substep in range(substeps):
             time, last = (index - 1 + substep / substeps) * self._spacing, substep == substeps - 1
             with np.errstate(all="ignore"):
-                _, signals = self._stepper.advance(time, measure=last)
+                unknowns, signals = self._stepper.advance(time, measure=last)
                 if last or (substep + 1) % self._steps_between_checks == 0:
                     self._check(index, time)
         fields = self._problem.gather(self._stepper.history[0])
@@ -117,7 +137,7 @@ class NavierStokes:
             self._take_note(index, fields)
             if index % _STRETCH == 0:
                 self._review(index)
-        return observe(fields), np.transpose(signals)
+        return fields, unknowns, np.asarray(signals)
 
     def _check(self, index: int, time: float) -> None:
         """The second difference in time is the first thing to blow up."""

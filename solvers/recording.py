@@ -2,10 +2,12 @@
 
 import errno
 import logging
+import math
 import os
 import shutil
+import time
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 
 # Samples between chances to save a checkpoint, and the most that a blow-up sets a run back.
 _LEG = 50
+_FRAMED = {"velocity", "pressure"}
 
 
 class Simulation(Protocol):
@@ -31,10 +34,13 @@ class Simulation(Protocol):
 
     time_step: float
 
-    def sample(self, indices: range, observe: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """Advance through samples (0 is the start): what is observed there, and the signals.
+    def sample(
+        self, indices: range, observe: Callable[[Array], Array], frames: Container[int]
+    ) -> dict[str, Array]:
+        """Advance through samples, of which 0 is the start. Each array is (samples, runs, ...).
 
-        Both are (samples, runs, ...), and `observe` is given fields of shape (runs, size).
+        `values` is what `observe` makes of the fields, (runs, size), and `signals` are forces and
+        probes. A flow adds its `velocity` and `pressure`, at those samples that are `frames`.
         """
 
     def state(self) -> Tree: ...
@@ -51,11 +57,20 @@ class Plan:
     skip: int
     count: int
     shapes: dict[str, tuple[int, int]]
-    """The shape of one sample of `values` and of `signals`."""
+    """The shape of one sample of each array that is kept."""
     observe: Callable[[Array], Array] = np.asarray
     precision: str = "float64"
+    stride: int = 1
+    """Samples from one frame to the next."""
     extras: Tree = field(default_factory=dict)
     settings: Mapping[str, Any] | None = None
+
+    @property
+    def frames(self) -> Array:
+        """The samples that have whole fields. The last is one, so nothing is extrapolated."""
+        if not self.shapes.keys() & _FRAMED:
+            return np.empty(0, int)
+        return np.union1d(np.arange(0, self.count, self.stride), [self.count - 1])
 
 
 def record(
@@ -70,20 +85,25 @@ def record(
         simulation.restore(saved["simulation"])
     log.info("%d samples with a time step of %.4g", end, simulation.time_step)
     progress = Progress("simulating", end)
+    frames = set((plan.skip + plan.frames).tolist())
+    paces = []
     while done < end:
         leg = range(done, min(done + _LEG, end))
-        values, signals = simulation.sample(leg, plan.observe)
-        kept = slice(max(plan.skip - done, 0), None)
+        started = time.perf_counter()
+        rows = simulation.sample(leg, plan.observe, frames)
+        paces.append((time.perf_counter() - started) / (len(leg) * plan.spacing))
+        for name in rows.keys() - _FRAMED:
+            rows[name] = rows[name][max(plan.skip - done, 0) :]
         if draft:
-            draft.append({"values": values[kept], "signals": signals[kept]})
+            draft.append(rows)
         done = leg.stop
-        if _agree(checkpoint.due(), comm):
+        if done < end and _agree(checkpoint.due(), comm):
             state = simulation.state()
             if draft:
                 checkpoint.save({"done": done, "simulation": state, **draft.commit()})
         progress.update(done, f"t = {(done - 1) * plan.spacing:.4g}")
     if draft:
-        draft.finish(path, simulation.time_step)
+        draft.finish(path, {"time_step": simulation.time_step, "seconds": float(np.median(paces))})
         checkpoint.discard()
 
 
@@ -103,21 +123,27 @@ class _Draft:
 
     def __init__(self, path: Path, plan: Plan) -> None:
         self._path, self._plan = path, plan
-        self._types = {"values": np.dtype(plan.precision), "signals": np.dtype("float64")}
-        self._row_bytes = {
-            name: int(np.prod(plan.shapes[name])) * kind.itemsize
-            for name, kind in self._types.items()
+        kinds = {"values": plan.precision, "signals": "float64"}
+        self._types = {name: np.dtype(kinds.get(name, "float32")) for name in plan.shapes}
+        self._shapes = {
+            name: (len(plan.frames) if name in _FRAMED else plan.count, *shape)
+            for name, shape in plan.shapes.items()
         }
-        self._rows, self._checksums = 0, dict.fromkeys(self._types, 0)
+        self._bytes = {
+            name: math.prod(shape) * self._types[name].itemsize
+            for name, shape in self._shapes.items()
+        }
+        self._written: dict[str, int] = {}
+        self._checksums: dict[str, int] = {}
         self._offsets: dict[str, int] = {}
         self._layout = 0
 
     def resume(self, saved: Tree | None) -> Tree | None:
         """Take up the draft that a checkpoint describes, or else start a new one."""
         if saved and self._path.exists():
-            self._rows, self._offsets = saved["rows"], saved["offsets"]
+            self._written, self._offsets = saved["written"], saved["offsets"]
             self._checksums = {
-                name: self._checksum(start, start + self._rows * self._row_bytes[name])
+                name: self._checksum(start, start + self._written[name])
                 for name, start in self._offsets.items()
             }
             self._layout = self._layout_checksum()
@@ -132,48 +158,52 @@ class _Draft:
         with self._path.open("r+b") as file:
             for name, start in self._offsets.items():
                 content = rows[name].astype(self._types[name]).tobytes()
-                file.seek(start + self._rows * self._row_bytes[name])
+                file.seek(start + self._written[name])
                 file.write(content)
                 self._checksums[name] = zlib.crc32(content, self._checksums[name])
-        self._rows += len(rows["values"])
+                self._written[name] += len(content)
 
     def commit(self) -> Tree:
         with self._path.open("r+b") as file:
             os.fsync(file.fileno())
         return {
-            "rows": self._rows,
+            "written": self._written,
             "offsets": self._offsets,
             "checksums": self._checksums,
             "layout": self._layout,
         }
 
-    def finish(self, path: Path, time_step: float) -> None:
+    def finish(self, path: Path, facts: dict[str, float]) -> None:
         with h5py.File(self._path, "r+", locking=False) as file:
-            file["time_step"][...] = time_step
+            for name, value in facts.items():
+                file[name][...] = value
         self.commit()
         path.parent.mkdir(parents=True, exist_ok=True)
         self._path.replace(path)
 
     def _create(self) -> None:
         plan = self._plan
-        self._rows, self._checksums, self._offsets = 0, dict.fromkeys(self._types, 0), {}
+        self._offsets = {}
         self._path.parent.mkdir(parents=True, exist_ok=True)
         self._path.unlink(missing_ok=True)
-        needed = plan.count * (sum(self._row_bytes.values()) + 8) + 2**18
+        needed = sum(self._bytes.values()) + 16 * plan.count + 2**18
         if needed > shutil.disk_usage(self._path.parent).free:
             raise OSError(errno.ENOSPC, "", f"{self._path} needs {needed / 1e9:.2g} GB")
         times = plan.spacing * (plan.skip + np.arange(plan.count))
-        tree = plan.extras | {"times": times, "time_step": np.zeros(())}
+        tree = plan.extras | {"times": times, "time_step": np.zeros(()), "seconds": np.zeros(())}
+        if len(plan.frames):
+            tree["frames"] = plan.frames
         artefacts.write(self._path, plan.kind, tree, plan.settings)
         os.truncate(self._path, needed)  # a limit on size fails clearly here, and not in HDF5
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         with h5py.File(self._path, "r+", locking=False) as file:
             for name, kind in self._types.items():
-                shape = (plan.count, *plan.shapes[name])
+                shape = self._shapes[name]
                 dataset = file.create_dataset(name, shape, kind, dcpl=layout, fill_time="never")
                 if dataset.size:
                     self._offsets[name] = dataset.id.get_offset()
+        self._written = dict.fromkeys(self._offsets, 0)
         self._checksums = dict.fromkeys(self._offsets, 0)
         self._layout = self._layout_checksum()
 
@@ -182,7 +212,7 @@ class _Draft:
         checksum = position = 0
         for name, start in sorted(self._offsets.items(), key=lambda item: item[1]):
             checksum = self._checksum(position, start, checksum)
-            position = start + self._plan.count * self._row_bytes[name]
+            position = start + self._bytes[name]
         return self._checksum(position, self._path.stat().st_size, checksum)
 
     def _checksum(self, start: int, stop: int, checksum: int = 0) -> int:

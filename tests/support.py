@@ -55,6 +55,8 @@ TINY = {
         "history": 4,
     },
     "training": {"prefit_iterations": 100, "iterations": 20, "horizons": [3, 6], "batch": 8},
+    "kicks": {"training": 2, "validation": 0, "test": 2},
+    "decoder": {"modes": 30, "widths": [32], "force_widths": [16], "iterations": 60},
     "evaluation": {"far_starts": 20},
 }
 

@@ -28,7 +28,7 @@ def test_imports_point_one_way(layer):
         for used in imports(path):
             assert LAYERS.index(used[0]) <= LAYERS.index(layer), (path, used)
             if layer == "closure" and used[0] in ("meshes", "solvers", "rom"):
-                assert used == ("rom", "quadratic"), path
+                assert "/".join(used) in ("rom/quadratic", "meshes/mesh", "meshes/quadrature"), path
 
 
 @pytest.mark.parametrize("room", ROOMS)
@@ -52,15 +52,15 @@ def loaded_by(statement):
 
 
 def test_training_and_pod_need_neither_dolfinx_nor_mpi():
-    modules = loaded_by("import cdrom.closure.training.trainer; cdrom.fit, cdrom.pod")
+    modules = loaded_by("import cdrom.workflow.stages.train; cdrom.fit, cdrom.pod")
     assert "torch" in modules and not {"dolfinx", "mpi4py", "gmsh", "basix"} & modules
 
 
 def test_a_forecast_does_not_import_torch(tmp_path):
     path = write_model(tmp_path / "model.h5")
-    call = "predict([0], [[1, 0]], 1, parameters={'reynolds': 70})"
-    modules = loaded_by(f"cdrom.load({str(path)!r}).{call}")
-    assert "numba" in modules and not {"torch", "dolfinx", "mpi4py"} & modules
+    call = "predict([0], [[1, 0]], 1, parameters={'reynolds': 70}).field('velocity')"
+    modules = loaded_by(f"model = cdrom.load({str(path)!r}); model.project(model.{call})")
+    assert "numba" in modules and not {"torch", "dolfinx", "mpi4py", "basix"} & modules
 
 
 def test_the_public_names_all_exist():

@@ -5,16 +5,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ..closure.settings import MAX_RANK, ClosureSettings, TrainingSettings
+from ..closure.settings import MAX_RANK, ClosureSettings, DecoderSettings, TrainingSettings
 from ..core.formulas import Vector
 from ..core.settings import Count, Name, NonNegative, Positive, PositiveCount, Settings
 from ..meshes.geometry import Geometry
 from ..solvers.boundaries import Boundary, check_partners
 
 MAX_SAMPLES = 20_000_000
+MAX_RUNS = 64
 
 Share = Annotated[float, Field(ge=0, lt=1)]
-RunCount = Annotated[int, Field(ge=0, le=64)]
+RunCount = Annotated[int, Field(ge=0, le=MAX_RUNS)]
 
 
 class MeshSettings(Settings):
@@ -139,8 +140,11 @@ class SnapshotSettings(Settings):
     """Of the record. By default 60 T."""
     spacing: Positive | None = None
     """Between snapshots, in the runs too. By default 0.1 T."""
+    field_spacing: Positive | None = None
+    """Between the samples at which a pressure is stored, and a run's whole velocity. By default
+    0.5 T. It is rounded to a multiple of the spacing."""
     precision: Literal["float64", "float32"] = "float64"
-    """Of the stored fields."""
+    """Of the stored snapshots."""
     whole_periods: bool = True
     """Whether the POD stops at the closest return to the first snapshot."""
     test_share: Share = 0.0
@@ -156,6 +160,9 @@ class RomSettings(Settings):
     """The number of POD modes, or under 1, the share of the energy that they must hold."""
     shift_mode: bool = True
     """Whether to add the mode that points from the base flow to the mean."""
+    run_modes: Annotated[int, Field(ge=0, le=MAX_RANK)] = 0
+    """Further coordinates: the POD modes of what the others miss in all training data. They let
+    the model see a kick."""
     comparison_modes: list[Annotated[int, Field(ge=1, le=500)]] = []
     """Ranks of larger Galerkin models to compare with, on a held-out record."""
 
@@ -168,7 +175,7 @@ class RomSettings(Settings):
 
 
 class RunSettings(Settings):
-    """Simulations that start in the span of the modes, and are stored as coordinates."""
+    """Simulations that start in the span of the modes."""
 
     transient: NonNegative | None = None
     """The duration of the run from base flow + epsilon v1; 0 for none. By default 160 T, or 16
@@ -183,6 +190,9 @@ class RunSettings(Settings):
     """Random starts that are held out."""
     duration: Positive | None = None
     """Of the runs from random starts. By default 60 T."""
+    settle: NonNegative = 0.0
+    """The time that those runs take before that duration, and which is not kept. With it, and
+    one Reynolds number, they count as records of chaos, for valid times and statistics."""
     long: NonNegative | None = None
     """The duration of one more held-out run; 0 for none. By default 700 T."""
     history: NonNegative | None = None
@@ -192,6 +202,34 @@ class RunSettings(Settings):
     2 sigma_i / sigma_1 of it."""
     seed: Count = 0
     """Of the random starts."""
+
+
+class Region(Settings):
+    """A rectangle."""
+
+    x: tuple[float, float]
+    """Its extent in x."""
+    y: tuple[float, float]
+    """Its extent in y."""
+
+
+class KickSettings(Settings):
+    """Simulations from a Gaussian patch of velocity, added in turn to the base flow and to the
+    settled flow. They take their duration, history and seed from `runs`."""
+
+    training: RunCount | None = None
+    """Kicks to train on. By default as many as `runs.training`, or none with `runs.settle`."""
+    validation: RunCount | None = None
+    """Kicks to validate on. By default as many as `runs.validation`, if any are trained on."""
+    test: RunCount | None = None
+    """Kicks that are held out. By default twice `runs.test`, or none with `runs.settle`."""
+    region: Region | None = None
+    """Where their centres lie. By default, where a sheared mean flow fluctuates. A case with a
+    mesh of its own does not inherit it."""
+    width: tuple[Positive, Positive] = (0.5, 1.2)
+    """The range of the radius at which a kick has fallen to 1 / e, in the flow's own length."""
+    strength: tuple[Positive, Positive] = (0.03, 0.6)
+    """The range of its peak speed, in the flow's own speed. It is drawn on a log scale."""
 
 
 class EvaluationSettings(Settings):
@@ -231,14 +269,19 @@ class Sections(Settings):
 
     goal: Literal["model", "simulation", "base_flow"] = "model"
     """How far to go: a trained model and its report, a history of forces, or the steady flow."""
+    reuse: str | None = None
+    """Another case, of the same file or built in. Each simulation that the two would run alike is
+    run once, in that case's folder."""
     mesh: MeshSettings = MeshSettings()
     flow: FlowSettings = FlowSettings()
     ks: KsSettings | None = None
     snapshots: SnapshotSettings = SnapshotSettings()
     rom: RomSettings = RomSettings()
     runs: RunSettings = RunSettings()
+    kicks: KickSettings = KickSettings()
     closure: ClosureSettings = ClosureSettings()
     training: TrainingSettings = TrainingSettings()
+    decoder: DecoderSettings = DecoderSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
     resources: ResourceSettings = ResourceSettings()
     reference: dict[str, float | list[float]] = {}
@@ -271,11 +314,13 @@ class Case(Sections):
                     "give ks, or mesh and flow; not both",
                 ),
                 (self.goal != "model", "ks supports only goal: model"),
+                (rom.run_modes, "ks has no runs to take modes from: raise rom.modes instead"),
                 (rom.shift_mode, "ks has no base flow: set rom.shift_mode: false"),
                 (self.ks.nu[0] >= self.ks.nu[1], "ks.nu should be [lowest, highest]"),
                 (record.test_share or rom.comparison_modes, "ks holds out values of nu, no record"),
             ]
         model = self.goal == "model"
+        settled_tests = runs.settle and runs.test and len(flow.reynolds) == 1
         varying = [name for name, boundary in flow.boundaries.items() if boundary.signal]
         return [
             (bool(mesh.file) == bool(mesh.geometry), "give one of mesh.file and mesh.geometry"),
@@ -312,7 +357,7 @@ class Case(Sections):
                 "nothing is held out: raise runs.test or snapshots.test_share",
             ),
             (
-                model and rom.comparison_modes and not record.test_share,
+                model and rom.comparison_modes and not (record.test_share or settled_tests),
                 "rom.comparison_modes needs a held-out record: raise snapshots.test_share",
             ),
         ]

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
-from .config import MAX_SAMPLES, Sections
+from .config import MAX_RUNS, MAX_SAMPLES, Sections, SnapshotSettings
 
 # In units of T.
 _TIMES: dict[str, dict[str, float]] = {
-    "snapshots": {"duration": 60, "spacing": 0.1},
+    "snapshots": {"duration": 60, "spacing": 0.1, "field_spacing": 0.5},
     "runs": {"duration": 60, "long": 700, "history": 8},
     "evaluation": {"free_run": 1000},
 }
@@ -62,6 +62,27 @@ def with_times[S: Sections](case: S, unit: float) -> S:
         times = {key: float(f"{count * unit:.12g}") for key, count in missing.items()}
         sections[name] = section.model_copy(update=times)
     return case.model_copy(update=sections)
+
+
+def with_kick_counts[S: Sections](case: S) -> S:
+    """The case, with as many kicks as suit its runs from random starts."""
+    kicks, runs = case.kicks, case.runs
+    training = runs.training if kicks.training is None else kicks.training
+    counts = {
+        "training": training,
+        "validation": runs.validation if training else 0,
+        "test": min(2 * runs.test, MAX_RUNS),
+    }
+    if case.ks or runs.settle:
+        counts = dict.fromkeys(counts, 0)
+    missing = {group: count for group, count in counts.items() if getattr(kicks, group) is None}
+    return case.model_copy(update={"kicks": kicks.model_copy(update=missing)})
+
+
+def frame_stride(settings: SnapshotSettings) -> int:
+    """The samples from one stored field to the next."""
+    assert settings.field_spacing and settings.spacing
+    return max(round(settings.field_spacing / settings.spacing), 1)
 
 
 def samples_in(duration: float, spacing: float) -> int:

@@ -5,15 +5,25 @@ from pathlib import Path
 
 from ..meshes.xdmf import with_data_files
 from .config import Case
+from .groups import HELD_OUT, TRAINING, VALIDATION
+from .stage_table import same_result
 
 
 @dataclass(frozen=True)
 class Layout:
     name: str
     case: Case
+    lender: "Layout | None" = None
+    """The case whose simulations this one takes, where they would be the same as its own."""
 
     def file(self, name: str) -> str:
         return f"results/{self.name}/{name}"
+
+    def shared(self, name: str, stage: str, group: str = "") -> str:
+        """A file that a stage writes for this case, or for its lender."""
+        if self.lender and same_result(self.case, self.lender.case, stage, group):
+            return self.lender.shared(name, stage, group)
+        return self.file(name)
 
     def targets(self) -> list[str]:
         names = {
@@ -27,12 +37,8 @@ class Layout:
             names.append("fields/modes.xdmf")
         return [self.file(name) for name in names]
 
-    def per_reynolds(self, kind: str, values: list[float] | None = None) -> list[str]:
-        values = values or self.case.flow.reynolds
-        return [self.file(f"flow/{kind}_{value:.12g}.h5") for value in values]
-
     def mesh(self) -> list[str]:
-        return [] if self.case.ks else [self.file("mesh.h5")]
+        return [] if self.case.ks else [self.shared("mesh.h5", "mesh")]
 
     def mesh_sources(self) -> list[Path]:
         """The user's files that the mesh is made from."""
@@ -40,29 +46,56 @@ class Layout:
         files = [Path(name) for name in (mesh.file, *mesh.tags) if name]
         return [each for file in files for each in with_data_files(file)]
 
-    def bases(self) -> list[str]:
+    def every_base(self, values: list[float] | None = None) -> list[str]:
+        return [self.shared(name, "base_flow") for name in self._per_reynolds("base", values)]
+
+    def bases(self, values: list[float] | None = None) -> list[str]:
         """The base flows, if the case has any use for them."""
-        return self.per_reynolds("base") if self.case.has_base_flow else []
+        return self.every_base(values) if self.case.has_base_flow else []
 
-    def base_at(self, reynolds: str) -> list[str]:
-        return self.per_reynolds("base", [float(reynolds)]) if self.case.has_base_flow else []
-
-    def records(self) -> list[str]:
-        return [self.file("ks/record.h5")] if self.case.ks else self.per_reynolds("record")
-
-    def runs(self, group: str) -> list[str]:
+    def records(self, values: list[float] | None = None) -> list[str]:
         if self.case.ks:
-            wanted = group in ("validation", "test") and getattr(self.case.ks, group)
-            return [self.file(f"ks/{group}.h5")] if wanted else []
-        held_out = self.case.flow.test_reynolds if group in ("test", "long") else None
-        return self.per_reynolds(group, held_out) if getattr(self.case.runs, group) != 0 else []
+            return [self.file("ks/record.h5")]
+        return [self.shared(name, "record") for name in self._per_reynolds("record", values)]
 
-    def training_data(self) -> dict[str, list[str]]:
-        """Nothing that is held out."""
-        files = {name: [self.file(f"{name}.h5")] for name in ("basis", "rom")}
-        return files | {
-            group: self.runs(group) for group in ("transient", "training", "validation")
+    def basis(self) -> list[str]:
+        return [self.shared("basis.h5", "pod")]
+
+    def remainder(self) -> list[str]:
+        return [] if self.case.ks else [self.file("remainder.h5")]
+
+    def starts(self, group: str, reynolds: str) -> dict[str, list[str]]:
+        """What a group of runs starts from."""
+        kicked, values = group.endswith("_kicks"), [float(reynolds)]
+        return {
+            "basis": self.basis(),
+            "base": self.bases(values) if kicked or group == "transient" else [],
+            "record": self.records(values) if kicked else [],
         }
 
+    def runs(self, group: str) -> list[str]:
+        case = self.case
+        if case.ks:
+            wanted = group in ("validation", "test") and getattr(case.ks, group)
+            return [self.file(f"ks/{group}.h5")] if wanted else []
+        section = case.kicks if group.endswith("_kicks") else case.runs
+        if getattr(section, group.removesuffix("_kicks")) == 0:
+            return []
+        values = case.flow.test_reynolds if group in ("test", "long") else None
+        return [self.shared(name, "runs", group) for name in self._per_reynolds(group, values)]
+
+    def fitted_data(self) -> dict[str, list[str]]:
+        """What modes may be made from."""
+        files = {"basis": self.basis(), "base": self.bases(), "record": self.records()}
+        return files | {group: self.runs(group) for group in TRAINING}
+
+    def training_data(self) -> dict[str, list[str]]:
+        """No run that is held out."""
+        files = self.fitted_data() | {"remainder": self.remainder(), "rom": [self.file("rom.h5")]}
+        return files | {group: self.runs(group) for group in VALIDATION}
+
     def all_data(self) -> dict[str, list[str]]:
-        return self.training_data() | {group: self.runs(group) for group in ("test", "long")}
+        return self.training_data() | {group: self.runs(group) for group in HELD_OUT}
+
+    def _per_reynolds(self, kind: str, values: list[float] | None) -> list[str]:
+        return [f"flow/{kind}_{value:.12g}.h5" for value in values or self.case.flow.reynolds]

@@ -9,7 +9,7 @@ from ..core.errors import CdromError
 from ..core.settings import suggest, validate
 from ..readers.yaml_files import read_yaml
 from .config import Case
-from .defaults import with_times
+from .defaults import with_kick_counts, with_times
 from .layout import Layout
 from .sizes import check_sizes
 
@@ -25,7 +25,26 @@ def load_cases(files: Sequence[Path], overrides: Mapping[str, Any]) -> dict[str,
         entries = merge(entries, _entries(read_yaml(path), path.resolve().parent, str(path)))
     if overrides:
         entries = merge(entries, _entries(overrides, Path.cwd(), "--config"))
-    return {name: resolve(name, entry) for name, entry in entries.items()}
+    cases = {name: resolve(name, entry) for name, entry in entries.items()}
+    for name in cases:
+        _check_lenders(name, cases)
+    return cases
+
+
+def _check_lenders(name: str, own: Mapping[str, Case]) -> None:
+    """A case that names itself, as one may by inheritance, reuses nothing."""
+    chain = [name]
+    while True:
+        last = chain[-1]
+        lender = (own[last] if last in own else resolve(last, {})).reuse
+        if lender is None or lender == last:
+            return
+        if lender not in own and lender not in BUILT_IN:
+            choices = suggest(lender, list({**own, **BUILT_IN}))
+            raise CdromError(f"cases.{last}.reuse: there is no case '{lender}'{choices}")
+        if lender in chain:
+            raise CdromError(f"cases.{last}.reuse: '{lender}' reuses this case in its turn")
+        chain.append(lender)
 
 
 def _entries(content: Mapping[str, Any], folder: Path, source: str) -> dict[str, Any]:
@@ -87,11 +106,12 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
     flow = entry.get("flow")
     stands_alone = "mesh" in entry and isinstance(flow, Mapping) and "boundaries" in flow
     if name in BUILT_IN and "extends" not in entry and not stands_alone:
-        entry = merge(_built_in(name), entry)
+        entry = _extend(_built_in(name), entry)
     given = _inherit(entry, where)
     if given.get("goal") == "simulation" or given.get("ks") is not None:
         given = merge({"snapshots": {"start": "stokes", "settle": 0}}, given)
     case = validate(Case, given, where)
+    case = with_kick_counts(case)
     if not case.has_base_flow:
         case = with_times(case, case.flow.time_unit)
     Layout(name, case).mesh_sources()  # refuses a missing file now, before any job starts
@@ -106,4 +126,11 @@ def _inherit(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
     if not isinstance(parent, str) or parent not in BUILT_IN:
         choices = suggest(str(parent), list(BUILT_IN))
         raise CdromError(f"{where}.extends: there is no built-in case '{parent}'{choices}")
-    return merge(_inherit(_built_in(parent), where) | {"reference": {}}, own)
+    return _extend(_inherit(_built_in(parent), where) | {"reference": {}}, own)
+
+
+def _extend(parent: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """A built-in case's kicks lie in the wake of its own geometry."""
+    if isinstance(mesh := own.get("mesh"), Mapping) and mesh.keys() & {"file", "geometry"}:
+        parent = merge(parent, {"kicks": {"region": None}})
+    return merge(parent, own)

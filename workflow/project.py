@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,10 +19,11 @@ from .config import Case
 from .fingerprints import code_digest, file_digest
 from .layout import Layout
 from .loading import BUILT_IN, load_cases, resolve
-from .stage_table import RUN_GROUPS, STAGES, Size
+from .stage_table import RUN_GROUPS, STAGES, Size, selected
 
 PAPER = ("cylinder", "pinball", "ks")
 VALIDATION = ("dfg_2d1", "dfg_2d3", "cavity")
+_WIDTH = 80
 
 
 @contextmanager
@@ -70,7 +72,8 @@ class Project:
 
     def __getitem__(self, wildcards: Any) -> Layout:
         name = getattr(wildcards, "case", wildcards)
-        return Layout(name, self.cases[name])
+        lender = self.cases[name].reuse
+        return Layout(name, self.cases[name], self[lender] if lender not in (None, name) else None)
 
     def pattern(self, goal: str | None = None) -> str:
         names = [name for name, case in self.cases.items() if goal in (None, case.goal)]
@@ -98,7 +101,8 @@ class Project:
                 keys += [] if group == "training" else ["seed"]
                 uses = uses.removeprefix("ks") + "".join(f" ks.{key}" for key in keys)
             case = self[wildcards].case if uses else None
-            given = {"stage": stage, "code": code_digest(stage), "case": _select(case, uses)}
+            chosen = selected(case, uses) if case else {}
+            given = {"stage": stage, "code": code_digest(stage), "case": chosen}
             if stage == "mesh" and case and case.mesh.file:
                 given["mesh"] = " ".join(map(file_digest, self[wildcards].mesh_sources()))
             return json.dumps(given, sort_keys=True)
@@ -139,7 +143,7 @@ class Project:
         def scaled(need: Callable[[Case, Size], float]) -> Callable[..., int]:
             def amount(wildcards: Any, attempt: int) -> int:
                 layout = self[wildcards.get("case", self.default[0])]
-                mesh = Path(layout.file("mesh.h5"))
+                mesh = Path(layout.shared("mesh.h5", "mesh"))
                 cells = mesh.stat().st_size / 80 if mesh.exists() else 10_000
                 return math.ceil(
                     need(layout.case, Size.of(layout.case, cells)) * 2 ** (attempt - 1)
@@ -180,6 +184,16 @@ class Project:
                             "no GPU: use the profile slurm-gpu, or set training.device: auto"
                         )
 
+    def print_summaries(self) -> None:
+        """What this run found, in a few sentences for each model."""
+        for name in self.cases:
+            summary = Path(self[name].file("summary.txt"))
+            if summary.exists() and summary.stat().st_mtime >= self._started:
+                paragraphs = summary.read_text("utf-8").splitlines()
+                text = "\n".join(textwrap.fill(paragraph, _WIDTH) for paragraph in paragraphs)
+                report = Path(self[name].file("report.html")).resolve()
+                print(f"\n{name}\n{text}\nThe report: {report}", file=sys.stderr)
+
     def repeat_messages(self) -> None:
         """Snakemake says much, so end with this run's warnings, and the cause of each failure."""
         logs = sorted(Path("results").glob("**/logs/*.log"))
@@ -189,14 +203,3 @@ class Project:
                 lines = log.read_text(errors="replace").splitlines()
                 for line in dict.fromkeys(line for line in lines if line.startswith(start)):
                     print(f"\n{line}\n(from {log})", file=sys.stderr)
-
-
-def _select(case: Case | None, uses: str) -> dict[str, Any]:
-    everything, chosen = case.model_dump(mode="json") if case else {}, {}
-    for name in uses.split():
-        section, _, key = name.partition(".")
-        if not key:
-            chosen[section] = everything[section]
-        elif everything[section] is not None:
-            chosen.setdefault(section, {})[key] = everything[section][key]
-    return chosen

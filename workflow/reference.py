@@ -2,7 +2,7 @@
 
 import json
 
-from ..closure.settings import ClosureSettings, TrainingSettings
+from ..closure.settings import ClosureSettings, DecoderSettings, TrainingSettings
 from ..core.settings import Settings
 from ..meshes.geometry import Body, Geometry, Refinement
 from ..solvers.boundaries import Boundary, Signal
@@ -21,8 +21,11 @@ _SECTIONS: dict[str, type[Settings]] = {
     "`snapshots`": config.SnapshotSettings,
     "`rom`": config.RomSettings,
     "`runs`": config.RunSettings,
+    "`kicks`": config.KickSettings,
+    "`kicks.region`": config.Region,
     "`closure`": ClosureSettings,
     "`training`": TrainingSettings,
+    "`decoder`": DecoderSettings,
     "`evaluation`": config.EvaluationSettings,
     "`resources`": config.ResourceSettings,
 }

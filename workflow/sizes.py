@@ -25,18 +25,24 @@ def check_sizes(case: Case, where: str) -> None:
     lengths = [case.runs.duration, case.runs.long, case.runs.transient]
     if spacing_given:
         with _at(where):
-            for length in filter(None, [case.snapshots.duration, record.settle, *lengths]):
+            for length in filter(
+                None, [case.snapshots.duration, record.settle, runs.settle, *lengths]
+            ):
                 samples_in(length, record.spacing)
     if case.goal != "model":
         return
     if spacing_given == (case.snapshots.duration is not None):
         _check_record(case, samples_in(record.duration, record.spacing) + 1, where)
-    has_runs = not case.ks and (runs.training or runs.validation or runs.test or runs.long)
+    kicks = case.kicks.training or case.kicks.validation or case.kicks.test
+    has_runs = not case.ks and (runs.training or runs.validation or runs.test or runs.long or kicks)
     if has_runs and spacing_given and case.runs.history is not None:
         least = runs.history + AFTER_HISTORY * record.spacing
         if any(length < least for length in lengths if length):
             raise CdromError(f"{where}: {SHORT_RUNS}")
-    closure, least = case.closure, max(int(case.rom.modes), 1) + case.rom.shift_mode
+    closure, least = (
+        case.closure,
+        max(int(case.rom.modes), 1) + case.rom.shift_mode + case.rom.run_modes,
+    )
     if closure.identity and closure.memory and closure.memory < least:
         raise CdromError(
             f"{where}.closure.memory: {closure.memory} cannot hold the {least} coordinates; raise "

@@ -5,6 +5,7 @@ A stage is given these settings and no others, and reruns when one of them chang
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from .config import Case
 from .defaults import with_times
@@ -24,7 +25,9 @@ class Size:
         record = case.snapshots
         assert record.duration and record.spacing
         longest = max(record.duration + (record.settle or 0), case.runs.long or 0)
-        rank = max([case.rom.modes if case.rom.modes >= 1 else 50, *case.rom.comparison_modes])
+        longest = max(longest, case.runs.settle + (case.runs.duration or 0))
+        own = (case.rom.modes if case.rom.modes >= 1 else 50) + case.rom.run_modes
+        rank = max([own, *case.rom.comparison_modes])
         return cls(cells, longest / record.spacing + 1000, rank)
 
 
@@ -80,7 +83,9 @@ _CONDITIONS = "flow.boundaries flow.body_force"
 _SCALES = "flow.reference_length flow.reference_speed"
 _FLOW = f"{_CONDITIONS} {_SCALES} flow.drag_direction flow.pressure_probes"
 _RECORD = "snapshots.settle snapshots.duration snapshots.spacing snapshots.precision"
-_DATA = f"snapshots.validation_share runs.history {_SCALES}"
+_SAMPLING = "flow.time_step snapshots.spacing snapshots.field_spacing"
+_MODES = "rom.modes rom.shift_mode rom.comparison_modes"
+_DATA = f"snapshots.validation_share runs.history runs.settle {_SCALES}"
 _SIMULATION = ("flow_ranks", _simulation_memory, _simulation_minutes)
 _TRAINING = ("training_threads", _training_memory, _training_minutes)
 
@@ -90,11 +95,17 @@ STAGES = {
         f"{_FLOW} flow.eigenvalues", "flow_ranks", _stability_memory, _stability_minutes
     ),
     "base_flow_summary": Stage(""),
-    "record": Stage(f"goal {_FLOW} flow.time_step {_RECORD} snapshots.start", *_SIMULATION),
+    "record": Stage(f"goal {_FLOW} {_SAMPLING} {_RECORD} snapshots.start", *_SIMULATION),
     "forces": Stage(""),
     "ks": Stage(f"ks {_RECORD}"),
     "pod": Stage(
-        "rom ks.length ks.modes snapshots.whole_periods snapshots.test_share",
+        f"{_MODES} ks.length ks.modes snapshots.whole_periods snapshots.test_share",
+        "rom_ranks",
+        _pod_memory,
+        _rom_minutes,
+    ),
+    "remainder": Stage(
+        "rom.run_modes decoder.modes snapshots.validation_share",
         "rom_ranks",
         _pod_memory,
         _rom_minutes,
@@ -105,8 +116,8 @@ STAGES = {
         _tensor_memory,
         _rom_minutes,
     ),
-    "runs": Stage(f"{_FLOW} flow.time_step snapshots.spacing", *_SIMULATION),
-    "train": Stage(f"closure training {_DATA}", *_TRAINING),
+    "runs": Stage(f"{_FLOW} {_SAMPLING}", *_SIMULATION),
+    "train": Stage(f"closure training decoder {_DATA}", *_TRAINING),
     "evaluate": Stage(
         f"evaluation rom.comparison_modes {_DATA}",
         memory_mb=_training_memory,
@@ -118,11 +129,44 @@ STAGES = {
 }
 
 # What each group of runs uses besides.
-_RANDOM = "runs.seed runs.amplitude"
+_RANDOM = "runs.seed runs.amplitude runs.settle"
+_KICKS = "runs.seed runs.duration kicks.region kicks.width kicks.strength"
 RUN_GROUPS = {
     "transient": "runs.transient runs.epsilon",
     "training": f"runs.training runs.duration {_RANDOM}",
     "validation": f"runs.validation runs.duration {_RANDOM}",
     "test": f"runs.test runs.duration {_RANDOM}",
     "long": f"runs.long {_RANDOM}",
+    "training_kicks": f"kicks.training {_KICKS}",
+    "validation_kicks": f"kicks.validation {_KICKS}",
+    "test_kicks": f"kicks.test {_KICKS}",
 }
+
+
+# Each stage of the simulations builds on those before it.
+_CHAIN = ("mesh", "base_flow", "record", "pod", "runs")
+
+
+def selected(case: Case, uses: str) -> dict[str, Any]:
+    """The sections and keys that `uses` names."""
+    everything, chosen = case.model_dump(mode="json"), {}
+    for name in uses.split():
+        section, _, key = name.partition(".")
+        if not key:
+            chosen[section] = everything[section]
+        elif everything[section] is not None:
+            chosen.setdefault(section, {})[key] = everything[section][key]
+    return chosen
+
+
+def same_result(one: Case, other: Case, stage: str, group: str = "") -> bool:
+    """Whether a stage of the simulations, and all that it builds on, is alike in two cases."""
+    if one.ks or other.ks:
+        return False
+    chain = _CHAIN[: _CHAIN.index(stage) + 1]
+    uses = ["mesh", *(STAGES[name].uses for name in chain), RUN_GROUPS.get(group, "")]
+    if "record" in chain:  # its default times follow from the first base flow, if there is one
+        if one.has_base_flow != other.has_base_flow:
+            return False
+        uses.append("flow.reynolds")
+    return selected(one, " ".join(uses)) == selected(other, " ".join(uses))

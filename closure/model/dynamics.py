@@ -147,7 +147,7 @@ class Dynamics:
     def to_tree(self) -> Tree:
         tree = {each.name: getattr(self, each.name) for each in fields(self)}
         for name in _NETWORKS:
-            tree[name] = {str(i): {"weight": w, "bias": b} for i, (w, b) in enumerate(tree[name])}
+            tree[name] = layers_to_tree(tree[name])
         return tree | {"galerkin": self.galerkin.to_tree(), "safeguard": self.safeguard._asdict()}
 
     @classmethod
@@ -157,6 +157,13 @@ class Dynamics:
             "safeguard": Safeguard(**tree["safeguard"]),
         }
         for name in _NETWORKS:
-            layers = (tree[name][str(i)] for i in range(len(tree[name])))
-            tree[name] = [(layer["weight"], layer["bias"]) for layer in layers]
+            tree[name] = layers_from_tree(tree[name])
         return cls(**tree)
+
+
+def layers_to_tree(layers: list[Layer]) -> Tree:
+    return {str(i): {"weight": weight, "bias": bias} for i, (weight, bias) in enumerate(layers)}
+
+
+def layers_from_tree(tree: Tree) -> list[Layer]:
+    return [(tree[str(i)]["weight"], tree[str(i)]["bias"]) for i in range(len(tree))]

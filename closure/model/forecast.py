@@ -1,5 +1,6 @@
 """A forecast as users get it, and the times that they may ask for."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -8,7 +9,19 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import CdromError
-from .integration import fits_in_memory
+from .integration import MAX_VALUES, fits_in_memory
+from .model_file import ModelFile
+
+type Samples = int | slice | ArrayLike
+
+
+@dataclass(frozen=True)
+class States:
+    """What a forecast keeps, so that it decodes fields only when they are asked for."""
+
+    stored: ModelFile
+    z: Array
+    parameters: Array
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,32 @@ class Forecast:
     """The first time at which the state was far from the training data, if it ever was."""
     warnings: list[str]
     """Why the forecast may not be trusted, in words. Empty if there is no such reason."""
+    expected_error: Array = dataclasses.field(default_factory=lambda: np.empty(0))
+    """(samples,): the distance in coordinates that nine such forecasts in ten stay under. NaN if
+    the model does not know."""
+    _states: States | None = dataclasses.field(default=None, repr=False, compare=False)
+
+    def field(self, name: str, samples: Samples = slice(None)) -> Array:
+        """`velocity`, (samples, nodes, components), or `pressure`, (samples, nodes).
+
+        `samples` indexes the times, so that a long forecast can be read a part at a time.
+        """
+        if self._states is None:
+            raise CdromError("only a forecast that a model made has fields")
+        stored, count = self._states.stored, len(self.times)
+        shape = stored.fields.shape(name)
+        try:
+            chosen = np.arange(count)[samples]  # type: ignore[index]
+        except (IndexError, TypeError, ValueError):
+            raise CdromError(f"samples should index the forecast's {count} times") from None
+        if chosen.size * math.prod(shape) > MAX_VALUES:
+            raise CdromError(
+                f"the {name} at {chosen.size:,} times is too large to hold in memory: take a part "
+                f"at a time, as in field({name!r}, slice(0, 100))"
+            )
+        z = self._states.z[chosen.ravel()]
+        values = stored.fields.decode(name, stored.dynamics, z, self._states.parameters)
+        return values.reshape(*chosen.shape, *shape)
 
 
 def offsets_at(times: ArrayLike, now: float) -> Array:

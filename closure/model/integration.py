@@ -19,7 +19,7 @@ from .interpolation import FEWEST_STEPS, NODES, cubic_stencil
 INTEGRATORS = ["rk4", "rk45", "semi_implicit"]
 
 # Of a forecast's largest array: 4 GB in double precision.
-_MAX_VALUES = 500_000_000
+MAX_VALUES = 500_000_000
 # Of rk45: about the rounding of the weights, which are trained in single precision.
 _RELATIVE_TOLERANCE = 1e-7
 _ABSOLUTE_TOLERANCE = 1e-9
@@ -29,7 +29,7 @@ _MOST_SUBSTEPS = 1000
 
 def fits_in_memory(samples: float, size: int) -> bool:
     """Whether states of a size can be interpolated at so many times."""
-    return NODES * samples * size <= _MAX_VALUES
+    return NODES * samples * size <= MAX_VALUES
 
 
 def integrate(

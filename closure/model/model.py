@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Array
 from ...core.errors import CdromError
 from ...core.settings import suggest
-from ..trajectory import checked_samples
-from . import integration
-from .forecast import Forecast, offsets_at, offsets_over
+from ..trajectory import Trajectory, checked_samples
+from . import integration, trust
+from .forecast import Forecast, States, offsets_at, offsets_over
 from .integration import INTEGRATORS
 from .model_file import ModelFile
 
@@ -52,6 +52,15 @@ class Model:
         names = self._dynamics.galerkin.powers
         return {name: (low, high) for name, (low, high) in zip(names, ranges)}
 
+    @property
+    def points(self) -> Array:
+        """(nodes, dimension): where the values of a field lie."""
+        return self._stored.fields.points.copy()
+
+    def project(self, velocity: ArrayLike) -> Array:
+        """From (samples, nodes, components), at `points`, to coordinates: (samples, rank)."""
+        return self._stored.fields.project(velocity)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         self._stored.write(Path(path))
 
@@ -82,7 +91,7 @@ class Model:
             raise CdromError("the history is over 1e15 times the training data: check its units")
         dynamics = self._dynamics if safeguard else self._dynamics.unguarded()
         (z,) = integration.integrate(dynamics, start[None], values[None], offsets, integrator or "")
-        return self._forecast(times[-1] + offsets, z, values)
+        return self._forecast(Trajectory(times, history, values), offsets, z)
 
     def initial_state(
         self, times: ArrayLike, history: ArrayLike, parameters: Parameters = None
@@ -103,22 +112,32 @@ class Model:
         scaled = integration.jacobian(self._dynamics, z, self._values(parameters))
         return self._scale[:, None] * scaled / self._scale
 
-    def _forecast(self, times: Array, z: Array, values: Array) -> Forecast:
+    def _forecast(self, history: Trajectory, offsets: Array, z: Array) -> Forecast:
+        stored, times, values = self._stored, history.times[-1] + offsets, history.parameters
         with np.errstate(all="ignore"):  # it may have diverged
             radii = np.linalg.norm(z[:, : self.rank], axis=1)
-            outputs = self._stored.outputs.along(self._dynamics, z, values)
+        expected, doubts = trust.judge(self._dynamics, stored.trust, history, offsets)
         warnings = [
             f"{name} = {value:g} is outside the trained range, {low:g} to {high:g}"
             for (name, (low, high)), value in zip(self.parameters.items(), values)
             if not low * (1 - _RANGE_SLACK) <= value <= high * (1 + _RANGE_SLACK)
         ]
+        warnings += doubts
         left = _first(times[~(radii <= self._dynamics.safeguard.trusted)])
         if left is not None:
             warnings.append(f"the forecast left the trusted region at t = {left:g}")
         lost = _first(times[~np.isfinite(radii)])
         if lost is not None:
             warnings.append(f"the forecast diverged at t = {lost:g}")
-        return Forecast(times, self._dynamics.coordinates(z), outputs, left, warnings)
+        return Forecast(
+            times,
+            self._dynamics.coordinates(z),
+            stored.outputs.along(self._dynamics, z, values),
+            left,
+            warnings,
+            expected,
+            States(stored, z, values),
+        )
 
     def _scaled(self, state: ArrayLike) -> Array:
         if np.shape(state) != self._scale.shape:

@@ -8,15 +8,18 @@ from typing import Self
 from ...core import artefacts
 from ...core.artefacts import Tree
 from .dynamics import Dynamics
+from .fields import Decoder, Fields
 from .outputs import Outputs
+from .trust import Trust
 
 
 @dataclass(frozen=True)
 class ModelFile:
     dynamics: Dynamics
     outputs: Outputs = field(default_factory=Outputs)
-    basis: Tree = field(default_factory=dict)
-    """The mean, the modes and where their values lie. Empty for a model fitted to a table."""
+    fields: Fields = field(default_factory=Fields)
+    trust: Trust | None = None
+    """None if the model had no validation data, or is of format 1."""
     record: Tree = field(default_factory=dict)
     """Of the training: its curves and its resolved settings."""
     settings: Tree = field(default_factory=dict)
@@ -24,9 +27,11 @@ class ModelFile:
     def write(self, path: Path) -> None:
         tree = {
             "model": self.dynamics.to_tree(),
-            "basis": self.basis,
+            "basis": self.fields.basis,
+            "decoders": {name: each.to_tree() for name, each in self.fields.decoders.items()},
+            "outputs": self.outputs.to_tree(),
+            "trust": vars(self.trust) if self.trust else None,
             "record": self.record,
-            "outputs": vars(self.outputs),
         }
         artefacts.write(path, "model", tree, self.settings)
 
@@ -34,10 +39,13 @@ class ModelFile:
     def read(cls, path: Path) -> Self:
         with artefacts.opened(path, "model") as file:
             tree = artefacts.get(file, artefacts.STAMP)
+            stored = tree.get("decoders", {})
+            decoders = {name: Decoder.from_tree(each) for name, each in stored.items()}
             return cls(
                 Dynamics.from_tree(tree["model"]),
-                Outputs(**tree["outputs"]),
-                tree["basis"],
+                Outputs.from_tree(tree["outputs"]),
+                Fields(tree["basis"], decoders),
+                Trust(**tree["trust"]) if "trust" in tree else None,
                 tree["record"],
                 json.loads(file.attrs["settings"]),
             )

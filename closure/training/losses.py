@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ...core.arrays import Array
 from ..settings import TrainingSettings
+from .eigenvalues import eigenvalue_miss
 from .free_runs import free_runs, from_the_first, initial_states, window_errors
 from .integrator import Integrator
 from .torch_dynamics import Weights
@@ -23,16 +24,23 @@ class Objective:
     """The training loss of a batch: the error of its windows, and the regularisers.
 
     `residuals` are the measured ones, in scaled coordinates, at every sample of the windows.
+    `eigenvalue` is the least stable one of the true system at the model's anchor, if it is known.
     """
 
     def __init__(
-        self, integrator: Integrator, windows: Windows, residuals: Array, settings: TrainingSettings
+        self,
+        integrator: Integrator,
+        windows: Windows,
+        residuals: Array,
+        settings: TrainingSettings,
+        eigenvalue: complex | None = None,
     ) -> None:
         self._integrator = integrator
         self._dynamics = integrator.dynamics
         self._windows = windows
         self._residuals = residuals
         self._settings = settings
+        self._eigenvalue = eigenvalue
         self._radius = float(np.quantile(np.linalg.norm(windows.states, axis=1), _INSIDE))
 
     def __call__(self, rng: np.random.Generator, horizon: float) -> tuple[Tensor, float]:
@@ -52,6 +60,9 @@ class Objective:
             loss = loss + settings.stray_penalty * self._excess(states[:, batch:])
         if settings.size_penalty or settings.residual_penalty:
             loss = loss + self._residual_penalties(rng, weights)
+        if settings.eigenvalue_penalty and self._eigenvalue is not None:
+            miss = eigenvalue_miss(self._dynamics, weights, self._eigenvalue)
+            loss = loss + settings.eigenvalue_penalty * miss
         if self._dynamics.mask is not None:
             loss = loss + settings.mask_penalty * self._dynamics.mask.abs().sum()
         return loss, float(errors.detach().mean())

@@ -70,8 +70,8 @@ class TorchDynamics(nn.Module):
         inputs = torch.empty(0, base.input_count)
         to_encoder = self._for_encoder(z[:, : base.rank], inputs).shape[1]
         to_corrector = self._for_corrector(z, inputs).shape[1]
-        self.encoder = _Layers([to_encoder, *settings.encoder, learned] if learned else [])
-        self.corrector = _Layers([to_corrector, *settings.corrector, base.rank])
+        self.encoder = Layers([to_encoder, *settings.encoder, learned] if learned else [])
+        self.corrector = Layers([to_corrector, *settings.corrector, base.rank])
         with torch.no_grad():
             for parameter in self.corrector[-1].parameters():
                 parameter.mul_(_FIRST_CORRECTION)
@@ -113,10 +113,14 @@ class TorchDynamics(nn.Module):
             corrector[-1] = (weight, bias - drift[0])
         return weights
 
+    def at_rest(self, x: Tensor, weights: Weights) -> Tensor:
+        """z after a steady past at x, for a model with no parameters."""
+        return torch.cat([x, self.encode(x, self.conditions(np.empty((1, 0))).inputs, weights)], 1)
+
     def _drift(self, x: Tensor, weights: Weights) -> Tensor:
         """dx/dt after a steady past at x."""
         at = self.conditions(np.empty((1, 0)))
-        z = torch.cat([x, self.encode(x, at.inputs, weights)], dim=1)
+        z = self.at_rest(x, weights)
         return self.galerkin(x, at.part_weights) + self.correct(z, at.inputs, weights)
 
     def forward(self, z: Tensor, conditions: Conditions, weights: Weights) -> Tensor:
@@ -138,12 +142,12 @@ class TorchDynamics(nn.Module):
         copied = x[..., : self.wiring.copied]
         if not weights.encoder:
             return copied
-        learned = self._network(weights.encoder, self._for_encoder(x, inputs))
+        learned = _apply(weights.encoder, self._for_encoder(x, inputs), self.base.activation)
         return torch.cat([copied, learned], -1)
 
     def correct(self, z: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
         """R = MLP(m, x, inputs)"""
-        return self._network(weights.corrector, self._for_corrector(z, inputs))
+        return _apply(weights.corrector, self._for_corrector(z, inputs), self.base.activation)
 
     # No other PyTorch code knows what the networks are given. Their widths follow from these two.
     def _for_encoder(self, x: Tensor, inputs: Tensor) -> Tensor:
@@ -151,12 +155,6 @@ class TorchDynamics(nn.Module):
 
     def _for_corrector(self, z: Tensor, inputs: Tensor) -> Tensor:
         return torch.cat([z[:, self.base.rank :], z[:, : self.wiring.seen], inputs], 1)
-
-    def _network(self, layers: Network, values: Tensor) -> Tensor:
-        activation = getattr(nn.functional, self.base.activation)
-        for layer in layers[:-1]:
-            values = activation(nn.functional.linear(values, *layer))
-        return nn.functional.linear(values, *layers[-1])
 
     @torch.no_grad()
     def export(self, prune_below: float = 0) -> Dynamics:
@@ -179,14 +177,23 @@ class TorchDynamics(nn.Module):
         return replace(self.base, encoder=encoder, corrector=corrector, rates=rates)
 
 
-class _Layers(nn.ModuleList):
+class Layers(nn.ModuleList):
     def __init__(self, widths: list[int]) -> None:
         super().__init__(nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths))
         for weight, _ in self.tensors():
             nn.init.normal_(weight, std=(_GAIN / weight.shape[1]) ** 0.5)
 
+    def forward(self, values: Tensor) -> Tensor:
+        return _apply(self.tensors(), values, "silu")
+
     def tensors(self) -> Network:
         return [(layer.weight, layer.bias) for layer in self if isinstance(layer, nn.Linear)]
+
+
+def _apply(layers: Network, values: Tensor, activation: str) -> Tensor:
+    for layer in layers[:-1]:
+        values = getattr(nn.functional, activation)(nn.functional.linear(values, *layer))
+    return nn.functional.linear(values, *layers[-1])
 
 
 def _first_log_times(time_scales: tuple[float, float], copied: int, learned: int) -> Array:

@@ -2,13 +2,11 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from ...core.arrays import Array
 from ...core.artefacts import Tree
@@ -27,6 +25,7 @@ from .prefit import prefit
 from .scales import residual_scale, scale_to_data, scaled_residuals
 from .schedule import Schedule
 from .selection import Selection
+from .threads import one_library_thread
 from .torch_dynamics import TorchDynamics
 from .trees import from_tree, to_tree
 from .windows import Windows
@@ -41,6 +40,8 @@ class Problem:
     validation: Sequence[Trajectory] = ()
     steady_state: Array | None = None
     """Coordinates at which the true system rests, if they are known and there are no parameters."""
+    eigenvalue: complex | None = None
+    """The least stable one of the true system there, if that is known too."""
 
 
 def train(
@@ -51,7 +52,7 @@ def train(
     checkpoint: Checkpoint | None = None,
 ) -> tuple[Dynamics, Tree]:
     """The best dynamics that training passed through, and the record of that training."""
-    with _one_library_thread():
+    with one_library_thread():
         trainer = Trainer(problem, closure, settings, threads)
         if saved := checkpoint and checkpoint.load():
             trainer.restore(saved)
@@ -85,7 +86,9 @@ class Trainer:
         self.schedule = Schedule(settings, max(run.duration for run in runs), adapts)
         integrator = Integrator(self.dynamics, settings, threads)
         validation = Windows(base, problem.validation) if problem.validation else None
-        self._objective = Objective(integrator, self._windows, self._residuals, settings)
+        self._objective = Objective(
+            integrator, self._windows, self._residuals, settings, problem.eigenvalue
+        )
         self._optimizer = Optimizer(self.dynamics, settings)
         self._selection = Selection(integrator, self._windows, validation)
 
@@ -152,15 +155,3 @@ class Trainer:
         self.schedule.restore(state["schedule"])
         self._optimizer.restore(state["optimizer"])
         self._selection.restore(state["selection"])
-
-
-@contextmanager
-def _one_library_thread() -> Iterator[None]:
-    """Sums split among threads would make the weights depend on the number of cores."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(before)

@@ -11,6 +11,7 @@ from cdrom.analysis import paraview, rivals, skill
 from cdrom.analysis.chaos import correlation_dimension, lyapunov_exponent
 from cdrom.analysis.flow_metrics import summarise_history
 from cdrom.analysis.signals import amplitude, frequency, peak
+from cdrom.closure.model.fields import Fields
 from cdrom.closure.model.integration import integrate
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
 from cdrom.closure.training.scales import scale_to_data
@@ -60,7 +61,7 @@ CIRCLE = Trajectory(TIMES, np.c_[np.cos(TIMES), np.sin(TIMES)])
 
 def test_skill_on_a_circle_where_it_is_known():
     fast, growing = linear_model(0, 1.02)[1], linear_model(0.01)[1]
-    found = skill.valid_time(fast, CIRCLE, 4, 600, 2)[0]["valid_time"]
+    found = skill.valid_time(fast, [CIRCLE], 4, 600, 2)[0]["valid_time"]
     assert found == pytest.approx(2 * np.arcsin(0.25) / 0.02, abs=0.1)
     assert skill.cycle_errors(fast, [CIRCLE]) == pytest.approx(
         {"amplitude_error": 0, "strouhal_error": 0.02}, abs=1e-3
@@ -69,7 +70,7 @@ def test_skill_on_a_circle_where_it_is_known():
         np.sqrt(np.mean(np.expm1(0.01 * TIMES) ** 2)), rel=1e-4
     )
     good, bad = (
-        skill.statistics(m, CIRCLE, np.array([0, 9]), 200, CIRCLE.states)[0]
+        skill.statistics(m, [(CIRCLE, 0), (CIRCLE, 9)], 200, CIRCLE.states)[0]
         for m in (fast, growing)
     )
     assert good == pytest.approx(
@@ -106,6 +107,12 @@ def test_operator_inference_recovers_a_quadratic_model(parametric):
     assert model.galerkin.coefficients() == pytest.approx(bare.galerkin.coefficients(), abs=1e-3)
 
 
+def test_only_bounded_candidates_are_kept():
+    candidates = [(linear_model(rate)[1], {"rate": rate}) for rate in (0.01, 0, 0.002, -0.1)]
+    kept = rivals.bounded(candidates, [CIRCLE], 200)
+    assert [settings["rate"] for _, settings in kept] == [0, 0.002, -0.1]
+
+
 def test_the_closure_without_memory_is_as_large():
     ours = random_module()
     theirs = random_module(
@@ -120,8 +127,12 @@ def test_the_closure_without_memory_is_as_large():
 def test_fields_for_paraview(tmp_path):
     mesh = square(2)
     basis = {"mesh": mesh.to_tree(), "mean": np.ones(50), "modes": mesh.points.reshape(1, -1)}
+    fields, coordinates = Fields(basis), np.array([[0], [2]])
     paraview.write_forecast(
-        tmp_path / "a & b.xdmf", basis, np.array([0, 0.5]), np.array([[0], [2]])
+        tmp_path / "a & b.xdmf",
+        fields,
+        np.array([0, 0.5]),
+        lambda _, rows: fields.of_coordinates(coordinates[rows]),
     )
     grid = ElementTree.parse(tmp_path / "a & b.xdmf").findall(".//Grid/Grid")[1]
 

@@ -12,6 +12,7 @@ from flow_support import INFLOW, problem_on, set_ups
 from cdrom.meshes.mesh import EDGES, Mesh
 from cdrom.rom import galerkin
 from cdrom.solvers.base_flow import base_flow
+from cdrom.solvers.kicks import admissible
 from cdrom.solvers.navier_stokes import NavierStokes
 from cdrom.solvers.stability import stability
 
@@ -26,9 +27,21 @@ for name, set_up in (set_ups() | {"one cell": one_cell}).items():
     field, signals = base_flow(problem, 0.2, 5)
     found = stability(problem, 0.2, field, 1)
     start = field + 0.1 * found.mode / np.abs(found.mode).max()
-    run = NavierStokes(problem, 0.2, start[None], field, 0.05, None).sample(range(3), np.asarray)
-    model = galerkin.navier_stokes(problem.mesh, field, run[0][:, 0], 1, comm, problem.constraints)
-    parts = [field, signals, found.values.view(float), *run, model.coefficients()]
+    run = NavierStokes(problem, 0.2, start[None], field, 0.05, None).sample(range(3), frames=[2])
+    kick = admissible(problem, np.sin(3 * problem.mesh.points[:, ::-1]).reshape(1, -1))
+    model = galerkin.navier_stokes(
+        problem.mesh, field, run["values"][:, 0], 1, comm, problem.constraints
+    )
+    parts = [
+        field,
+        signals,
+        found.values.view(float),
+        run["values"],
+        run["signals"],
+        run["pressure"],
+        kick,
+        model.coefficients(),
+    ]
     results[name] = np.concatenate([np.ravel(part) for part in parts])
 if comm.rank == 0:
     np.savez(sys.argv[1], **results)

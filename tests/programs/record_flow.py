@@ -20,15 +20,16 @@ start = stokes_flow(problem)
 
 
 class Mortal(NavierStokes):
-    def sample(self, indices, observe):
+    def sample(self, indices, *rest):
         if sys.argv[2:] == [str(len(legs))]:
             MPI.COMM_WORLD.Barrier()
             MPI.COMM_WORLD.Abort(9)
         legs.append(indices.start)
-        return super().sample(indices, observe)
+        return super().sample(indices, *rest)
 
 
 simulation = Mortal(problem, 1 / 80, np.array([start, start]), start, 0.05, 0.05)
-plan = Plan("snapshots", 0.05, 10, 60, {"values": (2, len(start)), "signals": (2, 4)})
+shapes = {"values": (2, len(start)), "signals": (2, 4), "pressure": (2, len(problem.mesh.vertices))}
+plan = Plan("snapshots", 0.05, 10, 60, shapes, stride=7)
 record(simulation, plan, folder / "record.h5", Checkpoint(folder / "c", "job", 0), MPI.COMM_WORLD)
 print("simulated from", legs[0])

@@ -90,7 +90,7 @@ def test_stages_take_up_the_released_files(tmp_path):
     files = {path.stem.removesuffix("_80"): [path] for path in WAKE.rglob("*.h5")}
     files |= {"wide": files["rom_wide"], "metrics": [WAKE / "metrics.json"]}
     outputs = ["summary", "basis", "rom", "wide", "metrics", "evaluation", "modes", "forecast"]
-    outputs = {name: tmp_path / name for name in [*outputs, "report"]}
+    outputs = {name: tmp_path / name for name in [*outputs, "report", "sentences"]}
     for stage in ("base_flow_summary", "pod", "galerkin", "evaluate", "fields", "report"):
         run_stage(stage, case, files, outputs)
     for name, old in (("summary", "base_flow.json"), ("metrics", "metrics.json")):
@@ -104,6 +104,26 @@ def test_stages_take_up_the_released_files(tmp_path):
         for key in keys:
             assert now[key] == pytest.approx(was[key], abs=1e-8)
     assert outputs["report"].read_text().count("<img") == 8
+    assert "forecast coordinates are off by" in outputs["sentences"].read_text()
+
+
+@needs_released
+@pytest.mark.parametrize("name", ["results/wake/model.h5", "ks_model.h5"])
+def test_released_models_give_the_fields_of_their_modes(name):
+    was, stored = (
+        json.loads((RELEASED / "forecasts.json").read_text())[name],
+        contents(RELEASED / name),
+    )
+    model = cdrom.load(RELEASED / name)
+    forecast = model.predict(was["times"], was["history"], 1, parameters=was["parameters"])
+    velocity = forecast.field("velocity")
+    assert velocity.shape == (len(forecast.times), *model.points.shape)
+    expected = stored["basis/mean"] + forecast.coordinates @ stored["basis/modes"]
+    assert np.abs(velocity.reshape(expected.shape) - expected).max() < 1e-12
+    assert model.project(velocity) == pytest.approx(forecast.coordinates, abs=1e-9)
+    assert np.isnan(forecast.expected_error).all()
+    with pytest.raises(cdrom.CdromError, match="pressure"):
+        forecast.field("pressure")
 
 
 @needs_released

@@ -88,7 +88,7 @@ def test_taylor_green_vortices_decay_at_their_rate(sides):
     start = np.c_[np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)].ravel()
     problem = problem_on(mesh, sides, ("1e-9 * sin(2 * pi * y)", 0))
     simulation = NavierStokes(problem, 0.02, start[None], 0 * start, 0.1, 0.01)
-    fields, _ = simulation.sample(range(4), np.asarray)
+    fields = simulation.sample(range(4))["values"]
     assert error(fields[-1, 0], start * np.exp(-8 * np.pi**2 * 0.02 * 0.3)) < 1e-3
 
 
@@ -127,7 +127,7 @@ def test_flow_that_enters_through_an_outflow_pays_for_its_energy():
     assert error(field, np.tile([3, 0], 25)) < 1e-12
     assert signals["pressure.0"] == pytest.approx(-(3**2) / 2)
     simulation = NavierStokes(problem, 0.1, field[None], 0.9 * field, 0.01, 0.001)
-    assert simulation.sample(range(3), np.asarray)[1][-1, 0, -1] == pytest.approx(-4.5)
+    assert simulation.sample(range(3))["signals"][-1, 0, -1] == pytest.approx(-4.5)
 
 
 def test_each_part_of_a_wall_has_its_own_force():
@@ -197,6 +197,6 @@ def test_levels_have_a_mean_of_zero_while_the_flow_moves():
     problem = problem_on(*set_ups()["periodic box"])
     start = stokes_flow(problem, 0.05)
     simulation = NavierStokes(problem, 0.05, start[None], start, 0.1, None)
-    field = simulation.sample(range(10), np.asarray)[0][-1, 0]
+    field = simulation.sample(range(10))["values"][-1, 0]
     assert np.abs(field - start).max() > 1e-3
     assert (mass_matrix(problem.mesh) @ field).reshape(-1, 2).sum(0) == pytest.approx(0, abs=1e-12)

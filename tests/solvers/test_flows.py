@@ -116,8 +116,7 @@ def test_a_varying_inflow_follows_its_signal():
     }
     problem = problem_on(square(2), sides, probes=[(0, 0.5)])
     rest = stokes_flow(problem)
-    fields, signals = NavierStokes(problem, 0.1, rest[None], rest, 0.1, 0.02).sample(
-        range(6), np.asarray
-    )
+    run = NavierStokes(problem, 0.1, rest[None], rest, 0.1, 0.02).sample(range(6))
+    fields, signals = run["values"], run["signals"]
     assert fields[-1, 0].reshape(-1, 2) == pytest.approx(np.tile([1, 0], (25, 1)), abs=1e-9)
     assert signals[-1, 0, -1] == pytest.approx(2)

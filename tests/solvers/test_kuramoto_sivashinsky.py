@@ -19,8 +19,8 @@ def test_second_order_towards_an_independent_solution():
     ]
     steps, errors = [0.02, 0.01, 0.005], []
     for step in steps:
-        fields, _ = KuramotoSivashinsky(grid, np.array([nu]), start, 1, step).sample(
-            range(2), np.asarray
-        )
+        fields = KuramotoSivashinsky(grid, np.array([nu]), start, 1, step).sample(range(2))[
+            "values"
+        ]
         errors.append(np.abs(fields[1, 0] - (waves @ end).real).max())
     assert order(steps, errors) == pytest.approx(2, abs=0.1) and errors[-1] < 1e-5

@@ -23,17 +23,18 @@ def test_written_on_two_ranks_and_resumed_on_one_and_three(tmp_path):
         resumed = artefacts.read(folder / "record.h5", "snapshots")
         for name in ("values", "signals"):
             assert np.abs(resumed[name] - whole[name]).max() < 1e-10
+        assert resumed["pressure"] == pytest.approx(whole["pressure"], abs=1e-6)
 
 
 def record_ks(folder, die_at=None):
     grid, firsts = Grid(22, 17), []
 
     class Mortal(KuramotoSivashinsky):
-        def sample(self, indices, observe):
+        def sample(self, indices, *rest):
             if indices.start == die_at:
                 raise KeyboardInterrupt
             firsts.append(indices.start)
-            return super().sample(indices, observe)
+            return super().sample(indices, *rest)
 
     plan = Plan("snapshots", 0.1, 0, 130, {"values": (1, grid.size), "signals": (1, 0)})
     simulation = Mortal(grid, np.ones(1), grid.start(0.1, 3), 0.1, 0.1)

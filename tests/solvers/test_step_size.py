@@ -14,7 +14,7 @@ def test_a_blow_up_stops_at_once_or_halves_the_step(monkeypatch):
 
     def simulate(step):
         simulation = NavierStokes(problem, 1 / 80, start[None], start, 0.8, step)
-        return simulation, simulation.sample(range(20), np.asarray)[0]
+        return simulation, simulation.sample(range(20))["values"]
 
     with pytest.raises(CdromError, match=r"blew up at t = \d\.?\d? .*lower flow.time_step"):
         simulate(0.8)
@@ -41,6 +41,6 @@ def test_a_run_gets_its_step_back_after_a_wild_start(monkeypatch):
     start = calm + (kick * ~problem.constraints.fixed).ravel()
     simulation, steps = NavierStokes(problem, 1 / 30, start[None], calm, 0.1, None, 1000), []
     for first in range(0, 1000, 50):
-        simulation.sample(range(first, first + 50), np.asarray)
+        simulation.sample(range(first, first + 50))
         steps.append(simulation.time_step)
     assert steps[0] == steps[6] < 0.1 == steps[-1]

@@ -20,6 +20,10 @@ def results(folder, name, case="tiny"):
     return json.loads((folder / "results" / case / name).read_text())
 
 
+def contents(path):
+    return artefacts.read(path, "model")
+
+
 def test_the_tiny_case(tiny):
     metrics, base = results(tiny, "metrics.json"), results(tiny, "base_flow.json")
     assert metrics["flow"]["steady_drag"] == base["forces"][WALL]["drag"]
@@ -30,7 +34,7 @@ def test_the_tiny_case(tiny):
     logs, timings = (
         {p.stem for p in (tiny / "results/tiny" / f).glob("[!.]*")} for f in ("logs", "timings")
     )
-    assert logs == timings and len(logs) == 15
+    assert logs == timings and len(logs) == 18
 
 
 def test_the_transient_grows_at_the_eigenvalue(tiny):
@@ -51,7 +55,10 @@ def test_names_stay_text_and_the_report_stands_alone(tiny):
     parser.feed((tiny / "results/tiny/report.html").read_text())
     assert WALL in "".join(texts) and not {"b", "script", "link"} & {tag for tag, _ in tags}
     sources = [attributes["src"] for tag, attributes in tags if tag == "img"]
-    assert len(sources) == 8 and all(source.startswith("data:image/png") for source in sources)
+    assert [source.partition(";")[0] for source in sources] == [
+        "data:image/webp",
+        *["data:image/png"] * 9,
+    ]
     assert not list(tiny.rglob("pwned"))
 
 
@@ -73,7 +80,7 @@ def test_a_copied_model_gives_forces_and_fields(tiny, tmp_path):
     table = read_table(tmp_path / "forecast.csv")
     assert table.names == ["t", "a1", "a2", "a3", "drag", "lift", f"{WALL}.drag", f"{WALL}.lift"]
     assert table.values[:, 4:6] == pytest.approx(run["signals"][39:50, 0, :2], abs=0.05)
-    assert "velocity/10" in (tmp_path / "u.xdmf").read_text()
+    assert all(f"{n}/10" in (tmp_path / "u.xdmf").read_text() for n in ("velocity", "pressure"))
 
 
 @pytest.mark.slow
@@ -81,6 +88,7 @@ def test_a_parametric_flow(tiny, tmp_path):
     folder = shutil.copytree(tiny, tmp_path / "copy")
     runs = {"transient": 0, "training": 0, "validation": 0, "test": 0}
     changes = {"flow": {"reynolds": [80, 100], "test_reynolds": [90]}, "runs": runs}
+    changes["kicks"] = {"training": 0, "test": 0}
     build(folder, "--cores", "2", "results/tiny/metrics.json", changes=changes)
     model = load(folder / "results/tiny/model.h5")
     assert model.parameters == {"reynolds": (80, 100)}
@@ -128,6 +136,7 @@ def test_a_held_out_record_touches_neither_basis_nor_weights(tiny, tmp_path):
         },
         "rom": {"shift_mode": False, "comparison_modes": [4]},
         "runs": dict.fromkeys(["transient", "training", "validation", "test", "long"], 0),
+        "kicks": {"training": 0, "test": 0},
         "evaluation": {"starts": 4, "free_run": 50},
     }
     build(folder, "--cores", "1", changes=changes)
@@ -137,16 +146,38 @@ def test_a_held_out_record_touches_neither_basis_nor_weights(tiny, tmp_path):
         "4",
     }
     assert metrics["cdrom"]["energy_ratio"] == pytest.approx(1, abs=0.1)
-    before = artefacts.read(folder / "results/tiny/model.h5", "model")["model"]["corrector"]["0"][
-        "weight"
-    ]
+    before = contents(folder / "results/tiny/model.h5")
     with h5py.File(folder / "results/tiny/flow/record_80.h5", "r+") as file:
         file["values"][361:] *= 2
+        file["pressure"][np.searchsorted(file["frames"], 361) :] *= 2
     assert "rule train" in snakemake(folder, "--cores", "1", "results/tiny/model.h5").stdout
-    after = artefacts.read(folder / "results/tiny/model.h5", "model")["model"]["corrector"]["0"][
-        "weight"
-    ]
-    assert np.array_equal(before, after)
+    np.testing.assert_equal(contents(folder / "results/tiny/model.h5"), before)
+
+
+@pytest.mark.slow
+def test_settled_runs_with_modes_of_their_own_and_the_rivals(tiny, tmp_path):
+    folder = shutil.copytree(tiny, tmp_path / "copy")
+    changes = {
+        "rom": {"comparison_modes": [4], "run_modes": 2},
+        "runs": {"settle": 30, "duration": 40, "transient": 0, "long": 0},
+        "kicks": {"training": 0, "test": 0},
+        "evaluation": {"starts": 4, "free_run": 50},
+    }
+    output = build(folder, "--cores", "1", "all", "compare", changes=changes).stdout
+    metrics = results(folder, "metrics.json")
+    assert load(folder / "results/tiny/model.h5").rank == 5
+    assert set(metrics["galerkin"]["by_rank"]) == {"3", "4"}
+    assert metrics["cdrom"]["valid_time_test"] > 11  # as long as is tried
+    assert metrics["cdrom"]["field_error"] < metrics["galerkin"]["field_error"] / 2
+    assert (
+        results(folder, "compare.json", "")["tiny"]["bounded_operator_inference"][
+            "bounded_fraction"
+        ]
+        == 1
+    )
+    ending = " ".join(output.split("steps (100%) done")[-1].split())
+    assert " ".join((folder / "results/tiny/summary.txt").read_text().split()) in ending
+    assert f"The report: {folder / 'results/tiny/report.html'}" in ending
 
 
 @pytest.mark.slow

@@ -6,13 +6,17 @@ import shutil
 import meshio
 import numpy as np
 import pytest
+import yaml
 from dry_runs import dry_run
 from support import TINY, copy_package, snakemake, square, write_case
 
+from cdrom.workflow.loading import merge
+
 EVALUATION = {"evaluate", "fields", "report"}
 TRAINING = {"train"} | EVALUATION
-RUNS = {"transient", "training", "validation", "test", "long"}
-BASIS = {"pod", "galerkin"} | RUNS | TRAINING
+DECODING = {"remainder"} | TRAINING
+RUNS = {"transient", "training", "validation", "test", "long", "training_kicks", "test_kicks"}
+BASIS = {"pod", "galerkin"} | RUNS | DECODING
 RECORD = {"record"} | BASIS
 BASE = {"base_flow", "base_flow_summary"} | RECORD
 EVERYTHING = {"mesh"} | BASE
@@ -44,10 +48,13 @@ def planned(folder, *arguments):
         ({"snapshots": {"settle": 51}}, RECORD),
         ({"snapshots": {"whole_periods": False}}, BASIS),
         ({"rom": {"modes": 4}}, BASIS),
-        ({"runs": {"training": 3}}, {"training"} | TRAINING),
-        ({"runs": {"epsilon": 0.01}}, {"transient"} | TRAINING),
+        ({"runs": {"training": 3}}, {"training"} | DECODING),
+        ({"runs": {"epsilon": 0.01}}, {"transient"} | DECODING),
         ({"runs": {"test": 3}}, {"test"} | EVALUATION),
-        ({"runs": {"seed": 1}}, RUNS - {"transient"} | TRAINING),
+        ({"runs": {"seed": 1}}, RUNS - {"transient"} | DECODING),
+        ({"kicks": {"test": 3}}, {"test_kicks"} | EVALUATION),
+        ({"rom": {"run_modes": 2}}, {"galerkin"} | DECODING),
+        ({"decoder": {"modes": 9}}, DECODING),
         ({"closure": {"memory": 12}}, TRAINING),
         ({"training": {"seed": 1}}, TRAINING),
         ({"evaluation": {"far_starts": 5}}, EVALUATION),
@@ -59,6 +66,24 @@ def planned(folder, *arguments):
 def test_a_changed_setting(folder, changes, expected):
     write_case(folder, changes)
     assert planned(folder, "--cores", "2") == expected  # it was built with one core
+
+
+@pytest.mark.parametrize(
+    ("changes", "own"),
+    [
+        ({"rom": {"run_modes": 2}}, set()),
+        ({"kicks": {"training": 3}}, {"training_kicks"}),
+        ({"rom": {"modes": 4}}, {"pod"} | RUNS),
+        ({"flow": {"time_step": 0.05}}, {"record", "pod"} | RUNS),
+        ({"flow": {"reference_speed": 2}}, {"base_flow", "record", "pod"} | RUNS),
+        ({"mesh": {"resolution": 1.1}}, {"mesh", "base_flow", "record", "pod"} | RUNS),
+    ],
+    ids=lambda value: str(value) if isinstance(value, dict) else "",
+)
+def test_a_case_reuses_the_simulations_that_it_would_run_alike(folder, changes, own):
+    cases = {"tiny": TINY, "rich": merge(TINY, changes | {"reuse": "tiny"})}
+    (folder / "case.yaml").write_text(yaml.safe_dump({"cases": cases}))
+    assert planned(folder) == own | {"base_flow_summary", "galerkin"} | DECODING
 
 
 def test_forcerun_and_until(folder):

@@ -18,6 +18,8 @@ flow:
     outlet: outflow
     cylinder: wall
 rom: {modes: 2}
+kicks:
+  region: {x: [0, 5], y: [-1, 1]}
 reference:
   flow.eigenvalue: [0.151, 0.867]
   flow.strouhal: 0.179

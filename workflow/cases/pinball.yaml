@@ -26,21 +26,30 @@ snapshots:
   settle: 240
   duration: 1799.88  # 15,000 snapshots, counting both ends
   spacing: 0.12
+  field_spacing: 0.6
   precision: float32
   whole_periods: false
   test_share: 0.333333
   validation_share: 0.1
 rom: {modes: 10, shift_mode: false, comparison_modes: [55, 173]}
-runs: {transient: 0, training: 0, validation: 0, test: 0, long: 0}
-# A longer memory, longer windows or noise each leave the model less chaotic than the flow.
+runs:
+  transient: 0
+  long: 0
+  settle: 60
+  duration: 660
+  history: 20
+  training: 16
+  validation: 4
+  test: 4
 closure:
-  memory: 20
-  corrector: [128, 128, 128]
-  time_scales: [0.3, 1]
+  memory: 110
+  corrector: [250, 250, 250]
+  time_scales: [0.3, 4]
 training:
   step: 0.24
-  horizons: [4, 8, 16, 24]
-  iterations: 500
+  horizons: [2, 4, 8, 16]
+  iterations: 1500
+  validate_every: 500
   weight_decay: 0.01
   error_floor: 0.0003
   stray_penalty: 1

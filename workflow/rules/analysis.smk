@@ -1,7 +1,7 @@
 rule base_flow_summary:
     """Write the steady forces and the eigenvalues."""
     input:
-        base=lambda w: project[w].per_reynolds("base"),
+        base=lambda w: project[w].every_base(),
     output:
         summary="results/{case}/base_flow.json",
     log:
@@ -46,7 +46,6 @@ rule evaluate:
     """Measure both models against the simulations."""
     input:
         unpack(lambda w: project[w].all_data()),
-        base=lambda w: project[w].bases(),
         wide="results/{case}/rom_wide.h5",
         model="results/{case}/model.h5",
     output:
@@ -95,13 +94,13 @@ rule fields:
 rule report:
     """Draw the figures into one page."""
     input:
-        basis="results/{case}/basis.h5",
-        record=lambda w: project[w].records(),
+        basis=lambda w: project[w].basis(),
         model="results/{case}/model.h5",
         metrics="results/{case}/metrics.json",
         evaluation="results/{case}/evaluation.h5",
     output:
         report=report("results/{case}/report.html", category="Cases"),
+        sentences="results/{case}/summary.txt",
     log:
         "results/{case}/logs/report.log",
     benchmark:

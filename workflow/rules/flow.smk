@@ -23,7 +23,7 @@ rule mesh:
 rule base_flow:
     """Solve for the steady flow and its eigenvalues."""
     input:
-        mesh="results/{case}/mesh.h5",
+        mesh=lambda w: project[w].mesh(),
     output:
         base="results/{case}/flow/base_{reynolds}.h5",
     log:
@@ -44,8 +44,8 @@ rule base_flow:
 rule record:
     """Let the flow settle, and record snapshots."""
     input:
-        mesh="results/{case}/mesh.h5",
-        base=lambda w: project[w].base_at(w.reynolds),
+        mesh=lambda w: project[w].mesh(),
+        base=lambda w: project[w].bases([float(w.reynolds)]),
         first_base=lambda w: project[w].bases()[:1],
     output:
         record="results/{case}/flow/record_{reynolds}.h5",
@@ -67,9 +67,8 @@ rule record:
 rule runs:
     """Simulate a group of runs side by side."""
     input:
-        mesh="results/{case}/mesh.h5",
-        basis="results/{case}/basis.h5",
-        base=lambda w: project[w].base_at(w.reynolds) if w.group == "transient" else [],
+        unpack(lambda w: project[w].starts(w.group, w.reynolds)),
+        mesh=lambda w: project[w].mesh(),
     output:
         runs="results/{case}/flow/{group}_{reynolds}.h5",
     log:
@@ -77,7 +76,7 @@ rule runs:
     benchmark:
         "results/{case}/timings/{group}_runs_{reynolds}.tsv"
     wildcard_constraints:
-        group="transient|training|validation|test|long",
+        group="|".join(RUN_GROUPS),
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("runs")

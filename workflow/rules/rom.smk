@@ -23,10 +23,32 @@ rule pod:
         "{params.command} {params.settings:q} {log:q}"
 
 
+rule remainder:
+    """Find modes for the pressure, and for the velocity that the basis misses."""
+    input:
+        unpack(lambda w: project[w].fitted_data()),
+    output:
+        remainder="results/{case}/remainder.h5",
+    log:
+        "results/{case}/logs/remainder.log",
+    benchmark:
+        "results/{case}/timings/remainder.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    threads: project.threads("remainder")
+    resources:
+        **project.resources("remainder"),
+    params:
+        **project.params("remainder"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
 rule galerkin:
     """Project the equations on the modes."""
     input:
-        basis="results/{case}/basis.h5",
+        basis=lambda w: project[w].basis(),
+        remainder=lambda w: project[w].remainder() if project[w].case.rom.run_modes else [],
     output:
         rom="results/{case}/rom.h5",
         wide="results/{case}/rom_wide.h5",

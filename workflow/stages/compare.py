@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any
 
-from ...analysis.report import Table, render
+from ...analysis.report import Metric, Table, render
 from ...core.files import write_file, write_json
 from .job import Job
 
@@ -16,7 +16,9 @@ def run(job: Job) -> None:
     tables = []
     for case, models in cases.items():
         keys = [key for key in models["cdrom"] if key != "chosen"]
-        rows = [[k, *(m.get(k) for m in models.values()), _winners(k, models)] for k in keys]
+        rows = [
+            [Metric(k), *(m.get(k) for m in models.values()), _winners(k, models)] for k in keys
+        ]
         note = "Held-out data, except for transient_error and valid_time_train. No safeguard."
         tables.append(Table(case, ["Metric", *models, "Best"], rows, note))
         chosen = [

@@ -1,6 +1,8 @@
 """The trajectories of a case, from the files of its earlier stages."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,53 +12,93 @@ from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...rom.quadratic import QuadraticModel
+from ..groups import HELD_OUT, TRAINING, VALIDATION
 from ..sizes import AFTER_HISTORY, SHORT_RUNS, check_parts
 from .job import Job
+from .projection import Projection
 
 
 @dataclass(frozen=True)
 class Datasets:
     basis: Tree
+    remainder: Tree
+    """Empty if the case has no mesh."""
     galerkin: QuadraticModel
     training: list[Trajectory]
     validation: list[Trajectory]
     groups: dict[str, list[Trajectory]]
-    """Each group of runs that the job was given, the whole `record`, and its `held_out` end with
-    the comparison modes too."""
+    """Each group of runs that the job was given, and the whole `record`. `held_out` are the test
+    runs if they have settled, or else the end of the record. `wide` are the same in the
+    coordinates of basis.h5, with its comparison modes."""
     steady_state: Array | None
+    eigenvalue: complex | None
+    """The least stable one of the steady state."""
 
 
-def load_datasets(job: Job) -> Datasets:
+def load_datasets(job: Job, framed: Container[str] = ()) -> Datasets:
+    """Only the groups that are `framed` come with the coordinates of their whole fields."""
     basis = artefacts.read(job.input("basis"), "basis")
     galerkin = QuadraticModel.from_tree(artefacts.read(job.input("rom"), "rom"))
+    paths = job.inputs.get("remainder")
+    remainder = artefacts.read(paths[0], "remainder") if paths else {}
+    reader = _Reader(basis, galerkin, Projection(basis, remainder) if remainder else None, framed)
     case = job.timed_case(basis)
-    groups: dict[str, list[Trajectory]] = {"record": [], "held_out": []}
-    for group in ("transient", "training", "validation", "test", "long"):
+    settled = case.runs.settle and len(basis["records"]) == 1
+    groups: dict[str, list[Trajectory]] = {"record": [], "held_out": [], "wide": []}
+    for group in (*TRAINING, *VALIDATION, *HELD_OUT):
         # A random start is no state of the flow, so its first moments only fill the memory.
         lead = 0 if group == "transient" or "mesh" not in basis else case.runs.history or 0
-        trees = [artefacts.read(path, "runs") for path in job.inputs.get(group, ())]
-        groups[group] = [run for tree in trees for run in _runs(tree, galerkin, lead)]
+        groups[group] = []
+        for path in job.inputs.get(group, ()):
+            tree = artefacts.read(path, "runs", skip=("velocity", "pressure"))
+            groups[group] += reader.runs(group, path, tree, lead)
+            if group == "test" and settled:
+                groups["wide"] += _as_stored(tree, galerkin, lead)
         if lead and any(len(run.times) - run.first <= AFTER_HISTORY for run in groups[group]):
             raise CdromError(f"{SHORT_RUNS}, which is {lead:g}")
-    training, validation = groups["transient"] + groups["training"], list(groups["validation"])
+    if settled:
+        groups["held_out"], groups["test"] = groups["test"], []
+    training = [run for group in TRAINING for run in groups[group]]
+    validation = [run for group in VALIDATION for run in groups[group]]
     transient_alone = bool(groups["transient"] and not groups["training"])
-    for tree in basis["records"].values():
-        check_parts(len(tree["times"]), tree["kept"], case.snapshots.validation_share)
-        for wide in _runs(tree, galerkin, 0):
-            run = replace(wide, states=wide.states[:, : galerkin.rank])
+    holds_out = not groups["held_out"]
+    for index, tree in enumerate(basis["records"].values()):
+        kept = tree["kept"]
+        check_parts(len(tree["times"]), kept, case.snapshots.validation_share)
+        path = job.inputs["record"][index] if remainder else Path()
+        for run, wide in zip(reader.runs("record", path, tree, 0), _as_stored(tree, galerkin, 0)):
             groups["record"].append(run)
-            if tree["kept"] < len(run.times):
-                groups["held_out"].append(wide.split(tree["kept"])[1])
-            cut = round(tree["kept"] * (1 - case.snapshots.validation_share))
-            fitted, rest = run.until(tree["kept"]).split(cut)
+            if holds_out and kept < len(run.times):
+                groups["held_out"].append(run.split(kept)[1])
+                groups["wide"].append(wide.split(kept)[1])
+            cut = round(kept * (1 - case.snapshots.validation_share))
+            fitted, rest = run.until(kept).split(cut)
             training += [] if transient_alone else [fitted]
-            validation += [rest] if cut < tree["kept"] else []
-    known = len(basis["steady"]) == 1 and not galerkin.powers
-    steady_state = basis["steady"][0, : galerkin.rank] if known else None
-    return Datasets(basis, galerkin, training, validation, groups, steady_state)
+            validation += [rest] if cut < kept else []
+    steady = _steady_state(job, basis, remainder) if not galerkin.powers else (None, None)
+    return Datasets(basis, remainder, galerkin, training, validation, groups, *steady)
 
 
-def _runs(tree: Tree, galerkin: QuadraticModel, lead: float) -> list[Trajectory]:
+@dataclass(frozen=True)
+class _Reader:
+    basis: Tree
+    galerkin: QuadraticModel
+    projection: Projection | None
+    framed: Container[str]
+
+    def runs(self, group: str, path: Path, tree: Tree, lead: float) -> list[Trajectory]:
+        """In the coordinates of the model. `tree` holds those of the basis, for the file."""
+        values = tree["values"][..., : self.basis["rank"]]
+        if self.projection:
+            values = np.concatenate([values, self.projection.run_coordinates(path)], axis=2)
+        runs = _as_stored(tree | {"values": values}, self.galerkin, lead)
+        if not (self.projection and group in self.framed):
+            return runs
+        frames = self.projection.frames(path, measured=group not in TRAINING)
+        return [replace(run, frames=own) for run, own in zip(runs, frames)]
+
+
+def _as_stored(tree: Tree, galerkin: QuadraticModel, lead: float) -> list[Trajectory]:
     times = tree["times"]
     first = int(np.searchsorted(times - times[0], lead * (1 - 1e-9)))
     return [
@@ -69,3 +111,14 @@ def _runs(tree: Tree, galerkin: QuadraticModel, lead: float) -> list[Trajectory]
         )
         for index, parameters in enumerate(tree["parameters"])
     ]
+
+
+def _steady_state(job: Job, basis: Tree, remainder: Tree) -> tuple[Array | None, complex | None]:
+    """The coordinates of the base flow and its first eigenvalue, as far as they are known."""
+    if len(basis["steady"]) != 1:
+        return None, None
+    state = basis["steady"][0, : basis["rank"]]
+    if remainder:
+        state = np.append(state, remainder["steady"][0])
+    bases = [artefacts.read(path, "base_flow") for path in job.inputs.get("base", ())]
+    return state, next((complex(value) for base in bases for value in base["eigenvalues"]), None)

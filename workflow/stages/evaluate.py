@@ -7,54 +7,77 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis import evaluation, skill
+from ...analysis import evaluation, forecasts, skill
 from ...analysis.flow_metrics import strouhal, summarise_history
 from ...closure.model.dynamics import Dynamics
+from ...closure.model.fields import Fields
 from ...closure.model.integration import continue_from
 from ...closure.model.model_file import ModelFile
+from ...closure.trajectory import Trajectory
 from ...core import artefacts
 from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.files import write_json
 from ...rom.quadratic import QuadraticModel
+from ..groups import HELD_OUT
 from .datasets import Datasets, load_datasets
+from .frames import frames_in
 from .job import Job
 from .trial import make_trial
 
 log = logging.getLogger(__name__)
 
+# The most whole fields that are kept for the report to animate.
+_SHOWN_FRAMES = 120
+
 
 def run(job: Job) -> None:
-    data = load_datasets(job)
+    data = load_datasets(job, framed=("record", *HELD_OUT))
     trial = make_trial(job, data)
     stored = ModelFile.read(job.input("model"))
-    dynamics = stored.dynamics
-    settings = job.case.evaluation
+    bare = ModelFile(evaluation.baseline(stored.dynamics), fields=Fields(stored.fields.basis))
+    starts = trial.forecasts()
     metrics: dict[str, Any] = {}
     curves: Tree = {}
     metrics["flow"], curves["flow"] = _flow(job, data)
-    for name, each in (("galerkin", evaluation.baseline(dynamics)), ("cdrom", dynamics)):
+    metrics["flow"]["forecast_duration"] = starts[0].duration
+    for name, model in (("galerkin", bare), ("cdrom", stored)):
         log.info("measuring the %s model", name)
-        metrics[name], curves[name] = evaluation.measure(each, trial)
-    if data.steady_state is not None:
-        values = np.linalg.eigvals(data.galerkin.jacobian(data.steady_state, np.empty(0)))
-        leading = values[values.real.argmax()]
-        metrics["galerkin"]["eigenvalue"] = [leading.real, abs(leading.imag)]
-    log.info("testing the safeguard")
-    unguarded, _ = evaluation.measure(dynamics.unguarded(), trial, thorough=False)
-    ours, guard = metrics["cdrom"], dynamics.safeguard
-    changes = [abs(ours[key] - value) / max(abs(value), 1e-300) for key, value in unguarded.items()]
+        whole, shown = forecasts.measure(model, starts, data.groups["test_kicks"])
+        inner, curves[name] = evaluation.measure(model.dynamics, trial)
+        metrics[name], curves[name]["forecasts"] = whole | inner, shown
+        if data.steady_state is not None:
+            metrics[name]["eigenvalue"] = forecasts.eigenvalue(model, data.steady_state)
+    ours, dynamics = metrics["cdrom"], stored.dynamics
     ours |= evaluation.wins(curves["cdrom"], curves["galerkin"], trial)
-    ours |= evaluation.output_errors(stored, data.groups["test"] or data.groups["long"])
-    ours |= {"safeguard_effect": np.max(changes), "certified_radius": guard.certified}
-    if settings.far_starts:
-        share = skill.far_starts(dynamics, data.training, settings.far_starts, settings.seed)
-        ours["far_starts_bounded"] = share
+    ours |= _safeguard(job, dynamics, trial, ours)
+    ours["ms_per_time_unit"] = _cost(dynamics, starts[0])
     if data.groups["held_out"]:
         metrics["galerkin"]["by_rank"] = _by_rank(job, dynamics, trial, data.basis["spectrum"])
-        ours["ms_per_time_unit"] = _cost(dynamics, trial)
+    if typical := curves["cdrom"]["forecasts"]["starts"].get("typical"):
+        typical["velocity"] = _simulated(starts[typical["index"]], typical["frames"])
     write_json(job.outputs["metrics"], metrics)
     job.write("evaluation", "evaluation", curves)
+
+
+def _safeguard(job: Job, dynamics: Dynamics, trial: evaluation.Trial, guarded: Tree) -> Tree:
+    log.info("testing the safeguard")
+    settings = job.case.evaluation
+    unguarded, _ = evaluation.measure(dynamics.unguarded(), trial, thorough=False)
+    changes = [abs(guarded[key] - new) / max(abs(new), 1e-300) for key, new in unguarded.items()]
+    found = {"safeguard_effect": np.max(changes), "certified_radius": dynamics.safeguard.certified}
+    if settings.far_starts:
+        share = skill.far_starts(dynamics, trial.training, settings.far_starts, settings.seed)
+        found["far_starts_bounded"] = share
+    return found
+
+
+def _simulated(run: Trajectory, frames: Array) -> Array:
+    path, index = run.frames.source
+    with artefacts.opened(path, None) as file:
+        velocity = frames_in(file)[1]["velocity"]
+        rows = velocity.rows[frames[:_SHOWN_FRAMES]]
+        return np.array([velocity.dataset[row, index] for row in rows], np.float32)
 
 
 def _flow(job: Job, data: Datasets) -> skill.Measured:
@@ -76,34 +99,37 @@ def _flow(job: Job, data: Datasets) -> skill.Measured:
         metrics["strouhal"] = strouhal(record.times, lift, record.states[:, 0], unit)
         history = summarise_history(record.times, record.signals)
         metrics |= {key: value for key, value in history.items() if not key.startswith("peak")}
+    if "seconds" in (first := basis["records"]["0"]):
+        metrics["ms_per_time_unit"] = 1000 * first["seconds"] / len(first["parameters"])
     if not data.groups["held_out"]:
         return metrics, {}
-    found, curves = skill.invariants([record.states], record.times[1] - record.times[0])
-    return metrics | found, curves | {"states": record.states}
+    states = record.states[:, : basis["rank"]]
+    found, curves = skill.invariants([states], record.times[1] - record.times[0])
+    return metrics | found, curves | {"states": states}
 
 
 def _by_rank(job: Job, dynamics: Dynamics, trial: evaluation.Trial, spectrum: Array) -> Tree:
     """Larger Galerkin models, judged on the coordinates that they share with ours."""
     wide = artefacts.read(job.input("wide"), "rom")
-    (run,), rows = trial.groups["held_out"], {}
-    for rank in sorted({dynamics.rank, *job.case.rom.comparison_modes}):
+    runs, rows = trial.groups["wide"], {}
+    for rank in sorted({trial.judged_rank, *job.case.rom.comparison_modes}):
         log.info("measuring the Galerkin model of %d modes", rank)
         bare = dynamics.without_closure(QuadraticModel.from_tree(wide).truncated(rank))
-        if rank > dynamics.rank:
+        if rank > trial.judged_rank:
             bare = replace(bare, step=min(dynamics.step, dynamics.spacing))
-        shared = min(rank, dynamics.rank)
-        found, _ = skill.valid_time(bare, run, trial.starts, trial.forecast_samples, shared)
+        shared = min(rank, trial.judged_rank)
+        found, _ = skill.valid_time(bare, runs, trial.starts, trial.forecast_samples, shared)
         rows[str(rank)] = {
             "valid_time_test": found["valid_time"],
-            "ms_per_time_unit": _cost(bare, trial),
+            "ms_per_time_unit": _cost(bare, runs[0]),
             "energy_share": np.sum(spectrum[:rank] ** 2) / np.sum(spectrum**2),
             "singular_value_share": spectrum[:rank].sum() / spectrum.sum(),
         }
     return rows
 
 
-def _cost(dynamics: Dynamics, trial: evaluation.Trial) -> float:
-    (run,), duration, seconds = trial.groups["held_out"], 100 * dynamics.step, []
+def _cost(dynamics: Dynamics, run: Trajectory) -> float:
+    duration, seconds = 100 * dynamics.step, []
     for _ in range(3):
         started = time.perf_counter()
         continue_from(dynamics, [(run, run.first)], np.array([duration]))

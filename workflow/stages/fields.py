@@ -3,12 +3,19 @@
 from ...analysis import paraview
 from ...closure.model.model_file import ModelFile
 from ...core import artefacts
+from ...core.arrays import Array
 from .job import Job
 
 
 def run(job: Job) -> None:
-    basis = ModelFile.read(job.input("model")).basis
+    stored = ModelFile.read(job.input("model"))
     curves = artefacts.read(job.input("evaluation"), "evaluation")["cdrom"]
     shown = curves.get("test") or curves["chaos"]
-    paraview.write_modes(job.outputs["modes"], basis)
-    paraview.write_forecast(job.outputs["forecast"], basis, shown["times"], shown["forecast"])
+
+    def decode(name: str, samples: slice) -> Array:
+        if "z" not in shown:  # a chaotic forecast in a file of format 1
+            return stored.fields.of_coordinates(shown["forecast"][samples])
+        return stored.fields.decode(name, stored.dynamics, shown["z"][samples], shown["parameters"])
+
+    paraview.write_modes(job.outputs["modes"], stored.fields.basis)
+    paraview.write_forecast(job.outputs["forecast"], stored.fields, shown["times"], decode)

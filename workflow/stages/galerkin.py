@@ -3,6 +3,8 @@
 import numpy as np
 
 from ...core import artefacts
+from ...core.arrays import Array
+from ...core.artefacts import Tree
 from ...meshes.mesh import Mesh
 from ...rom import galerkin
 from ...rom.quadratic import QuadraticModel
@@ -12,24 +14,25 @@ from .job import Job
 
 
 def run(job: Job) -> None:
-    basis, flow = artefacts.read(job.input("basis"), "basis", skip=("records",)), job.case.flow
-    if job.case.ks:
-        grid = Grid(job.case.ks.length, job.case.ks.modes)
-        model = galerkin.kuramoto_sivashinsky(grid, basis["mean"], basis["modes"])
-    else:
-        mesh, scale = Mesh.from_tree(basis["mesh"]), flow.reference_length * flow.reference_speed
-        constraints = constrain(mesh, flow.boundaries, flow.body_force)
-        model = galerkin.navier_stokes(
-            mesh, basis["mean"], basis["modes"], scale, job.comm, constraints
-        )
-    values = np.array(job.case.ks.nu if job.case.ks else flow.reynolds)
-    weight = model.weights(np.exp(np.log(values).mean(keepdims=True)))[1]
-    viscous = QuadraticModel(
-        weight * model.constant[1:], weight * model.linear[1:], model.quadratic[1:]
-    )
+    basis = artefacts.read(job.input("basis"), "basis", skip=("records",))
+    wide = _projected(job, basis, basis["modes"])
+    own = wide.truncated(basis["rank"])
+    for path in job.inputs.get("remainder", ()):
+        added = artefacts.read(path, "remainder", skip=("fields",))["run_modes"]
+        own = _projected(job, basis, np.vstack([basis["modes"][: basis["rank"]], added]))
+    values = np.array(job.case.ks.nu if job.case.ks else job.case.flow.reynolds)
+    weight = own.weights(np.exp(np.log(values).mean(keepdims=True)))[1]
+    viscous = QuadraticModel(weight * own.constant[1:], weight * own.linear[1:], own.quadratic[1:])
     if len(values) == 1:
-        model = model.at(values)
-    job.write("rom", "rom", model.truncated(basis["rank"]).to_tree())
-    job.write(
-        "wide", "rom", model.to_tree() | {"viscous": viscous.truncated(basis["rank"]).to_tree()}
-    )
+        own, wide = own.at(values), wide.at(values)
+    job.write("rom", "rom", own.to_tree())
+    job.write("wide", "rom", wide.to_tree() | {"viscous": viscous.to_tree()})
+
+
+def _projected(job: Job, basis: Tree, modes: Array) -> QuadraticModel:
+    ks, flow = job.case.ks, job.case.flow
+    if ks:
+        return galerkin.kuramoto_sivashinsky(Grid(ks.length, ks.modes), basis["mean"], modes)
+    mesh, scale = Mesh.from_tree(basis["mesh"]), flow.reference_length * flow.reference_speed
+    constraints = constrain(mesh, flow.boundaries, flow.body_force)
+    return galerkin.navier_stokes(mesh, basis["mean"], modes, scale, job.comm, constraints)

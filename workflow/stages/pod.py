@@ -60,7 +60,7 @@ def run(job: Job) -> None:
         for index, (file, source) in enumerate(zip(files, sources)):
             values = Snapshots([source], None, job.comm, min(budget, 2**28)).times(projector)
             values = (values - pod.mean @ projector).reshape(*source.shape[:2], -1)
-            rest = artefacts.get(file, (*artefacts.STAMP, "values"))
+            rest = artefacts.get(file, (*artefacts.STAMP, "values", "pressure", "frames"))
             records[str(index)] = rest | {"values": values, "kept": kept[index]}
     share = np.sum(pod.singular_values[:rank] ** 2) / energy
     log.info("%d modes hold %.1f %% of the energy", rank, 100 * share)

@@ -60,14 +60,18 @@ def run(job: Job) -> None:
     def observe(fields: Array) -> Array:
         return fields[:, :size]
 
+    shapes = {"values": (1, size), "signals": (1, len(problem.signal_names))}
+    if modelled:
+        shapes["pressure"] = (1, len(problem.mesh.vertices))
     plan = Plan(
         kind="snapshots",
         spacing=settings.spacing,
         skip=skip,
         count=count,
-        shapes={"values": (1, size), "signals": (1, len(problem.signal_names))},
+        shapes=shapes,
         observe=observe,
         precision=settings.precision,
+        stride=defaults.frame_stride(settings),
         extras={
             "names": problem.signal_names,
             "parameters": np.array([[reynolds]]),

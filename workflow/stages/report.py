@@ -1,13 +1,17 @@
-"""report.html"""
+"""report.html, and the sentences that it opens with."""
 
 import csv
 import json
 from pathlib import Path
 
 from ...analysis import field_figures, figures
+from ...analysis.animation import animate
+from ...analysis.plotting import Drawing
 from ...analysis.report import metric_tables, render
+from ...analysis.summary import summarise
 from ...closure.model.model_file import ModelFile
 from ...core import artefacts
+from ...core.artefacts import Tree
 from ...core.files import write_file
 from .job import Job
 
@@ -17,32 +21,39 @@ def run(job: Job) -> None:
     curves = artefacts.read(job.input("evaluation"), "evaluation")
     stored = ModelFile.read(job.input("model"))
     metrics = json.loads(job.input("metrics").read_text())
+    summary = summarise(metrics, stored.record)
+    typical = curves["cdrom"].get("forecasts", {}).get("starts", {}).get("typical")
+    timings = figures.timings(_timings(job.outputs["report"].parent / "timings"))
+    page = render(
+        job.wildcards["case"],
+        metric_tables(metrics, job.case.reference),
+        [*_drawings(basis, curves, stored), timings],
+        summary,
+        animate(stored, typical) if typical else None,
+    )
+    write_file(job.outputs["report"], page)
+    write_file(job.outputs["sentences"], "\n".join(summary) + "\n")
+
+
+def _drawings(basis: Tree, curves: Tree, stored: ModelFile) -> list[Drawing]:
+    """The forecasts first, and then what they were made from."""
     ours, drawn = curves["cdrom"], []
-    if "mesh" in basis:
-        drawn += [field_figures.mesh(basis), field_figures.modes(basis)]
-    drawn.append(figures.spectrum(basis))
-    for name, title in (("transient", "Growth from the base flow"), ("test", "A held-out start")):
-        if name in ours:
-            drawn.append(figures.portraits(title, curves, name, stored, basis["pod_rank"]))
+    if stored.trust:
+        drawn.append(figures.expected_errors(ours["forecasts"]))
     if stored.outputs.names and "test" in ours:
         drawn.append(figures.forces(ours["test"], stored))
+    for name, title in (("test", "A held-out start"), ("transient", "Growth from the base flow")):
+        if name in ours:
+            drawn.append(figures.portraits(title, curves, name, stored, basis))
     if "chaos" in ours:
-        times = ours["chaos"]["times"]
-        later = int(abs(times - 0.75 * metrics["cdrom"]["valid_time_test"]).argmin())
-        with artefacts.opened(job.inputs["record"][0], "snapshots") as record:
-            field = record["values"][ours["chaos"]["start"] + later, 0]
-        drawn.append(field_figures.wakes(basis, curves, field, later))
         drawn += [
-            figures.trajectories(curves),
-            figures.densities(curves),
-            figures.invariants(curves),
+            draw(curves) for draw in (figures.trajectories, figures.densities, figures.invariants)
         ]
     if "distances" in ours:
         drawn += [field_figures.space_time(basis, curves), figures.distances(curves)]
-    timings = _timings(job.outputs["report"].parent / "timings")
-    drawn += [figures.training(stored), figures.timings(timings)]
-    tables = metric_tables(metrics, job.case.reference)
-    write_file(job.outputs["report"], render(job.wildcards["case"], tables, drawn))
+    if "mesh" in basis:
+        drawn += [field_figures.mesh(basis), field_figures.modes(basis)]
+    return [*drawn, figures.spectrum(basis), figures.training(stored)]
 
 
 def _timings(folder: Path) -> dict[str, float]:

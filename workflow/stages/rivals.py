@@ -14,6 +14,7 @@ from ...core.files import write_json
 from ...rom.quadratic import QuadraticModel
 from .datasets import load_datasets
 from .job import Job
+from .train import problem_of
 from .trial import make_trial
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ def run(job: Job) -> None:
     ours = stored.dynamics
     bare = evaluation.baseline(ours)
     horizons = stored.record["training"]["horizons"]
-    problem = Problem(data.galerkin, data.training, data.validation, data.steady_state)
+    problem = problem_of(data)
     viscous = QuadraticModel.from_tree(artefacts.read(job.input("wide"), "rom")["viscous"])
     checkpoints = []
 
@@ -41,17 +42,22 @@ def run(job: Job) -> None:
             settings = job.case.training.model_copy(update=rate)
             yield train(task, form, settings, job.threads, checkpoints[-1])[0], rate
 
+    trial, table = make_trial(job, data), {}
+    inferred = list(rivals.inferred_operators(bare, data.training))
     searches = {
         "cdrom": iter([(ours, {})]),
         "galerkin": iter([(bare, {})]),
         "eddy_viscosity": rivals.eddy_viscosities(bare, viscous),
-        "operator_inference": rivals.inferred_operators(bare, data.training),
+        "operator_inference": iter(inferred),
         "no_memory": trained("no_memory", problem, rivals.without_memory(ours, job.case.closure)),
     }
     if data.groups["transient"] and data.groups["training"]:
         alone = replace(problem, training=data.groups["transient"])
         searches["one_trajectory"] = trained("one_trajectory", alone, job.case.closure)
-    trial, table = make_trial(job, data), {}
+    if data.groups["held_out"] and (
+        safe := rivals.bounded(inferred, data.validation, trial.free_run)
+    ):
+        searches["bounded_operator_inference"] = iter(safe)
     baseline = evaluation.measure(bare, trial, thorough=False)[1]
     for name, candidates in searches.items():
         log.info("fitting and measuring %s", name)

@@ -1,4 +1,4 @@
-"""Simulate one group of runs side by side from starts in the span of the modes."""
+"""Simulate one group of runs side by side, and keep their coordinates and some whole fields."""
 
 import numpy as np
 
@@ -6,68 +6,60 @@ from ...core import artefacts
 from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...meshes.quadrature import mass_matrix
+from ...solvers.discretisation import Discretisation
 from ...solvers.navier_stokes import NavierStokes
 from ...solvers.recording import Plan, record
 from .. import defaults
 from .flow_problem import flow_problem
 from .job import Job
-
-_RANDOM_GROUPS = ("training", "validation", "test", "long")
-_EPSILON = 1e-3
+from .starts import kicked_starts, near_the_base_flow, random_starts
 
 
 def run(job: Job) -> None:
     problem = flow_problem(job)
     basis = artefacts.read(job.input("basis"), "basis")
     case = job.timed_case(basis)
-    flow, settings, spacing = case.flow, case.runs, case.snapshots.spacing
-    group, reynolds = job.wildcards["group"], float(job.wildcards["reynolds"])
-    duration = getattr(settings, group if group in ("transient", "long") else "duration")
+    spacing, reynolds = case.snapshots.spacing, float(job.wildcards["reynolds"])
     assert spacing
-    mean, modes = basis["mean"], basis["modes"][: basis["rank"]]
-    unit = flow.reference_length * flow.reference_speed
-    own_unit = defaults.size_unit(unit, _deviation(basis))
-    if group == "transient":
-        base = artefacts.read(job.input("base"), "base_flow")
-        growth = base["eigenvalues"].real.max(initial=0)
-        duration = duration or defaults.transient_time(job.time_unit(basis), growth)
-        epsilon = settings.epsilon * unit if settings.epsilon else _EPSILON * own_unit
-        starts = base["field"] + epsilon * modes[:1]
-    else:
-        count = 1 if group == "long" else getattr(settings, group)
-        seed = [settings.seed, _RANDOM_GROUPS.index(group), round(1000 * reynolds)]
-        weights = np.random.default_rng(seed).standard_normal((count, len(modes)))
-        amplitude = settings.amplitude * unit if settings.amplitude else own_unit
-        starts = mean + (weights * amplitude * _spread(basis)) @ modes
-    projector = mass_matrix(problem.mesh) @ modes.T
+    starts, settle, duration = _starts_and_times(job, basis, problem)
+    mean, projector = basis["mean"], mass_matrix(problem.mesh) @ basis["modes"].T
 
     def observe(fields: Array) -> Array:
         return (fields - mean) @ projector
 
     runs, names = len(starts), problem.signal_names
+    sizes = {
+        "values": len(basis["modes"]),
+        "signals": len(names),
+        "velocity": len(mean),
+        "pressure": len(problem.mesh.vertices),
+    }
     plan = Plan(
         kind="runs",
         spacing=spacing,
-        skip=0,
+        skip=defaults.samples_in(settle, spacing),
         count=defaults.samples_in(duration, spacing) + 1,
-        shapes={"values": (runs, len(modes)), "signals": (runs, len(names))},
+        shapes={name: (runs, size) for name, size in sizes.items()},
         observe=observe,
+        stride=defaults.frame_stride(case.snapshots),
         extras={"names": names, "parameters": np.full((runs, 1), reynolds)},
         settings=job.settings,
     )
-    viscosity = flow.viscosity(reynolds)
-    simulation = NavierStokes(problem, viscosity, starts, mean, spacing, flow.time_step)
+    viscosity = case.flow.viscosity(reynolds)
+    simulation = NavierStokes(problem, viscosity, starts, mean, spacing, case.flow.time_step)
     record(simulation, plan, job.outputs["runs"], job.checkpoint("runs"), job.comm)
 
 
-def _deviation(basis: Tree) -> float:
-    """Of the first coordinate, in the record where it is largest."""
-    return max(each["values"][: each["kept"], 0, 0].std() for each in basis["records"].values())
-
-
-def _spread(basis: Tree) -> Array:
-    """1 for the leading modes and the shift mode, and less for modes that the flow barely uses."""
-    spread = np.ones(basis["rank"])
-    values = basis["singular_values"][: basis["pod_rank"]]
-    spread[: len(values)] = np.minimum(2 * values / values[0], 1)
-    return spread
+def _starts_and_times(job: Job, basis: Tree, problem: Discretisation) -> tuple[Array, float, float]:
+    """The fields, the time that is not kept, and the time that is."""
+    settings, group = job.timed_case(basis).runs, job.wildcards["group"]
+    if group == "transient":
+        base = artefacts.read(job.input("base"), "base_flow")
+        growth = base["eigenvalues"].real.max(initial=0)
+        duration = settings.transient or defaults.transient_time(job.time_unit(basis), growth)
+        return near_the_base_flow(job, basis, base), 0, duration
+    assert settings.duration and settings.long is not None
+    if group.endswith("_kicks"):
+        return kicked_starts(job, basis, problem), 0, settings.duration
+    duration = settings.long if group == "long" else settings.duration
+    return random_starts(job, basis), settings.settle, duration

@@ -1,20 +1,50 @@
-"""Train the closure, and store it with all that a forecast needs."""
+"""Train the closure and the decoders, and store them with all that a forecast needs."""
 
+import numpy as np
+
+from ...closure.model.fields import Decoder, Fields
 from ...closure.model.model_file import ModelFile
-from ...closure.model.outputs import fit_outputs
+from ...closure.training.calibration import calibrate
+from ...closure.training.decoding import Decoding
 from ...closure.training.trainer import Problem, train
 from ...core.artefacts import Tree
-from .datasets import load_datasets
+from ...meshes.mesh import Mesh
+from ..groups import TRAINING, VALIDATION
+from .datasets import Datasets, load_datasets
 from .job import Job
 
 
 def run(job: Job) -> None:
-    data = load_datasets(job)
-    checkpoint = job.checkpoint("model")
-    problem = Problem(data.galerkin, data.training, data.validation, data.steady_state)
-    dynamics, record = train(problem, job.case.closure, job.case.training, job.threads, checkpoint)
-    basis: Tree = {key: data.basis[key] for key in ("mean", "mesh", "points") if key in data.basis}
-    basis["modes"] = data.basis["modes"][: dynamics.rank]
-    outputs = fit_outputs(dynamics, data.training)
-    ModelFile(dynamics, outputs, basis, record, job.settings).write(job.outputs["model"])
+    case, checkpoint = job.case, job.checkpoint("model")
+    data = load_datasets(job, framed=("record", *TRAINING, *VALIDATION))
+    dynamics, record = train(problem_of(data), case.closure, case.training, job.threads, checkpoint)
+    decoding = Decoding(dynamics, data.training, data.validation, case.decoder, case.training.seed)
+    fields = Fields(_basis(data), _decoders(data, decoding))
+    trust = calibrate(dynamics, data.validation)
+    stored = ModelFile(dynamics, decoding.outputs(), fields, trust, record, job.settings)
+    stored.write(job.outputs["model"])
     checkpoint.discard()
+
+
+def problem_of(data: Datasets) -> Problem:
+    known = (data.steady_state, data.eigenvalue)
+    return Problem(data.galerkin, data.training, data.validation, *known)
+
+
+def _basis(data: Datasets) -> Tree:
+    basis = {key: data.basis[key] for key in ("mean", "mesh", "points") if key in data.basis}
+    modes = data.basis["modes"][: data.basis["rank"]]
+    return basis | {"modes": np.vstack([modes, *data.remainder.get("run_modes", ())])}
+
+
+def _decoders(data: Datasets, decoding: Decoding) -> dict[str, Decoder]:
+    decoders = {}
+    for name, field in data.remainder.get("fields", {}).items():
+        mean, modes = field["mean"], field["modes"]
+        if name == "velocity":
+            mean = np.zeros(())  # the basis has it
+        else:
+            mean, modes = map(Mesh.from_tree(data.basis["mesh"]).at_nodes, (mean, modes))
+        if len(modes) and (readout := decoding.field(name)):
+            decoders[name] = Decoder(mean, modes.astype(np.float32), readout)
+    return decoders

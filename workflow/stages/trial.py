@@ -4,9 +4,20 @@ from ...analysis.evaluation import Trial
 from .datasets import Datasets
 from .job import Job
 
+# In units of T: how long forecasts of fields from a held-out record last, as those from random
+# starts do by default.
+_FIELD_FORECAST = 52
+
 
 def make_trial(job: Job, data: Datasets) -> Trial:
     settings = job.timed_case(data.basis).evaluation
     assert settings.free_run
-    times = [] if "mesh" in data.basis else settings.times
-    return Trial(data.groups, data.training, settings.starts, settings.free_run, times)
+    return Trial(
+        data.groups,
+        data.training,
+        settings.starts,
+        settings.free_run,
+        times=[] if "mesh" in data.basis else settings.times,
+        judged_rank=data.basis["rank"],
+        field_forecast=_FIELD_FORECAST * job.time_unit(data.basis),
+    )

@@ -1,0 +1,56 @@
+"""A forecast's fields in a file of the kind that its suffix says."""
+
+import errno
+import logging
+import math
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ..closure.model.fields import Fields
+from ..core import parallel
+from ..core.arrays import Array
+from ..core.files import atomic
+from . import paraview
+from .paraview import Decode
+
+log = logging.getLogger(__name__)
+
+# Decoded at a time.
+_BLOCK_VALUES = 2**22
+_KIND = np.dtype("float32")
+
+
+def write_fields(path: Path, fields: Fields, times: Array, decode: Decode) -> None:
+    fields.check("velocity")
+    suffix = path.suffix.lower()
+    if suffix == ".npz":
+        _write_npz(path, fields, times, decode)
+        return
+    paraview.write_forecast(path, fields, times, decode)
+    if suffix not in (".xdmf", ".xmf"):
+        log.warning("cdrom: warning: %s is written as XDMF; --fields knows .xdmf and .npz", path)
+
+
+def _write_npz(path: Path, fields: Fields, times: Array, decode: Decode) -> None:
+    """`t`, `points`, and each field as (samples, points, components). It is streamed."""
+    count = len(fields.points)
+    sizes = {name: math.prod(fields.shape(name)) for name in fields.names}
+    needed = len(times) * sum(sizes.values()) * _KIND.itemsize
+    with atomic(path) as temporary:
+        if needed > shutil.disk_usage(path.parent).free:
+            raise OSError(errno.ENOSPC, "")
+        with zipfile.ZipFile(temporary, "w") as archive:
+            for name, array in (("t", times), ("points", fields.points)):
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    npy.write_array(member, array)
+            for name, size in sizes.items():
+                shape = (len(times), count, size // count)
+                header = {"descr": _KIND.str, "fortran_order": False, "shape": shape}
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    npy.write_array_header_1_0(member, header)
+                    for rows in parallel.blocks(range(len(times)), max(_BLOCK_VALUES // size, 1)):
+                        member.write(decode(name, rows).astype(_KIND).tobytes())

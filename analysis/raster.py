@@ -1,0 +1,37 @@
+"""From values at the nodes of a mesh to pixels, far faster than drawing its cells again."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..meshes.mesh import Mesh
+
+# A six-node triangle as four flat ones.
+QUARTERS = [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]
+
+
+def raster(mesh: Mesh, longest: int) -> Callable[[Array], Array]:
+    """A function that gives (rows, columns) from the bottom left, with NaN outside the mesh."""
+    low, size = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
+    columns, rows = np.ceil(longest * size / size.max()).astype(int)
+    triangles = mesh.cells[:, QUARTERS].reshape(-1, 3)
+    corners = ((mesh.points - low) / size * [columns, rows] - 0.5)[triangles]
+    # Every pixel in the box around each triangle.
+    first = np.ceil(corners.min(axis=1)).astype(int)
+    spans = np.floor(corners.max(axis=1)).astype(int) + 1 - first
+    counts = spans.prod(axis=1)
+    cell = np.repeat(np.arange(len(triangles)), counts)
+    place = np.arange(len(cell)) - np.repeat(counts.cumsum() - counts, counts)
+    pixels = first[cell] + np.column_stack(np.divmod(place, spans[cell, 1]))
+    inverses = np.linalg.pinv(np.insert(corners, 2, 1, axis=2))
+    weights = np.einsum("pi,pij->pj", np.insert(pixels, 2, 1, axis=1), inverses[cell])
+    inside = weights.min(axis=1) > -1e-9
+    (x, y), nodes, weights = pixels[inside].T, triangles[cell[inside]], weights[inside]
+
+    def picture(values: Array) -> Array:
+        image = np.full((rows, columns), np.nan)
+        image[y, x] = np.sum(values[nodes] * weights, axis=1)
+        return image
+
+    return picture

@@ -1,0 +1,140 @@
+"""A model's metrics in a few sentences: how good it is, for how long, and what to change."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+type Metrics = Mapping[str, Any]
+
+# Relative errors over these are poor, and so is a coverage under its limit.
+_POOR, _POOR_AFTER_KICKS, _POOR_COVERAGE = 0.1, 0.15, 0.75
+# A model has learned its training data by heart if it does so many times better there.
+_MEMORISED = 2
+
+
+def summarise(metrics: Metrics, training: Metrics) -> list[str]:
+    """`metrics` is as in metrics.json, and `training` is the record in the model."""
+    flow, ours, galerkin = (_finite(metrics[name]) for name in ("flow", "cdrom", "galerkin"))
+    advice = list(_advice(ours, galerkin, flow, training))
+    paragraphs = [
+        [*_accuracy(ours, galerkin, flow)],
+        [*_horizon(ours, galerkin, flow), *_speed(ours, flow)],
+        advice or ["Nothing in these figures calls for a change."],
+    ]
+    return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+
+def _finite(metrics: Metrics) -> Metrics:
+    """JSON has null for a model that diverged."""
+    return {key: math.inf if value is None else value for key, value in metrics.items()}
+
+
+def _percent(share: float) -> str:
+    return f"{_rounded(100 * share)} %" if share < 10 else "over 1,000 %"
+
+
+def _rounded(value: float) -> str:
+    """To two digits, and with no exponent unless it is tiny."""
+    return f"{float(f'{value:.2g}'):,.10g}"
+
+
+def _accuracy(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
+    span = (
+        f"Over {flow['forecast_duration']:.3g} time units " if "forecast_duration" in flow else ""
+    )
+    opening = f"{span}from held-out starts" if span else "From held-out starts"
+    if "valid_time_test" in ours:
+        if "decoder_error" in ours:
+            yield (
+                "Given the true coordinates, the model has the velocity field to within "
+                f"{_percent(ours['decoder_error'])} of its fluctuation."
+            )
+    elif "field_error" in ours:
+        yield (
+            f"{opening}, the forecast velocity field is off by {_percent(ours['field_error'])} of "
+            f"its fluctuation, and the Galerkin model's by {_percent(galerkin['field_error'])}."
+        )
+        if "pressure_error" in ours:
+            yield f"The pressure is off by {_percent(ours['pressure_error'])}."
+    elif "unseen_error" in ours:
+        yield (
+            f"{opening}, the forecast coordinates are off by {_percent(ours['unseen_error'])}, "
+            f"and the Galerkin model's by {_percent(galerkin['unseen_error'])}."
+        )
+    for key in (key for key in ours if key.startswith("median_distance_at_")):
+        yield (
+            f"At t = {key.rpartition('_')[2]}, held-out forecasts are {ours[key]:.2g} from the "
+            f"simulation, and the Galerkin model's {galerkin[key]:.2g}."
+        )
+    if "kick_error" in ours:
+        yield (
+            f"After a kick the velocity is off by {_percent(ours['kick_error'])}, and by "
+            f"{_percent(ours['worst_kick_error'])} at worst."
+        )
+
+
+def _horizon(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
+    key = "valid_time_test" if "valid_time_test" in ours else "horizon"
+    if key not in ours:
+        return
+
+    def lasting(time: float) -> str:
+        throughout = key == "horizon" and time >= flow["forecast_duration"] * (1 - 1e-9)
+        span = f"{time:.3g} time units"
+        return f"all {span} that were tried" if throughout else span
+
+    yield (
+        f"A typical forecast follows the flow for {lasting(ours[key])}, and the Galerkin model's "
+        f"for {'as long' if galerkin[key] == ours[key] else lasting(galerkin[key])}."
+    )
+
+
+def _speed(ours: Metrics, flow: Metrics) -> Iterator[str]:
+    if "ms_per_time_unit" in flow and "ms_per_time_unit" in ours:
+        ratio = flow["ms_per_time_unit"] / ours["ms_per_time_unit"]
+        yield f"It runs {_rounded(ratio)} times as fast as the simulation, without its fields."
+
+
+def _advice(ours: Metrics, galerkin: Metrics, flow: Metrics, training: Metrics) -> Iterator[str]:
+    if "valid_time_test" in ours:
+        yield from _advice_on_chaos(ours, galerkin)
+    else:
+        decoding = ours.get("decoder_error", 0)
+        error = ours.get("field_error", ours.get("unseen_error", 0))
+        lost = ours.get("horizon", math.inf) < flow.get("forecast_duration", 0) / 2
+        if error > _POOR and decoding > error / 2:
+            yield (
+                "The model is poor, mostly as its coordinates say too little of the field: raise "
+                "rom.run_modes, or runs.training."
+            )
+        elif error > _POOR or lost:
+            yield f"The model is poor. {_cure(training)}"
+    if ours.get("kick_error", 0) > _POOR_AFTER_KICKS:
+        yield "To follow kicks better, raise rom.run_modes, or kicks.training."
+    if ours.get("coverage", 1) < _POOR_COVERAGE:
+        yield (
+            f"Only {_percent(ours['coverage'])} of held-out samples are within the expected "
+            "error, which should hold for 90 %: raise runs.validation."
+        )
+    if "horizon" in ours and "coverage" not in ours:
+        yield "With no validation data, forecasts have no expected error: raise runs.validation."
+
+
+def _cure(training: Metrics) -> str:
+    _, on_training, on_validation = training["validations"][-1]
+    if on_validation > _MEMORISED**2 * on_training:
+        return "It does far better on its training data, so it needs more: raise runs.training."
+    return "It is hardly better on its training data: raise training.iterations, or rom.run_modes."
+
+
+def _advice_on_chaos(ours: Metrics, galerkin: Metrics) -> Iterator[str]:
+    valid = ours["valid_time_test"]
+    if ours["valid_time_train"] > _MEMORISED * valid:
+        yield (
+            f"It follows its training data for {ours['valid_time_train']:.3g} time units, so more "
+            "data would help: raise runs.training, with runs.settle."
+        )
+    elif valid < _MEMORISED * galerkin["valid_time_test"]:
+        yield "The closure gains little: raise closure.memory, or rom.run_modes."
+    if ours["bounded_fraction"] < 1:
+        yield "Some long runs stay bounded only by the safeguard: raise training.stray_penalty."

@@ -1,0 +1,157 @@
+"""Fit what a model reads from its state and memory: forces, probes and whole fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+
+from ...core.arrays import Array
+from ...core.progress import Progress
+from ..kernels.dense import Layer
+from ..model.dynamics import Dynamics
+from ..model.outputs import Outputs
+from ..model.readout import Readout, features, network_inputs
+from ..settings import DecoderSettings
+from ..trajectory import Trajectory
+from .schedule import cosine
+from .soap import Soap
+from .threads import one_library_thread
+from .torch_dynamics import Layers, as_arrays
+
+# More samples cost time and memory, and hardly change the fit.
+_MOST_SAMPLES = 30_000
+# On an attractor the features are nearly dependent. Validation data chooses among these.
+_RIDGES = (1e-6, 1e-4, 1e-2)
+# So are the memories, and it is their differences that tell the past. Directions in which the
+# inputs vary by more than this share of the most get the same variance.
+_WHITENED = 1e-2
+_BATCH, _RATE, _DECAY = 256, 5e-3, 1e-2
+_VALIDATIONS = 20
+
+
+@dataclass(frozen=True)
+class _Examples:
+    features: Array
+    inputs: Array
+    values: Array
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, runs: Sequence[Trajectory], name: str | None) -> Self | None:
+        """Of the field with a name, or else of the signals."""
+        known = [_signals(run) if name is None else run.framed(name) for run in runs]
+        stride = 1 + sum(len(samples) for samples, _ in known) // _MOST_SAMPLES
+        parts = []
+        for run, (samples, values) in zip(runs, known):
+            if len(samples):
+                z = dynamics.states_along(run.times, run.states, run.parameters)[samples[::stride]]
+                given = (each(dynamics, z, run.parameters) for each in (features, network_inputs))
+                parts.append((*given, values[::stride]))
+        return cls(*map(np.vstack, zip(*parts))) if parts else None
+
+
+def _signals(run: Trajectory) -> tuple[Array, Array]:
+    samples = np.arange(max(run.first, 1), len(run.times))
+    return samples, np.column_stack(list(run.signals.values()))[samples]
+
+
+@dataclass(frozen=True)
+class Decoding:
+    dynamics: Dynamics
+    training: Sequence[Trajectory]
+    validation: Sequence[Trajectory]
+    settings: DecoderSettings
+    seed: int
+
+    def outputs(self) -> Outputs:
+        names = list(self.training[0].signals)
+        readout = self._fit(None) if names else None
+        return Outputs(names, readout) if readout else Outputs()
+
+    def field(self, name: str) -> Readout | None:
+        """Of its coefficients. None if no training run has that field."""
+        return self._fit(name)
+
+    def _fit(self, name: str | None) -> Readout | None:
+        fitted = _Examples.of(self.dynamics, self.training, name)
+        if fitted is None:
+            return None
+        judged = _Examples.of(self.dynamics, self.validation, name) or fitted
+        # Signals each count alike. Coefficients count by their size, as in the field's norm.
+        scale = fitted.values.std(axis=0)
+        if name is not None:
+            scale = np.full_like(scale, scale.max(initial=0))
+        scale = np.where(scale > 0, scale, 1)
+        weights = min(
+            (_ridge(fitted, penalty) for penalty in _RIDGES),
+            key=lambda weights: np.linalg.norm(_left(judged, weights) / scale),
+        )
+        if not (self.settings.iterations and len(scale)):
+            return Readout(weights)
+        with one_library_thread():
+            return Readout(weights, self._network(fitted, judged, weights, scale, name))
+
+    def _network(
+        self, fitted: _Examples, judged: _Examples, weights: Array, scale: Array, name: str | None
+    ) -> list[Layer]:
+        """For what the quadratic leaves. None, unless one does better on the validation data."""
+        settings, centre = self.settings, fitted.inputs.mean(axis=0)
+        whitening = _whitening(fitted.inputs - centre)
+        scale = scale * (np.sqrt(np.mean((_left(fitted, weights) / scale) ** 2)) or 1)
+        given, wanted, given_judged, wanted_judged = (
+            torch.tensor(array, dtype=torch.float32)
+            for each in (fitted, judged)
+            for array in ((each.inputs - centre) @ whitening, _left(each, weights) / scale)
+        )
+        widths = settings.force_widths if name is None else settings.widths
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed)
+            layers = Layers([len(centre), *widths, len(scale)])
+        optimizer = Soap(layers.parameters(), _DECAY)
+        rng = np.random.default_rng(self.seed)
+        best: list[Layer] = []
+        least = float(wanted_judged.square().mean())
+        progress = Progress(f"decoding the {name or 'forces'}", settings.iterations)
+        for iteration in range(1, settings.iterations + 1):
+            optimizer.param_groups[0]["lr"] = _RATE * cosine(iteration / settings.iterations)
+            rows = rng.integers(len(given), size=_BATCH)
+            optimizer.zero_grad()
+            _loss(layers(given[rows]), wanted[rows]).backward()
+            optimizer.step()
+            progress.update(iteration)
+            if (settings.iterations - iteration) % -(-settings.iterations // _VALIDATIONS) == 0:
+                with torch.no_grad():
+                    error = float(_loss(layers(given_judged), wanted_judged))
+                if error < least:
+                    best, least = as_arrays(layers.tensors()), error
+        return _unscaled(best, centre, whitening, scale) if best else []
+
+
+def _loss(found: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
+    return (found - wanted).square().mean()
+
+
+def _ridge(examples: _Examples, penalty: float) -> Array:
+    """The first feature is the constant, which is not penalised."""
+    matrix = examples.features
+    penalties = penalty * len(matrix) * (np.arange(matrix.shape[1]) > 0)
+    return np.linalg.solve(matrix.T @ matrix + np.diag(penalties), matrix.T @ examples.values)
+
+
+def _left(examples: _Examples, weights: Array) -> Array:
+    return examples.values - examples.features @ weights
+
+
+def _whitening(centred: Array) -> Array:
+    variances, directions = np.linalg.eigh(centred.T @ centred / len(centred))
+    return directions / np.sqrt(np.maximum(variances, _WHITENED**2 * variances.max()))
+
+
+def _unscaled(layers: list[Layer], centre: Array, whitening: Array, scale: Array) -> list[Layer]:
+    """The same network for inputs and values as they are."""
+    weight, bias = layers[0]
+    layers[0] = (weight @ whitening.T, bias - weight @ whitening.T @ centre)
+    weight, bias = layers[-1]
+    layers[-1] = (scale[:, None] * weight, scale * bias)
+    return [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in layers]

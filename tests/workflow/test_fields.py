@@ -1,0 +1,182 @@
+"""The tiny case's fields, through the public interface and against what its simulations stored."""
+
+import json
+import os
+import shutil
+import time
+import tracemalloc
+
+import numpy as np
+import pytest
+from support import WALL
+from typer.testing import CliRunner
+
+from cdrom import CdromError, load
+from cdrom.cli.main import app
+from cdrom.core import artefacts
+from cdrom.meshes.mesh import Mesh
+from cdrom.meshes.quadrature import mass_matrix
+from cdrom.workflow.stages.projection import Projection
+
+HISTORY = 21
+
+
+@pytest.fixture(scope="module")
+def case(tiny):
+    return tiny / "results/tiny"
+
+
+@pytest.fixture(scope="module")
+def model(case):
+    return load(case / "model.h5")
+
+
+@pytest.fixture(scope="module")
+def mesh(case):
+    return Mesh.from_tree(artefacts.read(case / "mesh.h5", "mesh"))
+
+
+def forecasts(model, runs):
+    times = runs["times"]
+    return [
+        model.predict(times[:HISTORY], states[:HISTORY], at=times[HISTORY - 1 :])
+        for states in runs["values"].swapaxes(0, 1)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("group", "name", "key"),
+    [
+        ("test", "velocity", "field_error"),
+        ("test", "pressure", "pressure_error"),
+        ("test_kicks", "velocity", "kick_error"),
+    ],
+)
+def test_errors_equal_those_of_whole_fields(case, model, mesh, group, name, key):
+    runs = artefacts.read(case / f"flow/{group}_80.h5", "runs")
+    later = runs["frames"] >= HISTORY - 1
+    mass, truths = mass_matrix(mesh), runs[name][later].astype(float)
+    mean = artefacts.read(case / "basis.h5", "basis")["mean"]
+    if name == "pressure":
+        settled = artefacts.read(case / "flow/record_80.h5", "snapshots")["pressure"][1:, 0]
+        mass, truths, mean = mass[::2, ::2], mesh.at_nodes(truths), mesh.at_nodes(settled.mean(0))
+
+    def norm(fields):
+        return np.sqrt(np.sum(fields.T * (mass @ fields.T)))
+
+    errors = []
+    for forecast, truth in zip(forecasts(model, runs), truths.swapaxes(0, 1)):
+        found = forecast.field(name, runs["frames"][later] - HISTORY + 1).reshape(truth.shape)
+        errors.append(norm(found - truth) / norm(truth - mean))
+    metrics = json.loads((case / "metrics.json").read_text())
+    assert metrics["cdrom"][key] == pytest.approx(np.median(errors), rel=1e-4)
+
+
+def test_coverage_is_that_of_the_forecasts(case, model):
+    covered = []
+    for group in ("test", "test_kicks"):
+        runs = artefacts.read(case / f"flow/{group}_80.h5", "runs")
+        for forecast, truth in zip(forecasts(model, runs), runs["values"].swapaxes(0, 1)):
+            apart = np.linalg.norm(forecast.coordinates - truth[HISTORY - 1 :], axis=1)
+            covered += list(apart <= forecast.expected_error)[1:]
+    metrics = json.loads((case / "metrics.json").read_text())
+    assert metrics["cdrom"]["coverage"] == pytest.approx(np.mean(covered), abs=0.011)
+
+
+def test_the_decoder_gives_back_most_of_what_the_modes_miss(case, model):
+    runs = artefacts.read(case / "flow/training_80.h5", "runs")
+    basis = artefacts.read(case / "basis.h5", "basis")
+    end, states = runs["frames"][-3], runs["values"][:, 0]
+    truth = runs["velocity"][-3, 0]
+    decoded = model.predict(runs["times"][: end + 1], states[: end + 1], 1).field("velocity", 0)
+    missed = np.linalg.norm(basis["mean"] + states[end] @ basis["modes"] - truth)
+    assert np.linalg.norm(decoded.ravel() - truth) < missed / 2
+
+
+def test_from_fields_to_coordinates_and_back(case, model):
+    runs = artefacts.read(case / "flow/test_80.h5", "runs")
+    velocity = runs["velocity"][:, 0].reshape(-1, *model.points.shape)
+    assert model.project(velocity) == pytest.approx(runs["values"][runs["frames"], 0], abs=1e-5)
+    forecast = forecasts(model, runs)[0]
+    assert model.project(forecast.field("velocity")) == pytest.approx(
+        forecast.coordinates, abs=1e-5
+    )
+    assert model.project(velocity[3]) == pytest.approx(model.project(velocity)[3])
+
+
+def test_coordinates_on_run_modes_are_right_between_the_frames(case):
+    """A mode that the runs recorded at every sample, taken as if it had come from them."""
+    basis = artefacts.read(case / "basis.h5", "basis")
+    remainder = artefacts.read(case / "remainder.h5", "remainder") | {"run_modes": basis["modes"]}
+    found = Projection(basis, remainder).run_coordinates(case / "flow/test_80.h5")
+    exact = artefacts.read(case / "flow/test_80.h5", "runs")["values"]
+    assert np.abs(found - exact)[HISTORY // 2 :].max() < 1e-3 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda model, _: model.project(np.zeros((4, 2, len(model.points)))), "shape"),
+        (lambda model, _: model.project(np.zeros((4, model.points.size))), "shape"),
+        (lambda model, _: model.project(model.points * np.nan), "not finite"),
+        (lambda model, _: model.project(model.points * 1j), "real numbers"),
+        (lambda model, _: model.project(np.ma.masked_less(model.points, 0)), "masked"),
+        (lambda _, forecast: forecast.field("presure"), "did you mean 'pressure'"),
+        (lambda _, forecast: forecast.field("velocity", 99), "should index"),
+        (lambda _, forecast: forecast.field("velocity", 0.5), "should index"),
+        (lambda _, forecast: forecast.field("velocity", np.zeros(10**6, int)), "a part at a time"),
+    ],
+)
+def test_mistakes_are_named(model, call, words):
+    with pytest.raises(CdromError, match=words):
+        call(model, model.predict([0], [[1, 0, 0]], 1))
+
+
+def test_a_long_forecast_is_written_in_bounded_memory(case, model, tmp_path):
+    (tmp_path / "past.csv").write_text("0,1,0,0")
+    paths = ["--history", tmp_path / "past.csv", "--out", tmp_path / "a.csv"]
+    paths += ["--fields", tmp_path / "u.NPZ"]
+    forecast = model.predict([0], [[1, 0, 0]], 4000)
+    tracemalloc.start()
+    result = CliRunner().invoke(
+        app, list(map(str, ["predict", case / "model.h5", *paths, "--duration", 4000]))
+    )
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.exit_code == 0 and "nine such forecasts in ten" in result.stdout
+    assert peak < (tmp_path / "u.NPZ").stat().st_size / 2
+    with np.load(tmp_path / "u.NPZ") as file:
+        assert np.array_equal(file["t"], forecast.times)
+        assert np.array_equal(file["points"], model.points)
+        assert file["velocity"][::999] == pytest.approx(
+            forecast.field("velocity", np.s_[::999]), abs=1e-4
+        )
+        assert file["pressure"][-1, :, 0] == pytest.approx(forecast.field("pressure", -1), abs=1e-4)
+
+
+@pytest.mark.skipif(not shutil.which("chromedriver"), reason="Chromium and its driver are absent")
+def test_the_report_in_a_browser(case):
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    flags = "headless disable-gpu disable-background-networking disable-component-update"
+    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(
+        options, webdriver.ChromeService(shutil.which("chromedriver"))
+    ) as browser:
+        browser.get((case / "report.html").as_uri())
+        text = browser.find_element("tag name", "body").text
+        assert text.startswith(f"tiny\n{(case / 'summary.txt').read_text()}Simulation and forecast")
+        assert "Velocity error, whole field field_error" in text and WALL in text
+        assert browser.execute_script("return [...document.images].every(i => i.naturalWidth)")
+        animation = browser.find_element("tag name", "img")
+        first, deadline = animation.screenshot_as_png, time.monotonic() + 20
+        while animation.screenshot_as_png == first:
+            assert time.monotonic() < deadline, "the animation stands still"
+        for width in (1280, 500):
+            browser.set_window_size(width, 800)
+            assert browser.execute_script(
+                "return document.documentElement.scrollWidth <= innerWidth"
+            )

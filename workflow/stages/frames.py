@@ -1,0 +1,47 @@
+"""The whole fields that the file of a record or of runs holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...core.arrays import Array
+
+# A record that names no frames has no pressure, and this many samples between those we use.
+_STRIDE = 5
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of a dataset, which are read only when they are asked for."""
+
+    dataset: Any
+    rows: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.rows), *self.dataset.shape[1:])
+
+    def __getitem__(self, part: slice) -> Array:
+        return np.array([self.dataset[row] for row in self.rows[part]])
+
+    def only(self, chosen: Array) -> "Rows":
+        return Rows(self.dataset, self.rows[chosen])
+
+
+def frames_in(file: h5py.File) -> tuple[Array, dict[str, Rows]]:
+    """The samples that are frames, and each field there, (frames, runs, size)."""
+    is_record = file.attrs["kind"] == "snapshots"
+    if "frames" in file:
+        samples = file["frames"][...]
+    else:
+        samples = np.arange(0, len(file["times"]) if is_record else 0, _STRIDE)
+    names = [name for name in ("velocity", "pressure") if name in file]
+    fields = {name: Rows(file[name], np.arange(len(samples))) for name in names}
+    if is_record:
+        fields["velocity"] = Rows(file["values"], samples)
+    return samples, fields
