@@ -104,17 +104,17 @@ def shape_functions(points: Array) -> Array:
 
 def shape_gradients(corners: Array, points: Array) -> Array:
     """(cells, points, 2, 6), in cells whose nodes lie at `corners`."""
-    slopes = _slopes(points)
+    slopes = reference_slopes(points)
     return np.linalg.inv(slopes @ corners[:, None]) @ slopes
 
 
 def determinants(corners: Array, points: Array) -> Array:
     """(cells, points): of the map from the reference cell. Negative in a clockwise cell."""
-    return np.linalg.det(_slopes(points) @ corners[:, None])
+    return np.linalg.det(reference_slopes(points) @ corners[:, None])
 
 
-def _slopes(points: Array) -> Array:
-    """(points, 2, 6)"""
+def reference_slopes(points: Array) -> Array:
+    """(points, 2, 6): of the shape functions, in the reference cell."""
     lowered = (np.maximum(_POWERS - axis, 0) for axis in np.eye(2, dtype=int))
     slopes = [factors * _monomials(points, powers) for factors, powers in zip(_POWERS.T, lowered)]
     return np.stack(slopes, axis=1) @ np.linalg.inv(_monomials(_NODES, _POWERS))

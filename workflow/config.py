@@ -200,6 +200,9 @@ class RunSettings(Settings):
     amplitude: Positive | None = None
     """The deviation of a random start's coordinates. By default A. Weak modes get less:
     2 sigma_i / sigma_1 of it."""
+    mirror: bool = True
+    """Whether to train on the mirror images of runs and kicks too, if the set-up and the settled
+    flow are symmetric about the horizontal middle line."""
     seed: Count = 0
     """Of the random starts."""
 

@@ -105,7 +105,8 @@ STAGES = {
         _rom_minutes,
     ),
     "remainder": Stage(
-        "rom.run_modes decoder.modes snapshots.validation_share",
+        "rom.run_modes decoder.modes snapshots.validation_share runs.mirror "
+        f"{_CONDITIONS} flow.drag_direction",
         "rom_ranks",
         _pod_memory,
         _rom_minutes,

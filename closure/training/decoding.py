@@ -29,6 +29,8 @@ _RIDGES = (1e-6, 1e-4, 1e-2)
 _WHITENED = 1e-2
 _BATCH, _RATE, _DECAY = 256, 5e-3, 1e-2
 _VALIDATIONS = 20
+# Of what the quadratic leaves: the error under which the loss is a square again.
+_SMOOTH = 0.01
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class _Examples:
 
 
 def _signals(run: Trajectory) -> tuple[Array, Array]:
+    if not run.signals:
+        return np.empty(0, int), np.empty((0, 0))
     samples = np.arange(max(run.first, 1), len(run.times))
     return samples, np.column_stack(list(run.signals.values()))[samples]
 
@@ -111,7 +115,7 @@ class Decoding:
         optimizer = Soap(layers.parameters(), _DECAY)
         rng = np.random.default_rng(self.seed)
         best: list[Layer] = []
-        least = float(wanted_judged.square().mean())
+        least = float(_loss(0 * wanted_judged, wanted_judged))
         progress = Progress(f"decoding the {name or 'forces'}", settings.iterations)
         for iteration in range(1, settings.iterations + 1):
             optimizer.param_groups[0]["lr"] = _RATE * cosine(iteration / settings.iterations)
@@ -129,7 +133,8 @@ class Decoding:
 
 
 def _loss(found: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
-    return (found - wanted).square().mean()
+    """The mean norm, not its square, so that what no decoder can tell does not rule the fit."""
+    return ((found - wanted).square().mean(1) + _SMOOTH**2).sqrt().mean()
 
 
 def _ridge(examples: _Examples, penalty: float) -> Array:

@@ -11,13 +11,16 @@ from ..settings import TrainingSettings
 from .eigenvalues import eigenvalue_miss
 from .free_runs import free_runs, from_the_first, initial_states, window_errors
 from .integrator import Integrator
-from .torch_dynamics import Weights
+from .torch_dynamics import Weights, as_array
 from .windows import Windows
 
 # The share of the samples inside what counts as the data's radius, which leaves out rare bursts.
 _INSIDE = 0.99
 # The least variance of a window that counts: about the rounding of single precision.
 _LEAST_MOTION = 1e-7
+# The growth from a steady state magnifies every error, yet may be one run among a hundred. So it
+# gets two windows of each batch, if that has at least this many.
+_ROOM_FOR_GROWTH = 8
 
 
 class Objective:
@@ -50,6 +53,8 @@ class Objective:
         batch = settings.batch
         strays = math.ceil(batch / 2) if settings.stray_penalty else 0
         starts = self._windows.random_starts(rng, batch + strays, horizon)
+        if (anchor := self._dynamics.anchor) is not None and batch >= _ROOM_FOR_GROWTH:
+            starts[:2] = self._windows.starts_from(as_array(anchor), rng)
         pushes = self._pushes(rng, starts)
         states = free_runs(self._integrator, weights, self._windows, starts, horizon, pushes)
         errors = window_errors(self._integrator, self._windows, starts[:batch], states[:, :batch])

@@ -57,6 +57,12 @@ class Windows:
         times = rng.uniform(begin[run], end[run]) - filled[run] / 2
         return np.clip(np.searchsorted(self._times, times), self._first[run], self._last[run] - 1)
 
+    def starts_from(self, state: Array, rng: np.random.Generator) -> Array:
+        """Two in the trajectory that begins nearest to a state: its first, and a random one."""
+        run = np.linalg.norm(self.states[self._first] - state, axis=1).argmin()
+        first, last = self._first[run], self._last[run]
+        return np.array([first, rng.integers(first, max((first + last) // 2, first + 1))])
+
     def spread_starts(self, count: int, horizon: float) -> Array:
         """About `count` evenly spread windows, among them the first of every trajectory."""
         lengths = self._last - self._first

@@ -51,6 +51,8 @@ CASE = "cases:\n  wake:  # é\n    extends: cylinder\n    training: {learning_ra
         ({"runs": {"history": 14}}, "longer than runs.history"),
         ({"runs": {"test": 0, "long": 0}}, "nothing is held out"),
         ({"snapshots": {"spacing": 1e-9}}, "raise snapshots.spacing"),
+        ({"rom": {"run_modes": 9}, "closure": {"memory": 9}}, "cannot hold the 12 coordinates"),
+        ({"kicks": {"strength": [0, 1]}}, "kicks.strength.0: should be greater than 0"),
     ],
 )
 def test_each_fault_gets_one_line(changes, message):
@@ -128,3 +130,33 @@ def test_a_config_file_builds_its_cases_alone_and_the_targets_exist(tmp_path):
 
 def test_the_docs_list_every_setting_as_it_is():
     assert reference() in (ROOT / "docs/configuration.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("changes", "counts"),
+    [
+        ({}, (32, 8, 16)),
+        ({"runs": {"training": 0}}, (0, 0, 16)),
+        ({"kicks": {"training": 0}, "runs": {"test": 40}}, (0, 0, 64)),
+        ({"runs": {"settle": 5}, "kicks": {"test": 3}}, (0, 0, 3)),
+    ],
+)
+def test_the_number_of_kicks_follows_that_of_runs(changes, counts):
+    kicks = resolve("x", {"extends": "cylinder"} | changes).kicks
+    assert (kicks.training, kicks.validation, kicks.test) == counts
+
+
+def test_the_region_of_kicks_stays_with_its_geometry():
+    assert resolve("x", {"extends": "cylinder_rich", "mesh": {"resolution": 2}}).kicks.region
+    elsewhere = {"mesh": {"geometry": {"x": [-5, 40]}}}
+    assert resolve("x", {"extends": "cylinder_rich"} | elsewhere).kicks.region is None
+    assert resolve("cylinder", elsewhere).kicks.region is None
+
+
+@pytest.mark.parametrize(
+    ("lenders", "message"), [(("b", "a"), "in its turn"), (("b", "cylindre"), "did you mean")]
+)
+def test_a_case_to_reuse_must_exist_and_not_lead_back(lenders, message):
+    cases = {name: TINY | {"reuse": lender} for name, lender in zip("ab", lenders)}
+    with pytest.raises(CdromError, match=message):
+        load_cases([], {"cases": cases})

@@ -8,7 +8,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import WALL
+from support import TINY, WALL
 from typer.testing import CliRunner
 
 from cdrom import CdromError, load
@@ -16,6 +16,9 @@ from cdrom.cli.main import app
 from cdrom.core import artefacts
 from cdrom.meshes.mesh import Mesh
 from cdrom.meshes.quadrature import mass_matrix
+from cdrom.workflow.loading import resolve
+from cdrom.workflow.stages.datasets import load_datasets
+from cdrom.workflow.stages.job import Job
 from cdrom.workflow.stages.projection import Projection
 
 HISTORY = 21
@@ -111,6 +114,18 @@ def test_coordinates_on_run_modes_are_right_between_the_frames(case):
     found = Projection(basis, remainder).run_coordinates(case / "flow/test_80.h5")
     exact = artefacts.read(case / "flow/test_80.h5", "runs")["values"]
     assert np.abs(found - exact)[HISTORY // 2 :].max() < 1e-3 * np.abs(exact).max()
+
+
+def test_mirror_images_join_the_training_data(case):
+    files = {path.stem.removesuffix("_80"): [path] for path in case.rglob("*.h5")}
+    groups = load_datasets(Job(resolve("tiny", TINY), {}, {}, files, {}), images=True).groups
+    runs = groups["training"] + groups["training_kicks"]
+    assert len(groups["images"]) == len(runs) == 4
+    for run, image in zip(runs, groups["images"]):  # shedding is odd, and the shift mode even
+        assert image.states[run.first :] == pytest.approx(
+            run.states[run.first :] * [-1, -1, 1], abs=0.1
+        )
+        assert np.array_equal(image.signals[f"{WALL}.lift"], -run.signals[f"{WALL}.lift"])
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...rom.quadratic import QuadraticModel
-from ..groups import HELD_OUT, TRAINING, VALIDATION
+from ..groups import HELD_OUT, MIRRORED, TRAINING, VALIDATION
 from ..sizes import AFTER_HISTORY, SHORT_RUNS, check_parts
 from .job import Job
 from .projection import Projection
@@ -35,8 +35,9 @@ class Datasets:
     """The least stable one of the steady state."""
 
 
-def load_datasets(job: Job, framed: Container[str] = ()) -> Datasets:
-    """Only the groups that are `framed` come with the coordinates of their whole fields."""
+def load_datasets(job: Job, framed: Container[str] = (), images: bool = False) -> Datasets:
+    """Only the groups that are `framed` come with the coordinates of their whole fields. With
+    `images`, the training data has the mirror images of its runs, where there are any."""
     basis = artefacts.read(job.input("basis"), "basis")
     galerkin = QuadraticModel.from_tree(artefacts.read(job.input("rom"), "rom"))
     paths = job.inputs.get("remainder")
@@ -44,7 +45,7 @@ def load_datasets(job: Job, framed: Container[str] = ()) -> Datasets:
     reader = _Reader(basis, galerkin, Projection(basis, remainder) if remainder else None, framed)
     case = job.timed_case(basis)
     settled = case.runs.settle and len(basis["records"]) == 1
-    groups: dict[str, list[Trajectory]] = {"record": [], "held_out": [], "wide": []}
+    groups: dict[str, list[Trajectory]] = {"record": [], "held_out": [], "wide": [], "images": []}
     for group in (*TRAINING, *VALIDATION, *HELD_OUT):
         # A random start is no state of the flow, so its first moments only fill the memory.
         lead = 0 if group == "transient" or "mesh" not in basis else case.runs.history or 0
@@ -52,13 +53,15 @@ def load_datasets(job: Job, framed: Container[str] = ()) -> Datasets:
         for path in job.inputs.get(group, ()):
             tree = artefacts.read(path, "runs", skip=("velocity", "pressure"))
             groups[group] += reader.runs(group, path, tree, lead)
+            if images and group in MIRRORED:
+                groups["images"] += reader.images(group, path, tree, lead)
             if group == "test" and settled:
                 groups["wide"] += _as_stored(tree, galerkin, lead)
         if lead and any(len(run.times) - run.first <= AFTER_HISTORY for run in groups[group]):
             raise CdromError(f"{SHORT_RUNS}, which is {lead:g}")
     if settled:
         groups["held_out"], groups["test"] = groups["test"], []
-    training = [run for group in TRAINING for run in groups[group]]
+    training = [run for group in (*TRAINING, "images") for run in groups[group]]
     validation = [run for group in VALIDATION for run in groups[group]]
     transient_alone = bool(groups["transient"] and not groups["training"])
     holds_out = not groups["held_out"]
@@ -92,9 +95,23 @@ class _Reader:
         if self.projection:
             values = np.concatenate([values, self.projection.run_coordinates(path)], axis=2)
         runs = _as_stored(tree | {"values": values}, self.galerkin, lead)
+        return self._with_frames(runs, group, path, images=False)
+
+    def images(self, group: str, path: Path, tree: Tree, lead: float) -> list[Trajectory]:
+        if not (self.projection and (mirror := self.projection.mirror)):
+            return []
+        if (values := self.projection.image_coordinates(path)) is None:
+            return []
+        runs = _as_stored(tree | {"values": values}, self.galerkin, lead)
+        runs = [replace(run, signals=mirror.signals(run.signals)) for run in runs]
+        return self._with_frames(runs, group, path, images=True)
+
+    def _with_frames(
+        self, runs: list[Trajectory], group: str, path: Path, images: bool
+    ) -> list[Trajectory]:
         if not (self.projection and group in self.framed):
             return runs
-        frames = self.projection.frames(path, measured=group not in TRAINING)
+        frames = self.projection.frames(path, group not in TRAINING, images)
         return [replace(run, frames=own) for run, own in zip(runs, frames)]
 
 

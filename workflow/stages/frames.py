@@ -1,12 +1,15 @@
 """The whole fields that the file of a record or of runs holds."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
 
 import h5py
 import numpy as np
 
 from ...core.arrays import Array
+from ...rom.mirror import Mirror
 
 # A record that names no frames has no pressure, and this many samples between those we use.
 _STRIDE = 5
@@ -18,6 +21,8 @@ class Rows:
 
     dataset: Any
     rows: Array
+    change: Callable[[Array], Array] = np.asarray
+    """What is done to them once they are read."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -27,14 +32,14 @@ class Rows:
         return (len(self.rows), *self.dataset.shape[1:])
 
     def __getitem__(self, part: slice) -> Array:
-        return np.array([self.dataset[row] for row in self.rows[part]])
+        return self.change(np.array([self.dataset[row] for row in self.rows[part]]))
 
-    def only(self, chosen: Array) -> "Rows":
-        return Rows(self.dataset, self.rows[chosen])
+    def only(self, chosen: Array) -> Self:
+        return replace(self, rows=self.rows[chosen])
 
 
-def frames_in(file: h5py.File) -> tuple[Array, dict[str, Rows]]:
-    """The samples that are frames, and each field there, (frames, runs, size)."""
+def frames_in(file: h5py.File, mirror: Mirror | None = None) -> tuple[Array, dict[str, Rows]]:
+    """The samples that are frames, and each field there or its image: (frames, runs, size)."""
     is_record = file.attrs["kind"] == "snapshots"
     if "frames" in file:
         samples = file["frames"][...]
@@ -44,4 +49,6 @@ def frames_in(file: h5py.File) -> tuple[Array, dict[str, Rows]]:
     fields = {name: Rows(file[name], np.arange(len(samples))) for name in names}
     if is_record:
         fields["velocity"] = Rows(file["values"], samples)
+    if mirror:
+        fields = {n: replace(rows, change=partial(mirror.image, n)) for n, rows in fields.items()}
     return samples, fields

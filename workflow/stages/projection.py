@@ -14,6 +14,7 @@ from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...meshes.mesh import Mesh
 from ...meshes.quadrature import mass_matrix, pressure_mass_matrix
+from ...rom.mirror import Mirror
 from .frames import frames_in
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ class Projection:
         self._masses = {"velocity": mass_matrix(mesh), "pressure": pressure_mass_matrix(mesh)}
         self._fields, self._run_modes = remainder["fields"], remainder["run_modes"]
         self._model_modes = np.vstack([basis["modes"][: basis["rank"]], self._run_modes])
+        self.mirror = Mirror.from_tree(remainder["mirror"], mesh) if "mirror" in remainder else None
 
     def run_coordinates(self, path: Path) -> Array:
         """(samples, runs, run modes). Those of runs are interpolated between their frames."""
@@ -44,14 +46,22 @@ class Projection:
             if not fields:
                 raise CdromError(f"{path} holds no fields, which rom.run_modes needs: delete it")
             values = self._project(fields["velocity"], "velocity", self._run_modes)[0]
-        _warn_if_rough(times[samples], values)
-        return _spline(times[samples], values, times)
+        return _between_frames(times, samples, values)
 
-    def frames(self, path: Path, measured: bool) -> list[Frames]:
+    def image_coordinates(self, path: Path) -> Array | None:
+        """(samples, runs, rank), of the mirror images of runs. None if they kept no fields."""
+        with artefacts.opened(path, "runs") as file:
+            times, (samples, fields) = file["times"][...], frames_in(file, self.mirror)
+            if not fields:
+                return None
+            values = self._project(fields["velocity"], "velocity", self._model_modes)[0]
+        return _between_frames(times, samples, values)
+
+    def frames(self, path: Path, measured: bool, images: bool = False) -> list[Frames]:
         """For each run of a file. What all modes miss is slow to find, and only if `measured`."""
         coefficients, missed = {}, {}
         with artefacts.opened(path, None) as file:
-            samples, fields = frames_in(file)
+            samples, fields = frames_in(file, self.mirror if images else None)
             runs = file["values"].shape[1]
             for name in fields.keys() & self._fields.keys():
                 known = self._model_modes if name == "velocity" else self._fields[name]["modes"][:0]
@@ -86,6 +96,11 @@ class Projection:
         return values, squares
 
 
+def _between_frames(times: Array, samples: Array, values: Array) -> Array:
+    _warn_if_rough(times[samples], values)
+    return _spline(times[samples], values, times)
+
+
 def _spline(times: Array, values: Array, at: Array) -> Array:
     return make_interp_spline(times, values, min(_SPLINE_DEGREE, len(times) - 1))(at)
 
@@ -96,6 +111,6 @@ def _warn_if_rough(times: Array, values: Array) -> None:
     miss = _spline(times[::2], values[::2], times[middle]) - values[middle]
     if np.linalg.norm(miss) > _ROUGH * np.linalg.norm(values[middle]):
         log.warning(
-            "the modes of rom.run_modes move too fast for the fields that the runs keep, so their "
-            "coordinates are rough: lower snapshots.field_spacing"
+            "the modes move too fast for the fields that the runs keep, so the coordinates of "
+            "rom.run_modes and of mirror images are rough: lower snapshots.field_spacing"
         )

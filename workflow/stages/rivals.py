@@ -24,7 +24,7 @@ _RATE_FACTORS = (1, 3)
 
 
 def run(job: Job) -> None:
-    data = load_datasets(job)
+    data = load_datasets(job, images=True)
     stored = ModelFile.read(job.input("model"))
     if not data.validation:
         raise CdromError("rivals are tuned on validation data: raise runs.validation")

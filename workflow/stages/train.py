@@ -16,7 +16,7 @@ from .job import Job
 
 def run(job: Job) -> None:
     case, checkpoint = job.case, job.checkpoint("model")
-    data = load_datasets(job, framed=("record", *TRAINING, *VALIDATION))
+    data = load_datasets(job, framed=("record", *TRAINING, *VALIDATION), images=True)
     dynamics, record = train(problem_of(data), case.closure, case.training, job.threads, checkpoint)
     decoding = Decoding(dynamics, data.training, data.validation, case.decoder, case.training.seed)
     fields = Fields(_basis(data), _decoders(data, decoding))

@@ -1,0 +1,49 @@
+"""The mirror image of a run, which in a symmetric set-up is another run."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from ..core.arrays import Array
+from ..core.artefacts import Tree
+from ..meshes.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Mirror:
+    """About a horizontal line. The mesh's outline is symmetric, and its cells need not be."""
+
+    mesh: Mesh
+    sampling: sparse.csr_array
+    """From values at the nodes to those at their images."""
+    forces: dict[str, tuple[str, int]]
+    """For each force, the one that it is the image of, and the sign. Empty if they have none."""
+    offset: Array | float = 0.0
+    """Added to a velocity, so that the base flow is its own image in spite of the cells."""
+
+    def image(self, name: str, fields: Array) -> Array:
+        """Of `velocity` or `pressure`, (..., size), as they are stored."""
+        rows = fields.reshape(-1, fields.shape[-1])
+        if name == "pressure":
+            images = self.mesh.at_nodes(rows) @ self.sampling[self.mesh.vertices].T
+            return images.reshape(fields.shape)
+        flip = sparse.kron(self.sampling, np.diag([1.0, -1.0]), format="csr")
+        return (rows @ flip.T + self.offset).reshape(fields.shape)
+
+    def signals(self, signals: dict[str, Array]) -> dict[str, Array]:
+        """None, unless all have an image."""
+        if signals.keys() - self.forces.keys():
+            return {}
+        return {name: self.forces[name][1] * signals[self.forces[name][0]] for name in signals}
+
+    def to_tree(self) -> Tree:
+        parts = {name: getattr(self.sampling, name) for name in ("data", "indices", "indptr")}
+        return parts | {"forces": list(self.forces.items()), "offset": self.offset}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, mesh: Mesh) -> Self:
+        parts = (tree["data"], tree["indices"], tree["indptr"])
+        sampling = sparse.csr_array(parts, (len(mesh.points),) * 2)
+        return cls(mesh, sampling, dict(tree["forces"]), tree["offset"])
