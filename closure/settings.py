@@ -109,7 +109,7 @@ class TrainingSettings(Settings):
     stray_penalty: NonNegative = 0.0
     """The weight of the distance outside the data's radius that is left in runs from starts pushed
     off the data. They add half a batch, and teach a chaotic model to come back."""
-    eigenvalue_penalty: NonNegative = 0.1
+    eigenvalue_penalty: NonNegative = 0.03
     """The weight of the distance from the model's eigenvalue at the base flow to the flow's."""
     mask_penalty: NonNegative = 0.0
     """The weight of the L1 norm of a mask on the memory. 0 means no mask."""

@@ -227,8 +227,7 @@ class KickSettings(Settings):
     test: RunCount | None = None
     """Kicks that are held out. By default twice `runs.test`, or none with `runs.settle`."""
     region: Region | None = None
-    """Where their centres lie. By default, where a sheared mean flow fluctuates. A case with a
-    mesh of its own does not inherit it."""
+    """Where their centres lie. By default, where a sheared mean flow fluctuates."""
     width: tuple[Positive, Positive] = (0.5, 1.2)
     """The range of the radius at which a kick has fallen to 1 / e, in the flow's own length."""
     strength: tuple[Positive, Positive] = (0.03, 0.6)

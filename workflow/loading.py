@@ -80,8 +80,20 @@ def _anchored(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return {**entry, "mesh": {**mesh, **paths}}
 
 
-def _built_in(name: str) -> dict[str, Any]:
-    return _anchored(read_yaml(BUILT_IN[name]), BUILT_IN[name].parent)
+def _built_in(name: str, tuned: bool) -> dict[str, Any]:
+    """With or without what its file lists under `tuned`, which suits only its own flow."""
+    entry = _anchored(read_yaml(BUILT_IN[name]), BUILT_IN[name].parent)
+    tuning = entry.pop("tuned", {})
+    return merge(entry, tuning) if tuned else entry
+
+
+def _keeps_the_flow(entry: Mapping[str, Any]) -> bool:
+    """Whether a case leaves the geometry, the flow and the modes of its parent alone."""
+
+    def keys(section: str) -> set[str]:
+        return set(entry[section]) if isinstance(entry.get(section), Mapping) else set()
+
+    return not (keys("flow") or keys("mesh") & {"file", "geometry"} or "modes" in keys("rom"))
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,7 +118,7 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
     flow = entry.get("flow")
     stands_alone = "mesh" in entry and isinstance(flow, Mapping) and "boundaries" in flow
     if name in BUILT_IN and "extends" not in entry and not stands_alone:
-        entry = _extend(_built_in(name), entry)
+        entry = merge(_built_in(name, _keeps_the_flow(entry)), entry)
     given = _inherit(entry, where)
     if given.get("goal") == "simulation" or given.get("ks") is not None:
         given = merge({"snapshots": {"start": "stokes", "settle": 0}}, given)
@@ -119,18 +131,12 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
     return case
 
 
-def _inherit(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
+def _inherit(entry: Mapping[str, Any], where: str, tuned: bool = True) -> dict[str, Any]:
     own = {key: value for key, value in entry.items() if key != "extends" and value is not None}
     if (parent := entry.get("extends")) is None:
         return own
     if not isinstance(parent, str) or parent not in BUILT_IN:
         choices = suggest(str(parent), list(BUILT_IN))
         raise CdromError(f"{where}.extends: there is no built-in case '{parent}'{choices}")
-    return _extend(_inherit(_built_in(parent), where) | {"reference": {}}, own)
-
-
-def _extend(parent: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """A built-in case's kicks lie in the wake of its own geometry."""
-    if isinstance(mesh := own.get("mesh"), Mapping) and mesh.keys() & {"file", "geometry"}:
-        parent = merge(parent, {"kicks": {"region": None}})
-    return merge(parent, own)
+    tuned = tuned and _keeps_the_flow(entry)
+    return merge(_inherit(_built_in(parent, tuned), where, tuned) | {"reference": {}}, own)

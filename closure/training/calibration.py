@@ -13,8 +13,9 @@ from ..trajectory import Trajectory
 _SHARE = 0.9
 _DIVERGED = 1e30
 _FORECASTS = 256
-# Of the misfit. Each takes at least so many forecasts, and overlaps its neighbours by half.
-_CLASSES, _FEWEST_IN_CLASS = 7, 24
+# A class of forecasts lies between one of these quantiles of the misfit and the next but one. Large
+# misfits are rare and matter most. A quantile is left out if too few forecasts lie above it.
+_EDGES, _FEWEST_ABOVE = (0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97), 6
 # Times at which errors are kept, and the most periods that they span.
 _TIMES, _PERIODS = 64, 32
 # A misfit is unlike the validation data's at this multiple of their largest, but not under this.
@@ -48,10 +49,11 @@ def calibrate(dynamics: Dynamics, runs: Sequence[Trajectory]) -> Trust | None:
 
 
 def _starts(run: Trajectory, runs: int, horizon: float) -> list[int]:
-    """Each has at least half of the horizon to follow."""
+    """Each has at least half of the horizon to follow. Early ones are the hardest, so most are."""
     latest = int(np.searchsorted(run.times, run.times[-1] - horizon / 2))
     latest = int(np.clip(latest, run.first, len(run.times) - 2))
-    return np.unique(np.linspace(run.first, latest, -(-_FORECASTS // runs), dtype=int)).tolist()
+    shares = np.linspace(0, 1, -(-_FORECASTS // runs)) ** 2
+    return np.unique(run.first + (shares * (latest - run.first)).astype(int)).tolist()
 
 
 def _errors(
@@ -72,11 +74,10 @@ def _errors(
 
 
 def _classes(ordered: Array) -> list[Array]:
-    if not len(ordered):
-        return []
-    halves = int(np.clip(2 * len(ordered) // _FEWEST_IN_CLASS, 2, _CLASSES + 1))
-    edges = np.linspace(0, len(ordered), halves + 1, dtype=int)
-    return [ordered[start:stop] for start, stop in zip(edges, edges[2:])]
+    count = len(ordered)
+    inner = [round(edge * count) for edge in _EDGES if (1 - edge) * count >= _FEWEST_ABOVE]
+    edges = [0, *(inner or [0]), count]
+    return [ordered[start:stop] for start, stop in zip(edges, edges[2:]) if stop > start]
 
 
 def _bound(errors: Array) -> Array:

@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import torch
 
+from ...core import parallel
 from ...core.arrays import Array
 from ...core.progress import Progress
 from ..kernels.dense import Layer
 from ..model.dynamics import Dynamics
+from ..model.integration import integrate
 from ..model.outputs import Outputs
 from ..model.readout import Readout, features, network_inputs
+from ..model.trust import half_period
 from ..settings import DecoderSettings
 from ..trajectory import Trajectory
 from .schedule import cosine
@@ -21,7 +25,10 @@ from .threads import one_library_thread
 from .torch_dynamics import Layers, as_arrays
 
 # More samples cost time and memory, and hardly change the fit.
-_MOST_SAMPLES = 30_000
+_MOST_SAMPLES = 40_000
+# Forecasts along a run start so many periods apart. Each counts until its scaled coordinates are
+# this far off in the root mean square.
+_PERIODS, _NEAR = 10, 0.15
 # On an attractor the features are nearly dependent. Validation data chooses among these.
 _RIDGES = (1e-6, 1e-4, 1e-2)
 # So are the memories, and it is their differences that tell the past. Directions in which the
@@ -33,6 +40,26 @@ _VALIDATIONS = 20
 _SMOOTH = 0.01
 
 
+# A run, and the model's states at its samples. They are NaN where they do not stand for the flow.
+type Pass = tuple[Trajectory, Array]
+
+
+def _passes(dynamics: Dynamics, runs: Sequence[Trajectory]) -> list[Pass]:
+    """Along each run itself, and along forecasts of it, whose memory is a little different."""
+    passes = []
+    for run in runs:
+        true = dynamics.states_along(run.times, run.states, run.parameters)
+        free = np.full(true.shape, np.nan, np.float32)
+        span = max(round(2 * _PERIODS * half_period(dynamics) / dynamics.spacing), 1)
+        for part in parallel.blocks(range(run.first, len(run.times)), span):
+            times = run.times[part] - run.times[part.start]
+            (z,) = integrate(dynamics, true[None, part.start], run.parameters[None], times)
+            near = np.mean((z - true[part])[:, : dynamics.rank] ** 2, axis=1) < _NEAR**2
+            free[part] = np.where(np.logical_and.accumulate(near)[:, None], z, np.nan)
+        passes += [(run, true.astype(np.float32)), (run, free)]
+    return passes
+
+
 @dataclass(frozen=True)
 class _Examples:
     features: Array
@@ -40,16 +67,17 @@ class _Examples:
     values: Array
 
     @classmethod
-    def of(cls, dynamics: Dynamics, runs: Sequence[Trajectory], name: str | None) -> Self | None:
+    def of(cls, dynamics: Dynamics, passes: Sequence[Pass], name: str | None) -> Self | None:
         """Of the field with a name, or else of the signals."""
-        known = [_signals(run) if name is None else run.framed(name) for run in runs]
+        known = [_signals(run) if name is None else run.framed(name) for run, _ in passes]
         stride = 1 + sum(len(samples) for samples, _ in known) // _MOST_SAMPLES
         parts = []
-        for run, (samples, values) in zip(runs, known):
-            if len(samples):
-                z = dynamics.states_along(run.times, run.states, run.parameters)[samples[::stride]]
+        for (run, states), (samples, values) in zip(passes, known):
+            kept = np.flatnonzero(np.isfinite(states[samples, 0]))[::stride]
+            if len(kept):
+                z = states[samples[kept]].astype(float)
                 given = (each(dynamics, z, run.parameters) for each in (features, network_inputs))
-                parts.append((*given, values[::stride]))
+                parts.append((*given, values[kept]))
         return cls(*map(np.vstack, zip(*parts))) if parts else None
 
 
@@ -77,11 +105,15 @@ class Decoding:
         """Of its coefficients. None if no training run has that field."""
         return self._fit(name)
 
+    @cached_property
+    def _passes(self) -> list[list[Pass]]:
+        return [_passes(self.dynamics, runs) for runs in (self.training, self.validation)]
+
     def _fit(self, name: str | None) -> Readout | None:
-        fitted = _Examples.of(self.dynamics, self.training, name)
+        fitted, judged = (_Examples.of(self.dynamics, passes, name) for passes in self._passes)
         if fitted is None:
             return None
-        judged = _Examples.of(self.dynamics, self.validation, name) or fitted
+        judged = judged or fitted
         # Signals each count alike. Coefficients count by their size, as in the field's norm.
         scale = fitted.values.std(axis=0)
         if name is not None:

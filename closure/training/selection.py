@@ -48,9 +48,9 @@ class Selection:
         training = self._errors(self._training, horizon)
         validation = self._errors(self._validation, horizon) if self._validation else training
         self._history.append([iteration, training.mean(), validation.mean()])
-        # The training error stands in for what only that data holds, such as the growth from the
-        # base flow.
-        scores = np.log(training.mean() + validation + _TINY)
+        # The typical training error stands in for what only that data holds. Its mean would be
+        # that of the few starts that no model can follow.
+        scores = np.log(np.exp(np.log(training + _TINY).mean()) + validation)
         if self._best_scores is None or scores.mean() <= self._best_scores.mean():
             self._best_scores = scores
         excess = scores - self._best_scores

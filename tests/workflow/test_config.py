@@ -146,11 +146,22 @@ def test_the_number_of_kicks_follows_that_of_runs(changes, counts):
     assert (kicks.training, kicks.validation, kicks.test) == counts
 
 
-def test_the_region_of_kicks_stays_with_its_geometry():
-    assert resolve("x", {"extends": "cylinder_rich", "mesh": {"resolution": 2}}).kicks.region
-    elsewhere = {"mesh": {"geometry": {"x": [-5, 40]}}}
-    assert resolve("x", {"extends": "cylinder_rich"} | elsewhere).kicks.region is None
-    assert resolve("cylinder", elsewhere).kicks.region is None
+@pytest.mark.parametrize(
+    ("changes", "inherited"),
+    [
+        ({"mesh": {"resolution": 2}, "training": {"seed": 1}}, True),
+        ({"mesh": {"geometry": {"x": [-5, 40]}}}, False),
+        ({"flow": {"reference_speed": 10}}, False),
+        ({"rom": {"modes": 60}}, False),
+    ],
+)
+def test_what_is_tuned_for_a_flow_stays_with_it(changes, inherited):
+    for case in (
+        resolve("x", {"extends": "cylinder_rich"} | changes),
+        resolve("cylinder", changes),
+    ):
+        tuned = (case.kicks.region, case.closure.memory, case.training.step)
+        assert [value is not None for value in tuned] == [inherited] * 3
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,21 @@ flow:
     outlet: outflow
     cylinder: wall
 rom: {modes: 2}
-kicks:
-  region: {x: [0, 5], y: [-1, 1]}
+tuned:
+  kicks:
+    region: {x: [0, 5], y: [-1, 1]}
+  closure:
+    memory: 47
+    encoder: [31, 31]
+    corrector: [63, 63, 63]
+    time_scales: [0.3, 8]
+  training:
+    step: 0.4
+    learning_rate: 0.002
+    prefit_iterations: 1500
+    horizons: [16, 32, 52, 104]
+    iterations: 600
+    validate_every: 300
 reference:
   flow.eigenvalue: [0.151, 0.867]
   flow.strouhal: 0.179

@@ -43,13 +43,14 @@ runs:
   test: 4
 closure:
   memory: 110
-  corrector: [250, 250, 250]
+  corrector: [255, 255]
   time_scales: [0.3, 4]
 training:
-  step: 0.24
+  step: 0.36
   horizons: [2, 4, 8, 16]
-  iterations: 1500
-  validate_every: 500
+  iterations: 1100
+  validate_every: 550
   weight_decay: 0.01
-  error_floor: 0.0003
+  learning_rate: 0.002
+  error_floor: 0.003
   stray_penalty: 1

@@ -22,9 +22,8 @@ log = logging.getLogger(__name__)
 # Read at a time.
 _BLOCK_VALUES = 2**22
 _SPLINE_DEGREE = 7
-# Coordinates are too rough to interpolate if every second frame gives the others only to this
-# share of their size. All frames together do some ten times better than that.
-_ROUGH = 0.5
+# Of their size: the error over which coordinates between frames are too rough.
+_ROUGH = 0.03
 
 
 class Projection:
@@ -40,13 +39,15 @@ class Projection:
         with artefacts.opened(path, None) as file:
             if not len(self._run_modes):
                 return np.empty((*file["values"].shape[:2], 0))
-            if file.attrs["kind"] == "snapshots":
-                return self._project(file["values"], "velocity", self._run_modes)[0]
             times, (samples, fields) = file["times"][...], frames_in(file)
+            if file.attrs["kind"] == "snapshots":
+                values = self._project(file["values"], "velocity", self._run_modes)[0]
+                _warn_if_rough(times, samples, values, "rom.run_modes")
+                return values
             if not fields:
                 raise CdromError(f"{path} holds no fields, which rom.run_modes needs: delete it")
             values = self._project(fields["velocity"], "velocity", self._run_modes)[0]
-        return _between_frames(times, samples, values)
+        return _spline(times[samples], values, times)
 
     def image_coordinates(self, path: Path) -> Array | None:
         """(samples, runs, rank), of the mirror images of runs. None if they kept no fields."""
@@ -54,8 +55,10 @@ class Projection:
             times, (samples, fields) = file["times"][...], frames_in(file, self.mirror)
             if not fields:
                 return None
+            settled = len(self._model_modes) - len(self._run_modes)
+            _warn_if_rough(times, samples, file["values"][..., :settled], "runs.mirror")
             values = self._project(fields["velocity"], "velocity", self._model_modes)[0]
-        return _between_frames(times, samples, values)
+        return _spline(times[samples], values, times)
 
     def frames(self, path: Path, measured: bool, images: bool = False) -> list[Frames]:
         """For each run of a file. What all modes miss is slow to find, and only if `measured`."""
@@ -96,21 +99,16 @@ class Projection:
         return values, squares
 
 
-def _between_frames(times: Array, samples: Array, values: Array) -> Array:
-    _warn_if_rough(times[samples], values)
-    return _spline(times[samples], values, times)
-
-
 def _spline(times: Array, values: Array, at: Array) -> Array:
     return make_interp_spline(times, values, min(_SPLINE_DEGREE, len(times) - 1))(at)
 
 
-def _warn_if_rough(times: Array, values: Array) -> None:
-    """A start may be abrupt, and a spline is poor near its ends, so the middle is judged."""
-    middle = np.arange(len(times) // 4 | 1, 3 * len(times) // 4, 2)
-    miss = _spline(times[::2], values[::2], times[middle]) - values[middle]
-    if np.linalg.norm(miss) > _ROUGH * np.linalg.norm(values[middle]):
+def _warn_if_rough(times: Array, samples: Array, known: Array, setting: str) -> None:
+    """Try the spline on coordinates that are known at every sample."""
+    miss = _spline(times[samples], known[samples], times) - known
+    if (share := np.linalg.norm(miss) / np.linalg.norm(known)) > _ROUGH:
         log.warning(
-            "the modes move too fast for the fields that the runs keep, so the coordinates of "
-            "rom.run_modes and of mirror images are rough: lower snapshots.field_spacing"
+            "the modes move too fast for the fields that the runs keep, so the coordinates that "
+            "%s takes from them are off by %.0f %%: lower snapshots.field_spacing",
+            *(setting, 100 * share),
         )
