@@ -1,9 +1,9 @@
 """A forecast's fields in a file of the kind that its suffix says."""
 
 import errno
-import logging
 import math
 import shutil
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -16,8 +16,6 @@ from ..core.arrays import Array
 from ..core.files import atomic
 from . import paraview
 from .paraview import Decode
-
-log = logging.getLogger(__name__)
 
 # Decoded at a time.
 _BLOCK_VALUES = 2**22
@@ -32,7 +30,7 @@ def write_fields(path: Path, fields: Fields, times: Array, decode: Decode) -> No
         return
     paraview.write_forecast(path, fields, times, decode)
     if suffix not in (".xdmf", ".xmf"):
-        log.warning("cdrom: warning: %s is written as XDMF; --fields knows .xdmf and .npz", path)
+        warnings.warn(f"{path} is written as XDMF: --fields knows .xdmf and .npz", stacklevel=2)
 
 
 def _write_npz(path: Path, fields: Fields, times: Array, decode: Decode) -> None:

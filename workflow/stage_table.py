@@ -4,7 +4,7 @@ A stage is given these settings and no others, and reruns when one of them chang
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .config import Case
@@ -62,6 +62,10 @@ def _pod_memory(case: Case, size: Size) -> float:
     return case.resources.rom_ranks * (case.resources.pod_memory_mb + working)
 
 
+def _remainder_memory(case: Case, size: Size) -> float:
+    return _pod_memory(case, replace(size, rank=size.rank + 2 * case.decoder.modes))
+
+
 def _tensor_memory(case: Case, size: Size) -> float:
     return case.resources.rom_ranks * (700 + size.rank**3 / 1e4 + size.cells * size.rank / 1e4)
 
@@ -76,7 +80,8 @@ def _training_minutes(case: Case, size: Size) -> float:
 
 
 def _training_memory(case: Case, size: Size) -> float:
-    return 2500 + case.training.batch * size.rank + size.samples * size.rank / 1000
+    modes = size.cells * (size.rank + case.decoder.modes) / 4000
+    return 2500 + modes + case.training.batch * size.rank + size.samples * size.rank / 1000
 
 
 _CONDITIONS = "flow.boundaries flow.body_force"
@@ -108,7 +113,7 @@ STAGES = {
         "rom.run_modes decoder.modes snapshots.validation_share runs.mirror "
         f"{_CONDITIONS} flow.drag_direction",
         "rom_ranks",
-        _pod_memory,
+        _remainder_memory,
         _rom_minutes,
     ),
     "galerkin": Stage(

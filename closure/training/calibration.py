@@ -1,6 +1,7 @@
 """How a trained model's error grows on validation data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from ..model.trust import LOST, Trust, half_period, misfit
 from ..trajectory import Trajectory
 
 _SHARE = 0.9
-_DIVERGED = 1e30
 _FORECASTS = 256
 # A class of forecasts lies between one of these quantiles of the misfit and the next but one. Large
 # misfits are rare and matter most. A quantile is left out if too few forecasts lie above it.
@@ -20,6 +20,9 @@ _EDGES, _FEWEST_ABOVE = (0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97), 6
 _TIMES, _PERIODS = 64, 32
 # A misfit is unlike the validation data's at this multiple of their largest, but not under this.
 _MARGIN, _HARMLESS = 2, 0.1
+# Groups of runs that are left out in turn, and the fewest runs that make that worth while.
+_FOLDS, _FEWEST_RUNS = 16, 4
+_TINY, _DIVERGED = 1e-12, 1e30
 
 
 def calibrate(dynamics: Dynamics, runs: Sequence[Trajectory]) -> Trust | None:
@@ -31,21 +34,23 @@ def calibrate(dynamics: Dynamics, runs: Sequence[Trajectory]) -> Trust | None:
     times = np.linspace(0, horizon, _TIMES)
     pasts = [run.times[run.first] - run.times[0] for run in runs if run.first]
     reach = min([half_period(dynamics), *(past / 2 for past in pasts)])
-    starts = [(run, at) for run in runs for at in _starts(run, len(runs), horizon)]
-    found = np.array([misfit(dynamics, run.until(at + 1), reach) for run, at in starts])
+    places = [(n, at) for n, run in enumerate(runs) for at in _starts(run, len(runs), horizon)]
+    starts = [(runs[n], at) for n, at in places]
+    misfits = np.array([misfit(dynamics, run.until(at + 1), reach) for run, at in starts])
     errors = _errors(dynamics, starts, times, remembers=True)
-    checked = np.flatnonzero(np.isfinite(found))
-    classes = _classes(checked[np.argsort(found[checked])])
+    largest = misfits[np.isfinite(misfits)].max(initial=0)
     states = np.vstack([run.states[run.first :] for run in runs])
-    return Trust(
-        reach=float(reach),
-        times=times,
-        misfits=np.array([max(np.median(found[members]), 1e-12) for members in classes]),
-        errors=np.reshape([_bound(errors[members]) for members in classes], (-1, _TIMES)),
+    trust = Trust(
+        float(reach),
+        times,
+        *_by_class(misfits, errors),
         unchecked=_bound(_errors(dynamics, starts, times, remembers=False)),
-        largest_misfit=float(np.clip(_MARGIN * found[checked].max(initial=0), _HARMLESS, LOST)),
+        largest_misfit=float(np.clip(_MARGIN * largest, _HARMLESS, LOST)),
         size=2 * float(np.linalg.norm(states.std(axis=0))),
     )
+    factor = _widening(trust, misfits, errors, np.array([n for n, _ in places]))
+    widened = np.maximum(trust.errors, np.minimum(factor * trust.errors, trust.size))
+    return replace(trust, errors=widened)
 
 
 def _starts(run: Trajectory, runs: int, horizon: float) -> list[int]:
@@ -73,15 +78,39 @@ def _errors(
     return errors
 
 
-def _classes(ordered: Array) -> list[Array]:
-    count = len(ordered)
+def _by_class(misfits: Array, errors: Array) -> tuple[Array, Array]:
+    """The typical misfit of each class, and the bound on its errors."""
+    count = int(np.isfinite(misfits).sum())
     inner = [round(edge * count) for edge in _EDGES if (1 - edge) * count >= _FEWEST_ABOVE]
-    edges = [0, *(inner or [0]), count]
-    return [ordered[start:stop] for start, stop in zip(edges, edges[2:]) if stop > start]
+    edges, ordered = [0, *(inner or [0]), count], np.argsort(misfits)
+    classes = [ordered[start:stop] for start, stop in zip(edges, edges[2:]) if stop > start]
+    typical = np.array([max(np.median(misfits[members]), _TINY) for members in classes])
+    return typical, np.reshape([_bound(errors[members]) for members in classes], (-1, _TIMES))
 
 
 def _bound(errors: Array) -> Array:
     """It never falls with time, so where no forecast reaches, it stays as it was."""
-    columns = [column[~np.isnan(column)] for column in errors.T]
-    bound = [np.quantile(column, _SHARE) if len(column) else 0 for column in columns]
+    reached = ~np.isnan(errors).all(axis=0)
+    bound = np.zeros(errors.shape[1])
+    bound[reached] = np.nanquantile(errors[:, reached], _SHARE, axis=0)
     return np.maximum.accumulate(bound)
+
+
+def _widening(trust: Trust, misfits: Array, errors: Array, owners: Array) -> float:
+    """The factor that makes the curves hold for runs that they were not drawn from.
+
+    Forecasts along one run are much alike, so a few runs make the curves too narrow. They must
+    also hold for the first start of each run alone, which is what a user who starts a flow has.
+    """
+    firsts = np.unique(owners, return_index=True)[1]
+    if len(firsts) < _FEWEST_RUNS:
+        return 1
+    ratios = np.full(errors.shape, np.nan)
+    for fold in np.unique(owners % _FOLDS):
+        out = owners % _FOLDS == fold
+        typical, bounds = _by_class(misfits[~out], errors[~out])
+        others = replace(trust, misfits=typical, errors=bounds)
+        for row in np.flatnonzero(out & np.isfinite(misfits)):
+            ratios[row] = errors[row] / (others.expected_error(trust.times, misfits[row]) + _TINY)
+    groups = [each[np.isfinite(each)] for each in (ratios[:, 1:], ratios[firsts, 1:])]
+    return max([1, *(float(np.quantile(each, _SHARE)) for each in groups if len(each))])

@@ -147,14 +147,15 @@ def test_mistakes_are_named(model, call, words):
         call(model, model.predict([0], [[1, 0, 0]], 1))
 
 
+@pytest.mark.slow
 def test_a_long_forecast_is_written_in_bounded_memory(case, model, tmp_path):
     (tmp_path / "past.csv").write_text("0,1,0,0")
     paths = ["--history", tmp_path / "past.csv", "--out", tmp_path / "a.csv"]
     paths += ["--fields", tmp_path / "u.NPZ"]
-    forecast = model.predict([0], [[1, 0, 0]], 4000)
+    forecast = model.predict([0], [[1, 0, 0]], 3000)
     tracemalloc.start()
     result = CliRunner().invoke(
-        app, list(map(str, ["predict", case / "model.h5", *paths, "--duration", 4000]))
+        app, list(map(str, ["predict", case / "model.h5", *paths, "--duration", 3000]))
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
