@@ -78,7 +78,7 @@ def forces(curve: Tree, stored: ModelFile) -> Drawing:
         axis.plot(curve["times"], found[name], **STYLES["cdrom"])
         axis.set(xlabel="t", ylabel=f"{name.capitalize()} coefficient")
     axes[0].legend()
-    return Drawing("Forces", "From the forecast state alone, on the same held-out run.", figure)
+    return Drawing("Forces", "From the forecast state alone, for the first held-out start.", figure)
 
 
 def expected_errors(curves: Tree) -> Drawing:

@@ -21,6 +21,8 @@ def describe(path: Path) -> str:
     first_bytes(path)
     if path.suffix in (".html", ".xdmf"):
         return f"{path}: open it in {'a web browser' if path.suffix == '.html' else 'ParaView'}"
+    if path.name == "summary.txt":
+        return path.read_text("utf-8", "replace").strip()
     if path.suffix == ".json":
         facts = read_yaml(path)
     elif path.suffix in (".yaml", ".yml"):

@@ -19,8 +19,9 @@ _SLACK = 1e-6
 
 
 def half_period(dynamics: Dynamics) -> float:
-    """Of the training data."""
-    return np.pi / dynamics.safeguard.decay
+    """Of the training data, whose frequency the safeguard holds."""
+    frequency = dynamics.safeguard.decay
+    return np.pi / frequency if frequency else np.inf
 
 
 def misfit(dynamics: Dynamics, history: Trajectory, reach: float) -> float:

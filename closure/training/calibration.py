@@ -20,7 +20,8 @@ _EDGES, _FEWEST_ABOVE = (0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97), 6
 _TIMES, _PERIODS = 64, 32
 # A misfit is unlike the validation data's at this multiple of their largest, but not under this.
 _MARGIN, _HARMLESS = 2, 0.1
-# Groups of runs that are left out in turn, and the fewest runs that make that worth while.
+# Groups of runs that are left out in turn, and the fewest runs that make that worth while. Only
+# more runs than groups are evidence enough to narrow the curves.
 _FOLDS, _FEWEST_RUNS = 16, 4
 _TINY, _DIVERGED = 1e-12, 1e30
 
@@ -48,9 +49,9 @@ def calibrate(dynamics: Dynamics, runs: Sequence[Trajectory]) -> Trust | None:
         largest_misfit=float(np.clip(_MARGIN * largest, _HARMLESS, LOST)),
         size=2 * float(np.linalg.norm(states.std(axis=0))),
     )
-    factor = _widening(trust, misfits, errors, np.array([n for n, _ in places]))
-    widened = np.maximum(trust.errors, np.minimum(factor * trust.errors, trust.size))
-    return replace(trust, errors=widened)
+    factor = _correction(trust, misfits, errors, np.array([n for n, _ in places]))
+    ceiling = np.maximum(trust.errors, trust.size)
+    return replace(trust, errors=np.minimum(factor * trust.errors, ceiling))
 
 
 def _starts(run: Trajectory, runs: int, horizon: float) -> list[int]:
@@ -96,7 +97,7 @@ def _bound(errors: Array) -> Array:
     return np.maximum.accumulate(bound)
 
 
-def _widening(trust: Trust, misfits: Array, errors: Array, owners: Array) -> float:
+def _correction(trust: Trust, misfits: Array, errors: Array, owners: Array) -> float:
     """The factor that makes the curves hold for runs that they were not drawn from.
 
     Forecasts along one run are much alike, so a few runs make the curves too narrow. They must
@@ -113,4 +114,5 @@ def _widening(trust: Trust, misfits: Array, errors: Array, owners: Array) -> flo
         for row in np.flatnonzero(out & np.isfinite(misfits)):
             ratios[row] = errors[row] / (others.expected_error(trust.times, misfits[row]) + _TINY)
     groups = [each[np.isfinite(each)] for each in (ratios[:, 1:], ratios[firsts, 1:])]
-    return max([1, *(float(np.quantile(each, _SHARE)) for each in groups if len(each))])
+    factor = max((float(np.quantile(each, _SHARE)) for each in groups if len(each)), default=1)
+    return factor if len(firsts) > _FOLDS else max(factor, 1)

@@ -47,6 +47,7 @@ def test_info_describes_every_file_of_a_case(tiny):
         "snapshots",
         "runs",
         "basis",
+        "remainder",
         "rom",
         "model",
         "evaluation",

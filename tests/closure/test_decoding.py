@@ -25,7 +25,7 @@ def with_signals(runs, noise=0.0):
         z = states(run)
         signals = {
             "square": z[:, 0] * z[:, 1],
-            "wavy": 1e4 * np.sin(3 * z[:, 2]),
+            "wavy": 1e4 * np.sin(5 * z[:, 2]),
             "flat": 7 + 0 * z[:, 0],
         }
         if noise:
