@@ -152,10 +152,10 @@ def test_a_long_forecast_is_written_in_bounded_memory(case, model, tmp_path):
     (tmp_path / "past.csv").write_text("0,1,0,0")
     paths = ["--history", tmp_path / "past.csv", "--out", tmp_path / "a.csv"]
     paths += ["--fields", tmp_path / "u.NPZ"]
-    forecast = model.predict([0], [[1, 0, 0]], 3000)
+    forecast = model.predict([0], [[1, 0, 0]], 6000)
     tracemalloc.start()
     result = CliRunner().invoke(
-        app, list(map(str, ["predict", case / "model.h5", *paths, "--duration", 3000]))
+        app, list(map(str, ["predict", case / "model.h5", *paths, "--duration", 6000]))
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
