@@ -12,15 +12,13 @@ from ..closure.model.model_file import ModelFile
 from ..core.artefacts import Tree
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import vorticity
-from .plotting import DOTS_PER_INCH, Animation, panels
+from .plotting import DOTS_PER_INCH, IN_COLOUR, Animation, panels
 from .raster import raster
 
 _TITLES = ("Simulation", "Forecast", "Difference, on the same scale")
 _MILLISECONDS = 80
 # A domain that is this many times as long as it is high has its panels one under another.
 _LONG = 3
-# Of the nodes, in colour. The others are in thin layers on the walls.
-_SHOWN = 0.93
 
 
 def animate(stored: ModelFile, typical: Tree) -> Animation:
@@ -51,7 +49,7 @@ def stills(stored: ModelFile, typical: Tree) -> Iterator[Figure]:
     z, parameters = typical["z"][: len(simulated)], typical["parameters"]
     decoded = stored.fields.decode("velocity", stored.dynamics, z, parameters)
     forecast = np.nan_to_num(vorticity(mesh.points, mesh.cells, decoded.reshape(len(z), -1)))
-    limit = float(np.quantile(np.abs(simulated), _SHOWN))
+    limit = float(np.quantile(np.abs(simulated), IN_COLOUR))
     images = []
     for axis, title in zip(axes, _TITLES):
         axis.set(title=title, xticks=[], yticks=[], facecolor="0.3")

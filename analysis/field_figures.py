@@ -9,7 +9,7 @@ from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import vorticity
-from .plotting import STYLES, Drawing, panels
+from .plotting import IN_COLOUR, STYLES, Drawing, panels
 from .raster import QUARTERS
 
 
@@ -68,7 +68,7 @@ def _vorticities(basis: Tree, fields: dict[str, Array], columns: int) -> Any:
     triangles = grid.cells[:, QUARTERS].reshape(-1, 3)
     for axis, (title, field) in zip(axes, fields.items()):
         values = np.nan_to_num(vorticity(grid.points, grid.cells, field))
-        limit = float(np.quantile(np.abs(values), 0.93))
+        limit = float(np.quantile(np.abs(values), IN_COLOUR))
         look = {"shading": "gouraud", "cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
         axis.tripcolor(*grid.points.T, triangles, np.clip(values, -limit, limit), **look)
         axis.set(title=title, aspect="equal", xticks=[], yticks=[], facecolor="0.3")

@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.artefacts import Tree
 from . import skill
 from .field_errors import field_error, has_field, squared_norms
-from .signals import distances
+from .signals import distances, rms_norm
 from .skill import Measured
 
 
@@ -39,17 +39,14 @@ def measure(
             each = [field_error(stored, "velocity", *pair) for pair in zip(runs, states)]
             key = "field_error" if kind == "starts" else "kick_error"
             metrics |= {key: np.median(each), f"worst_{key}": np.max(each)}
-            curves[kind] |= _typical(stored, runs, states, each)
+            if kind == "starts":
+                curves[kind] |= _typical(stored, runs, states, each)
         if kind == "starts":
             metrics |= _other_fields(stored, runs, states) | _forces(stored, runs, states)
-            metrics["horizon"] = np.median(skill.times_until_lost(times, apart / _rms(truths)))
+            metrics["horizon"] = np.median(skill.times_until_lost(times, apart / rms_norm(truths)))
     if covered:
         metrics["coverage"] = np.concatenate(covered).mean()
     return metrics, curves
-
-
-def _rms(states: Array) -> float:
-    return float(np.sqrt(np.mean(np.sum(states**2, axis=-1))))
 
 
 def _expected_errors(stored: ModelFile, runs: Sequence[Trajectory], times: Array) -> Array:

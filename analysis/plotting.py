@@ -7,6 +7,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 DOTS_PER_INCH = 110
+# The share of the nodes whose vorticity the colours span. The others are in thin layers on walls.
+IN_COLOUR = 0.93
 STYLES: dict[str, dict[str, Any]] = {
     "truth": {"label": "Simulation", "color": "black", "linewidth": 1.8},
     "galerkin": {"label": "Galerkin", "color": "#e69f00", "linewidth": 1.0},

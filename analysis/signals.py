@@ -71,5 +71,10 @@ def distances(forecast: Array, truth: Array) -> Array:
         return np.nan_to_num(np.linalg.norm(forecast - truth, axis=-1), nan=np.inf, posinf=np.inf)
 
 
+def rms_norm(states: Array) -> float:
+    """Of vectors along the last axis."""
+    return float(np.sqrt(np.mean(np.sum(states**2, axis=-1))))
+
+
 def relative_error(forecast: Array, truth: Array) -> float:
     return float(distances(forecast.ravel(), truth.ravel()) / np.linalg.norm(truth))

@@ -13,7 +13,7 @@ from ..core import parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from .chaos import correlation_dimension, lyapunov_exponent
-from .signals import amplitude, distances, frequency, relative_error
+from .signals import amplitude, distances, frequency, relative_error, rms_norm
 
 type Measured = tuple[dict[str, Any], Tree]
 # A run, and the sample of it that a forecast starts from.
@@ -78,7 +78,7 @@ def valid_time(
     forecasts = dynamics.coordinates(z)[..., :rank]
     truths = np.array([run.states[at : at + samples, :rank] for run, at in starts])
     states = np.vstack([run.states[run.first :, :rank] for run in runs])
-    growth = distances(forecasts, truths) * np.sqrt(len(states)) / np.linalg.norm(states)
+    growth = distances(forecasts, truths) / rms_norm(states)
     curves = {"times": times, "growth": np.median(growth, axis=0), "parameters": runs[0].parameters}
     curves |= {"z": z[0], "forecast": forecasts[0], "truth": truths[0]}
     return {"valid_time": np.median(times_until_lost(times, growth))}, curves

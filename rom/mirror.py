@@ -1,6 +1,7 @@
 """The mirror image of a run, which in a symmetric set-up is another run."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -29,8 +30,11 @@ class Mirror:
         if name == "pressure":
             images = self.mesh.at_nodes(rows) @ self.sampling[self.mesh.vertices].T
             return images.reshape(fields.shape)
-        flip = sparse.kron(self.sampling, np.diag([1.0, -1.0]), format="csr")
-        return (rows @ flip.T + self.offset).reshape(fields.shape)
+        return (rows @ self._flip.T + self.offset).reshape(fields.shape)
+
+    @cached_property
+    def _flip(self) -> sparse.csr_array:
+        return sparse.kron(self.sampling, np.diag([1.0, -1.0]), format="csr")
 
     def signals(self, signals: dict[str, Array]) -> dict[str, Array]:
         """None, unless all have an image."""

@@ -44,7 +44,7 @@ _SMOOTH = 0.01
 type Pass = tuple[Trajectory, Array]
 
 
-def _passes(dynamics: Dynamics, runs: Sequence[Trajectory]) -> list[Pass]:
+def _passes_along(dynamics: Dynamics, runs: Sequence[Trajectory]) -> list[Pass]:
     """Along each run itself, and along forecasts of it, whose memory is a little different."""
     passes = []
     for run in runs:
@@ -98,18 +98,15 @@ class Decoding:
 
     def outputs(self) -> Outputs:
         names = list(self.training[0].signals)
-        readout = self._fit(None) if names else None
+        readout = self.readout(None) if names else None
         return Outputs(names, readout) if readout else Outputs()
-
-    def field(self, name: str) -> Readout | None:
-        """Of its coefficients. None if no training run has that field."""
-        return self._fit(name)
 
     @cached_property
     def _passes(self) -> list[list[Pass]]:
-        return [_passes(self.dynamics, runs) for runs in (self.training, self.validation)]
+        return [_passes_along(self.dynamics, runs) for runs in (self.training, self.validation)]
 
-    def _fit(self, name: str | None) -> Readout | None:
+    def readout(self, name: str | None) -> Readout | None:
+        """Of a field's coefficients, or else of the signals. None if no training run has them."""
         fitted, judged = (_Examples.of(self.dynamics, passes, name) for passes in self._passes)
         if fitted is None:
             return None
@@ -120,7 +117,7 @@ class Decoding:
             scale = np.full_like(scale, scale.max(initial=0))
         scale = np.where(scale > 0, scale, 1)
         weights = min(
-            (_ridge(fitted, penalty) for penalty in _RIDGES),
+            _ridge_fits(fitted),
             key=lambda weights: np.linalg.norm(_left(judged, weights) / scale),
         )
         if not (self.settings.iterations and len(scale)):
@@ -169,11 +166,12 @@ def _loss(found: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
     return ((found - wanted).square().mean(1) + _SMOOTH**2).sqrt().mean()
 
 
-def _ridge(examples: _Examples, penalty: float) -> Array:
-    """The first feature is the constant, which is not penalised."""
+def _ridge_fits(examples: _Examples) -> list[Array]:
+    """One for each penalty. The first feature is the constant, which is not penalised."""
     matrix = examples.features
-    penalties = penalty * len(matrix) * (np.arange(matrix.shape[1]) > 0)
-    return np.linalg.solve(matrix.T @ matrix + np.diag(penalties), matrix.T @ examples.values)
+    gram, moments = matrix.T @ matrix, matrix.T @ examples.values
+    penalised = np.diag(np.arange(len(gram)) > 0)
+    return [np.linalg.solve(gram + ridge * len(matrix) * penalised, moments) for ridge in _RIDGES]
 
 
 def _left(examples: _Examples, weights: Array) -> Array:

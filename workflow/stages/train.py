@@ -45,6 +45,6 @@ def _decoders(data: Datasets, decoding: Decoding) -> dict[str, Decoder]:
             mean = np.zeros(())  # the basis has it
         else:
             mean, modes = map(Mesh.from_tree(data.basis["mesh"]).at_nodes, (mean, modes))
-        if len(modes) and (readout := decoding.field(name)):
+        if len(modes) and (readout := decoding.readout(name)):
             decoders[name] = Decoder(mean, modes.astype(np.float32), readout)
     return decoders
