@@ -33,7 +33,7 @@ class Trial:
     judged_rank: int
     """Chaos is judged on so many coordinates: those of the settled flow."""
     field_forecast: float
-    """The duration over which fields and forces are compared on held-out records."""
+    """The duration over which fields and forces are compared on held-out records and long runs."""
 
     @property
     def forecast_samples(self) -> int:
@@ -41,12 +41,14 @@ class Trial:
         return min(int((len(run.times) - run.first) * _FORECAST_SHARE), _FORECAST_SAMPLES)
 
     def forecasts(self) -> Sequence[Trajectory]:
-        """Held-out runs of one length: the random starts, or else parts of the records."""
-        if runs := self.groups["test"] or self.groups["long"]:
-            return runs
-        records = self.groups["held_out"]
-        spacing = records[0].times[1] - records[0].times[0]
-        samples = min(round(self.field_forecast / spacing) + 1, self.forecast_samples)
+        """Held-out runs of one length: the random starts, or else parts of longer ones."""
+        if self.groups["test"]:
+            return self.groups["test"]
+        records = self.groups["held_out"] or self.groups["long"]
+        samples = round(self.field_forecast / (records[0].times[1] - records[0].times[0])) + 1
+        if not self.groups["held_out"]:
+            return [run.until(run.first + samples) for run in records]
+        samples = min(samples, self.forecast_samples)
         starts = skill.spread_starts(records, self.starts, samples)
         return [replace(run.until(at + samples), first=at) for run, at in starts]
 

@@ -42,10 +42,6 @@ class QuadraticModel:
         c, L, Q = (term[0] for term in self.at(parameters)._terms())
         return c + state @ L.T + np.einsum("ijk,...j,...k->...i", Q, state, state, optimize=True)
 
-    def jacobian(self, state: Array, parameters: Array) -> Array:
-        _, L, Q = (term[0] for term in self.at(parameters)._terms())
-        return L + (Q + Q.swapaxes(1, 2)) @ state
-
     def truncated(self, rank: int) -> Self:
         return replace(
             self,

@@ -205,6 +205,8 @@ class RunSettings(Settings):
     flow are symmetric about the horizontal middle line."""
     seed: Count = 0
     """Of the random starts."""
+    test_seed: Count = 0
+    """Changes only the held-out runs and kicks. Raise it once they have steered your settings."""
 
 
 class Region(Settings):
@@ -223,7 +225,7 @@ class KickSettings(Settings):
     training: RunCount | None = None
     """Kicks to train on. By default as many as `runs.training`, or none with `runs.settle`."""
     validation: RunCount | None = None
-    """Kicks to validate on. By default as many as `runs.validation`, if any are trained on."""
+    """Kicks to validate on. By default twice `runs.validation`, if any are trained on."""
     test: RunCount | None = None
     """Kicks that are held out. By default twice `runs.test`, or none with `runs.settle`."""
     region: Region | None = None

@@ -65,12 +65,13 @@ def with_times[S: Sections](case: S, unit: float) -> S:
 
 
 def with_kick_counts[S: Sections](case: S) -> S:
-    """The case, with as many kicks as suit its runs from random starts."""
+    """The case, with as many kicks as suit its runs from random starts. Kicks differ far
+    more in how hard they are, so it takes more of them to judge a model."""
     kicks, runs = case.kicks, case.runs
     training = runs.training if kicks.training is None else kicks.training
     counts = {
         "training": training,
-        "validation": runs.validation if training else 0,
+        "validation": min(2 * runs.validation, MAX_RUNS) if training else 0,
         "test": min(2 * runs.test, MAX_RUNS),
     }
     if case.ks or runs.settle:
@@ -83,6 +84,11 @@ def frame_stride(settings: SnapshotSettings) -> int:
     """The samples from one stored field to the next."""
     assert settings.field_spacing and settings.spacing
     return max(round(settings.field_spacing / settings.spacing), 1)
+
+
+def fitted_samples(kept: int, validation_share: float) -> int:
+    """Of the samples of a record that are not held out, those before the validation part."""
+    return round(kept * (1 - validation_share))
 
 
 def samples_in(duration: float, spacing: float) -> int:

@@ -141,11 +141,11 @@ RUN_GROUPS = {
     "transient": "runs.transient runs.epsilon",
     "training": f"runs.training runs.duration {_RANDOM}",
     "validation": f"runs.validation runs.duration {_RANDOM}",
-    "test": f"runs.test runs.duration {_RANDOM}",
-    "long": f"runs.long {_RANDOM}",
+    "test": f"runs.test runs.duration runs.test_seed {_RANDOM}",
+    "long": f"runs.long runs.test_seed {_RANDOM}",
     "training_kicks": f"kicks.training {_KICKS}",
     "validation_kicks": f"kicks.validation {_KICKS}",
-    "test_kicks": f"kicks.test {_KICKS}",
+    "test_kicks": f"kicks.test runs.test_seed {_KICKS}",
 }
 
 

@@ -102,7 +102,8 @@ def test_a_model_of_an_eigenmode_has_the_flows_steady_state_and_eigenvalue(name)
     assert model.rhs(rest, reynolds) == pytest.approx(0, abs=1e-9)
     # The real part of a complex mode gives the rate to within the frequency.
     slack = 1e-6 + found.values[0].imag
-    assert model.jacobian(rest, reynolds) == pytest.approx(found.values[0].real, abs=slack)
+    slope = (model.rhs(rest + 1, reynolds) - model.rhs(rest - 1, reynolds)) / 2
+    assert slope == pytest.approx(found.values[0].real, abs=slack)
 
 
 def test_the_base_flow_is_a_fixed_point_without_any_pressure_term(tiny):
@@ -135,5 +136,3 @@ def test_every_form_of_a_model_gives_the_same_dynamics(seed, rank):
     assert scale * model.rescaled(centre, scale).rhs((a - centre) / scale, mu) == pytest.approx(
         change
     )
-    central = (model.rhs(a + np.eye(rank), mu) - model.rhs(a - np.eye(rank), mu)) / 2
-    assert model.jacobian(a, mu) == pytest.approx(central.T)

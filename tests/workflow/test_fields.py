@@ -5,6 +5,7 @@ import os
 import shutil
 import time
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,10 +17,12 @@ from cdrom.cli.main import app
 from cdrom.core import artefacts
 from cdrom.meshes.mesh import Mesh
 from cdrom.meshes.quadrature import mass_matrix
-from cdrom.workflow.loading import resolve
+from cdrom.workflow.loading import merge, resolve
 from cdrom.workflow.stages.datasets import load_datasets
 from cdrom.workflow.stages.job import Job
 from cdrom.workflow.stages.projection import Projection
+from cdrom.workflow.stages.starts import random_starts
+from cdrom.workflow.stages.trial import make_trial
 
 HISTORY = 21
 
@@ -116,9 +119,32 @@ def test_coordinates_on_run_modes_are_right_between_the_frames(case):
     assert np.abs(found - exact)[HISTORY // 2 :].max() < 1e-3 * np.abs(exact).max()
 
 
-def test_mirror_images_join_the_training_data(case):
+def job_on(case, changes=None, group=""):
     files = {path.stem.removesuffix("_80"): [path] for path in case.rglob("*.h5")}
-    groups = load_datasets(Job(resolve("tiny", TINY), {}, {}, files, {}), images=True).groups
+    wildcards = {"group": group, "reynolds": "80"}
+    return Job(resolve("tiny", merge(TINY, changes or {})), {}, wildcards, files, {})
+
+
+def test_only_a_new_test_seed_changes_the_test_starts(case):
+    basis = artefacts.read(case / "basis.h5", "basis")
+    usual, other = (
+        random_starts(job_on(case, {"runs": {"test_seed": seed}}, "test"), basis) for seed in (0, 1)
+    )
+    weights = (usual - basis["mean"]) @ np.linalg.pinv(basis["modes"])
+    draws = np.random.default_rng([0, 2, 80_000]).standard_normal(weights.shape)
+    assert np.ptp(weights / draws, axis=0) == pytest.approx(0, abs=1e-9)
+    assert np.abs(usual - other).max() > 0.1
+
+
+def test_fields_are_judged_on_the_start_of_a_long_run(case):
+    job = job_on(case)
+    job.inputs.pop("test")
+    trial = replace(make_trial(job, load_datasets(job)), field_forecast=6)
+    assert [run.duration for run in trial.forecasts()] == pytest.approx([6])
+
+
+def test_mirror_images_join_the_training_data(case):
+    groups = load_datasets(job_on(case), images=True).groups
     runs = groups["training"] + groups["training_kicks"]
     assert len(groups["images"]) == len(runs) == 4
     for run, image in zip(runs, groups["images"]):  # shedding is odd, and the shift mode even

@@ -52,6 +52,7 @@ def planned(folder, *arguments):
         ({"runs": {"epsilon": 0.01}}, {"transient"} | DECODING),
         ({"runs": {"test": 3}}, {"test"} | EVALUATION),
         ({"runs": {"seed": 1}}, RUNS - {"transient"} | DECODING),
+        ({"runs": {"test_seed": 1}}, {"test", "long", "test_kicks"} | EVALUATION),
         ({"kicks": {"test": 3}}, {"test_kicks"} | EVALUATION),
         ({"rom": {"run_modes": 2}}, {"galerkin"} | DECODING),
         ({"decoder": {"modes": 9}}, DECODING),

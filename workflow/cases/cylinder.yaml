@@ -19,6 +19,7 @@ flow:
     cylinder: wall
 rom: {modes: 2}
 tuned:
+  runs: {test_seed: 1}
   kicks:
     region: {x: [0, 5], y: [-1, 1]}
   closure:

@@ -6,3 +6,5 @@ flow:
 rom: {modes: 8}
 runs: {transient: 120, epsilon: 0.1, training: 16, validation: 4, test: 4, long: 300}
 training: {horizons: [4, 8, 16, 32, 52], iterations: 500}
+tuned:
+  kicks: {training: 8, validation: 4, test: 4}

@@ -12,6 +12,7 @@ from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...rom.quadratic import QuadraticModel
+from ..defaults import fitted_samples
 from ..groups import HELD_OUT, MIRRORED, TRAINING, VALIDATION
 from ..sizes import AFTER_HISTORY, SHORT_RUNS, check_parts
 from .job import Job
@@ -35,14 +36,18 @@ class Datasets:
     """The least stable one of the steady state."""
 
 
-def load_datasets(job: Job, framed: Container[str] = (), images: bool = False) -> Datasets:
-    """Only the groups that are `framed` come with the coordinates of their whole fields. With
-    `images`, the training data has the mirror images of its runs, where there are any."""
+def load_datasets(
+    job: Job, framed: Container[str] = (), images: bool = False, measured: bool = False
+) -> Datasets:
+    """Only the groups that are `framed` come with the coordinates of their whole fields, and
+    if `measured`, with the norm of what those miss. With `images`, the training data has the
+    mirror images of its runs, where there are any."""
     basis = artefacts.read(job.input("basis"), "basis")
     galerkin = QuadraticModel.from_tree(artefacts.read(job.input("rom"), "rom"))
     paths = job.inputs.get("remainder")
     remainder = artefacts.read(paths[0], "remainder") if paths else {}
-    reader = _Reader(basis, galerkin, Projection(basis, remainder) if remainder else None, framed)
+    projection = Projection(basis, remainder) if remainder else None
+    reader = _Reader(basis, galerkin, projection, framed, measured)
     case = job.timed_case(basis)
     settled = case.runs.settle and len(basis["records"]) == 1
     groups: dict[str, list[Trajectory]] = {"record": [], "held_out": [], "wide": [], "images": []}
@@ -74,7 +79,7 @@ def load_datasets(job: Job, framed: Container[str] = (), images: bool = False) -
             if holds_out and kept < len(run.times):
                 groups["held_out"].append(run.split(kept)[1])
                 groups["wide"].append(wide.split(kept)[1])
-            cut = round(kept * (1 - case.snapshots.validation_share))
+            cut = fitted_samples(kept, case.snapshots.validation_share)
             fitted, rest = run.until(kept).split(cut)
             training += [] if transient_alone else [fitted]
             validation += [rest] if cut < kept else []
@@ -88,6 +93,7 @@ class _Reader:
     galerkin: QuadraticModel
     projection: Projection | None
     framed: Container[str]
+    measured: bool
 
     def runs(self, group: str, path: Path, tree: Tree, lead: float) -> list[Trajectory]:
         """In the coordinates of the model. `tree` holds those of the basis, for the file."""
@@ -111,7 +117,7 @@ class _Reader:
     ) -> list[Trajectory]:
         if not (self.projection and group in self.framed):
             return runs
-        frames = self.projection.frames(path, group not in TRAINING, images)
+        frames = self.projection.frames(path, self.measured, images)
         return [replace(run, frames=own) for run, own in zip(runs, frames)]
 
 

@@ -32,7 +32,7 @@ _SHOWN_FRAMES = 120
 
 
 def run(job: Job) -> None:
-    data = load_datasets(job, framed=("record", *HELD_OUT))
+    data = load_datasets(job, framed=("record", *HELD_OUT), measured=True)
     trial = make_trial(job, data)
     stored = ModelFile.read(job.input("model"))
     bare = ModelFile(evaluation.baseline(stored.dynamics), fields=Fields(stored.fields.basis))

@@ -20,6 +20,7 @@ from ...rom.snapshots import Snapshots
 from ...rom.symmetry import find_mirror, holds_images
 from ...solvers.constraints import constrain
 from ...solvers.forces import stream_direction
+from ..defaults import fitted_samples
 from ..groups import MIRRORED, TRAINING
 from .frames import Rows, frames_in
 from .job import Job
@@ -81,8 +82,8 @@ def _training_frames(
         samples, fields = frames_in(stack.enter_context(artefacts.opened(path, None)), mirror)
         return {name: rows.only((samples > 0) & (samples < end)) for name, rows in fields.items()}
 
-    share = 1 - job.case.snapshots.validation_share
-    ends = [round(record["kept"] * share) for record in basis["records"].values()]
+    share = job.case.snapshots.validation_share
+    ends = [fitted_samples(record["kept"], share) for record in basis["records"].values()]
     runs = [source(path) for group in TRAINING for path in job.inputs[group]]
     if mirror:
         runs += [source(path, mirror=mirror) for group in MIRRORED for path in job.inputs[group]]

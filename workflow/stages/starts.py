@@ -61,7 +61,7 @@ def kicked_starts(job: Job, basis: Tree, problem: Discretisation) -> Array:
 def _rng(job: Job) -> np.random.Generator:
     place = (_SEEDED + _SEEDED_KICKS).index(job.wildcards["group"])
     reynolds = round(1000 * float(job.wildcards["reynolds"]))
-    return np.random.default_rng([job.case.runs.seed, place, reynolds])
+    return np.random.default_rng([job.case.runs.seed, place, reynolds, job.case.runs.test_seed])
 
 
 def _nominal_size(job: Job) -> float:
