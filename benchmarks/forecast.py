@@ -55,7 +55,9 @@ def briefly_trained(problem: Problem, form: ClosureSettings, settings: TrainingS
 
 
 def measure() -> Result:
-    case, (problem, flow_seconds) = resolve("pinball", {}), simulate()
+    # Naming the modes leaves out what is tuned for many runs. This has one short record.
+    case = resolve("pinball", {"rom": {"modes": 10}})
+    problem, flow_seconds = simulate()
     module, past = (
         briefly_trained(problem, case.closure, case.training),
         problem.training[0].until(500),

@@ -26,31 +26,43 @@ snapshots:
   settle: 240
   duration: 1799.88  # 15,000 snapshots, counting both ends
   spacing: 0.12
-  field_spacing: 0.6
   precision: float32
   whole_periods: false
   test_share: 0.333333
   validation_share: 0.1
 rom: {modes: 10, shift_mode: false, comparison_modes: [55, 173]}
-runs:
-  transient: 0
-  long: 0
-  settle: 60
-  duration: 660
-  history: 20
-  training: 16
-  validation: 4
-  test: 4
+# The paper's single record, and a closure small enough for it.
+runs: {transient: 0, training: 0, validation: 0, test: 0, long: 0}
 closure:
-  memory: 110
-  corrector: [255, 255]
-  time_scales: [0.3, 4]
+  memory: 20
+  corrector: [128, 128, 128]
+  time_scales: [0.3, 1]
 training:
-  step: 0.36
-  horizons: [2, 4, 8, 16]
-  iterations: 1100
-  validate_every: 550
+  step: 0.24
+  horizons: [4, 8, 16, 24]
+  iterations: 500
   weight_decay: 0.01
-  learning_rate: 0.002
-  error_floor: 0.003
+  error_floor: 0.0003
   stray_penalty: 1
+# Twenty times the data, on which a long memory pays, and no run strays.
+tuned:
+  snapshots: {field_spacing: 0.6}
+  runs: {settle: 60, duration: 660, history: 20, training: 16, validation: 4, test: 4}
+  closure:
+    memory: 62
+    encoder: [31]
+    corrector: [127, 127, 127]
+    time_scales: [0.4, 12]
+    history_tolerance: 0.05
+  training:
+    step: 0.6
+    prefit_iterations: 500
+    horizons: [3, 6, 12, 16]
+    iterations: 1700
+    batch: 64
+    validate_every: 850
+    learning_rate: 0.005
+    lambda_learning_rate: 0.005
+    weight_decay: 0.05
+    error_floor: 0.001
+    stray_penalty: 0
