@@ -49,11 +49,11 @@ class DecoderSettings(Settings):
     modes: Annotated[int, Field(ge=0, le=1000)] = 120
     """Of the velocity that the coordinates miss, and as many of the pressure. With 0, the velocity
     is that of the coordinates, and there is no pressure."""
-    widths: list[Width] = [128, 128]
+    widths: list[Width] = [96, 96, 96]
     """The hidden widths of the network for each field."""
-    force_widths: list[Width] = [64, 64]
+    force_widths: list[Width] = [64, 64, 64]
     """Those for forces and probes, which every forecast computes."""
-    iterations: Count = 1500
+    iterations: Count = 2000
     """For each network. With 0 there is none, and the decoder is quadratic."""
 
 

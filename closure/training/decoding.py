@@ -34,7 +34,7 @@ _RIDGES = (1e-6, 1e-4, 1e-2)
 # So are the memories, and it is their differences that tell the past. Directions in which the
 # inputs vary by more than this share of the most get the same variance.
 _WHITENED = 1e-2
-_BATCH, _RATE, _DECAY = 256, 5e-3, 1e-2
+_BATCH, _RATE, _DECAY = 1024, 5e-3, 5e-2
 _VALIDATIONS = 20
 # Of what the quadratic leaves: the error under which the loss is a square again.
 _SMOOTH = 0.01
