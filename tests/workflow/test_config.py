@@ -6,8 +6,7 @@ from dry_runs import dry_run
 from support import ROOT, TINY, assert_clear_failure, build, write_case
 
 from cdrom.core.errors import CdromError
-from cdrom.workflow import defaults
-from cdrom.workflow.defaults import size_unit, time_unit, transient_time, with_times
+from cdrom.workflow.defaults import frame_stride, size_unit, time_unit, transient_time, with_times
 from cdrom.workflow.loading import BUILT_IN, load_cases, merge, resolve
 from cdrom.workflow.reference import reference
 
@@ -180,5 +179,5 @@ def test_another_flow_inherits_no_runs_in_the_time_unit_of_the_pinball():
         "x", {"extends": "pinball", "flow": {"reference_speed": 100}, "snapshots": quick}
     )
     assert (case.runs.training, case.runs.settle, case.runs.history) == (0, 0, 0.08)
-    assert defaults.frame_stride(case.snapshots) == 4
+    assert frame_stride(case.snapshots) == 4
     assert resolve("pinball_rich", {}).runs.training == 16

@@ -59,6 +59,7 @@ def kicked_starts(job: Job, basis: Tree, problem: Discretisation) -> Array:
 
 
 def _rng(job: Job) -> np.random.Generator:
+    """Only held-out groups are given `runs.test_seed`. A last 0 leaves a seed as it was."""
     place = (_SEEDED + _SEEDED_KICKS).index(job.wildcards["group"])
     reynolds = round(1000 * float(job.wildcards["reynolds"]))
     return np.random.default_rng([job.case.runs.seed, place, reynolds, job.case.runs.test_seed])
