@@ -223,9 +223,10 @@ class KickSettings(Settings):
     settled flow. They take their duration, history and seed from `runs`."""
 
     training: RunCount | None = None
-    """Kicks to train on. By default as many as `runs.training`, or none with `runs.settle`."""
+    """Kicks to train on. By default as many as `runs.training`."""
     validation: RunCount | None = None
-    """Kicks to validate on. By default twice `runs.validation`, if any are trained on."""
+    """Kicks to validate on. By default twice `runs.validation`, if any are trained on, or none
+    with `runs.settle`."""
     test: RunCount | None = None
     """Kicks that are held out. By default twice `runs.test`, or none with `runs.settle`."""
     region: Region | None = None

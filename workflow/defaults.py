@@ -74,8 +74,10 @@ def with_kick_counts[S: Sections](case: S) -> S:
         "validation": min(2 * runs.validation, MAX_RUNS) if training else 0,
         "test": min(2 * runs.test, MAX_RUNS),
     }
-    if case.ks or runs.settle:
+    if case.ks:
         counts = dict.fromkeys(counts, 0)
+    elif runs.settle:  # in chaos a kicked run is one more record, and the settled ones judge
+        counts |= {"validation": 0, "test": 0}
     missing = {group: count for group, count in counts.items() if getattr(kicks, group) is None}
     return case.model_copy(update={"kicks": kicks.model_copy(update=missing)})
 

@@ -138,7 +138,7 @@ def test_the_docs_list_every_setting_as_it_is():
         ({}, (32, 16, 16)),
         ({"runs": {"training": 0}}, (0, 0, 16)),
         ({"kicks": {"training": 0}, "runs": {"test": 40}}, (0, 0, 64)),
-        ({"runs": {"settle": 5}, "kicks": {"test": 3}}, (0, 0, 3)),
+        ({"runs": {"settle": 5}, "kicks": {"test": 3}}, (32, 0, 3)),
     ],
 )
 def test_the_number_of_kicks_follows_that_of_runs(changes, counts):

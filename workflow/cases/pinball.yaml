@@ -44,10 +44,10 @@ training:
   weight_decay: 0.01
   error_floor: 0.0003
   stray_penalty: 1
-# Twenty times the data, on which a long memory pays, and no run strays.
+# Forty times the data, on which a long memory pays, and no run strays.
 tuned:
   snapshots: {field_spacing: 0.6}
-  runs: {settle: 60, duration: 660, history: 20, training: 16, validation: 4, test: 4}
+  runs: {settle: 60, duration: 660, history: 20, training: 16, validation: 4, test: 4, test_seed: 1}
   closure:
     memory: 62
     encoder: [31]
