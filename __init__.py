@@ -12,7 +12,7 @@ _HOMES = {
     "CdromError": "core.errors",
     "Forecast": "closure.model.forecast",
     "Model": "closure.model.model",
-    "fit": "closure.fitting",
+    "fit": "closure.fitting.fit",
     "load": "closure.model.model",
     "pod": "rom.pod",
 }

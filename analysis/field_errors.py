@@ -17,7 +17,7 @@ def squared_norms(stored: ModelFile, name: str, run: Trajectory, z: Array) -> tu
     z = z[samples - run.first]
     decoder = stored.fields.decoders.get(name)
     found = decoder.coefficients.along(stored.dynamics, z, run.parameters) if decoder else 0 * true
-    if name == "velocity":
+    if name == stored.fields.main:
         true = np.hstack([run.states[samples], true])
         found = np.hstack([stored.dynamics.coordinates(z), found])
     missed = run.frames.missed[name][run.usable_frames()]

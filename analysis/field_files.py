@@ -1,8 +1,6 @@
 """A forecast's fields in a file of the kind that its suffix says."""
 
-import errno
 import math
-import shutil
 import warnings
 import zipfile
 from pathlib import Path
@@ -13,7 +11,7 @@ from numpy.lib import format as npy
 from ..closure.model.fields import Fields
 from ..core import parallel
 from ..core.arrays import Array
-from ..core.files import atomic
+from ..core.files import atomic, check_room
 from . import paraview
 from .paraview import Decode
 
@@ -22,8 +20,13 @@ _BLOCK_VALUES = 2**22
 _KIND = np.dtype("float32")
 
 
+def beside(path: Path) -> Path | None:
+    """The second file that is written, if there is one."""
+    return None if path.suffix.lower() == ".npz" else paraview.data_file(path)
+
+
 def write_fields(path: Path, fields: Fields, times: Array, decode: Decode) -> None:
-    fields.check("velocity")
+    fields.known(fields.main)
     suffix = path.suffix.lower()
     if suffix == ".npz":
         _write_npz(path, fields, times, decode)
@@ -39,8 +42,7 @@ def _write_npz(path: Path, fields: Fields, times: Array, decode: Decode) -> None
     sizes = {name: math.prod(fields.shape(name)) for name in fields.names}
     needed = len(times) * sum(sizes.values()) * _KIND.itemsize
     with atomic(path) as temporary:
-        if needed > shutil.disk_usage(path.parent).free:
-            raise OSError(errno.ENOSPC, "")
+        check_room(path, needed)
         with zipfile.ZipFile(temporary, "w") as archive:
             for name, array in (("t", times), ("points", fields.points)):
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

@@ -36,7 +36,7 @@ def spectrum(basis: Tree) -> Drawing:
     right.legend()
     for axis in (left, right):
         axis.axvline(basis["pod_rank"], color="0.6", linestyle=":")
-    caption = "From at most 2,000 of the snapshots. The dotted line marks the modes in the model."
+    caption = "From a few thousand snapshots at most. The dotted line marks the model's modes."
     return Drawing("Spectrum", caption, figure)
 
 

@@ -1,6 +1,7 @@
 """Fields as XDMF, which ParaView opens."""
 
-import io
+import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,12 +13,34 @@ from ..closure.model.fields import Fields
 from ..core.arrays import Array
 from ..core.artefacts import Tree, stamp
 from ..core.errors import CdromError
-from ..core.files import write_file
+from ..core.files import atomic, check_room, write_file
+from ..readers.snapshots.series import grid_of
 
 MAX_FRAMES = 200
 
 # From the name of a field and some samples to its values.
 type Decode = Callable[[str, slice], Array]
+
+# For each of VTK's types of cell, XDMF's name and number. The first three state their size.
+_TYPES = {
+    1: ("Polyvertex", 1),
+    3: ("Polyline", 2),
+    7: ("Polygon", 3),
+    5: ("Triangle", 4),
+    9: ("Quadrilateral", 5),
+    10: ("Tetrahedron", 6),
+    14: ("Pyramid", 7),
+    13: ("Wedge", 8),
+    12: ("Hexahedron", 9),
+    22: ("Triangle_6", 36),
+    23: ("Quadrilateral_8", 37),
+    24: ("Tetrahedron_10", 38),
+    25: ("Hexahedron_20", 48),
+}
+
+
+def data_file(path: Path) -> Path:
+    return path.with_name(f"{path.name}.h5")
 
 
 def write_forecast(path: Path, fields: Fields, times: Array, decode: Decode) -> None:
@@ -27,53 +50,93 @@ def write_forecast(path: Path, fields: Fields, times: Array, decode: Decode) -> 
         (times[row], {name: decode(name, slice(row, row + 1))[0] for name in fields.names})
         for row in rows
     )
-    _write(path, fields.basis, frames)
+    size = len(rows) * sum(math.prod(fields.shape(name)) for name in fields.names)
+    _write(path, fields.basis, frames, size)
 
 
-def write_modes(path: Path, basis: Tree) -> None:
+def write_modes(path: Path, fields: Fields) -> None:
+    basis, shape = fields.basis, fields.shape(fields.main)
     modes = {f"mode_{index}": mode for index, mode in enumerate(basis["modes"], start=1)}
-    fields = {"mean": basis["mean"]} | modes
-    _write(path, basis, [(0.0, {name: field.reshape(-1, 2) for name, field in fields.items()})])
+    frame = {name: each.reshape(shape) for name, each in ({"mean": basis["mean"]} | modes).items()}
+    _write(path, basis, [(0.0, frame)], len(frame) * math.prod(shape))
 
 
-def _write(path: Path, basis: Tree, frames: Iterable[tuple[float, Mapping[str, Array]]]) -> None:
-    if "mesh" not in basis:
+def _grid(basis: Tree) -> Tree:
+    if basis.get("grid"):
+        return basis["grid"]
+    if "mesh" in basis:
+        points, cells, kind = (
+            basis["mesh"]["points"],
+            basis["mesh"]["cells"][:, [0, 1, 2, 5, 3, 4]],
+            22,
+        )
+    elif "weights" in basis:
+        points, cells, kind = basis["points"], np.arange(len(basis["points"]))[:, None], 1
+    else:
         raise CdromError("this model was not built from a mesh, so it has no XDMF: write an .npz")
-    data, buffer = path.with_name(f"{path.name}.h5"), io.BytesIO()
+    sizes, types = np.full(len(cells), cells.shape[1]), np.full(len(cells), kind)
+    return grid_of(points, cells.ravel(), sizes, types, False, np.arange(len(points)))
+
+
+def _topology(grid: Tree) -> tuple[Array, dict[str, str]]:
+    """The cells as XDMF lists them, and its words for them."""
+    cells, sizes, types = grid["cells"], grid["sizes"].astype(int), grid["types"]
+    keys = {"NumberOfElements": str(len(sizes))}
+    if not np.ptp(types) and not np.ptp(sizes):
+        keys |= {"TopologyType": _TYPES[int(types[0])][0], "NodesPerElement": str(sizes[0])}
+        return cells.reshape(len(sizes), -1), keys
+    numbers = np.array([_TYPES.get(kind, ("", 0))[1] for kind in range(max(_TYPES) + 1)])[types]
+    starts, sized = sizes.cumsum() - sizes, numbers <= 3
+    places, words = np.append(starts, starts[sized]), np.append(numbers, sizes[sized])
+    return np.insert(cells, places, words), keys | {"TopologyType": "Mixed"}
+
+
+def _write(
+    path: Path, basis: Tree, frames: Iterable[tuple[float, Mapping[str, Array]]], size: int
+) -> None:
+    grid, data = _grid(basis), data_file(path)
     root = ElementTree.Element("Xdmf", Version="3.0")
     domain = ElementTree.SubElement(root, "Domain")
     series = ElementTree.SubElement(
         domain, "Grid", GridType="Collection", CollectionType="Temporal"
     )
 
-    def refer(grid: ElementTree.Element, tag: str, dataset: h5py.Dataset, **keys: str) -> None:
-        item = ElementTree.SubElement(ElementTree.SubElement(grid, tag, keys), "DataItem")
+    def refer(frame: ElementTree.Element, tag: str, dataset: h5py.Dataset, **keys: str) -> None:
+        item = ElementTree.SubElement(ElementTree.SubElement(frame, tag, keys), "DataItem")
         item.text, kind = f"{data.name}:{dataset.name}", dataset.dtype
         item.attrib = {"Format": "HDF", "Dimensions": " ".join(map(str, dataset.shape))}
         item.attrib |= {"DataType": "Float" if kind.kind == "f" else "Int"}
         item.attrib |= {"Precision": str(kind.itemsize)}
 
-    with h5py.File(buffer, "w") as file:
-        stamp(file, "fields", None)
-        file["points"], file["cells"] = (
-            basis["mesh"]["points"],
-            basis["mesh"]["cells"][:, [0, 1, 2, 5, 3, 4]],
-        )
-        for index, (time, fields) in enumerate(frames):
-            grid = ElementTree.SubElement(series, "Grid", Name="flow", GridType="Uniform")
-            ElementTree.SubElement(grid, "Time", Value=f"{time:.12g}")
-            count = str(len(file["cells"]))
-            refer(
-                grid, "Topology", file["cells"], TopologyType="Triangle_6", NumberOfElements=count
-            )
-            refer(grid, "Geometry", file["points"], GeometryType="XY")
-            for name, field in fields.items():
-                is_vector = field.ndim == 2
-                values = np.pad(field, [(0, 0), (0, 1)]) if is_vector else field
-                file[f"{name}/{index}"] = values.astype("f4")
-                kind = "Vector" if is_vector else "Scalar"
-                keys = {"Name": name, "AttributeType": kind, "Center": "Node"}
-                refer(grid, "Attribute", file[f"{name}/{index}"], **keys)
-    write_file(data, buffer.getvalue())
+    with atomic(data) as temporary:
+        check_room(data, 6 * size + grid["vertices"].nbytes + 2 * grid["cells"].nbytes)
+        with h5py.File(temporary, "w", locking=False) as file:
+            stamp(file, "fields", None)
+            file["cells"], topology = _topology(grid)
+            file["points"] = _padded(grid["vertices"], 2)
+            geometry = "XYZ"[: file["points"].shape[1]]
+            for index, (time, fields) in enumerate(frames):
+                frame = ElementTree.SubElement(series, "Grid", Name="flow", GridType="Uniform")
+                ElementTree.SubElement(frame, "Time", Value=f"{time:.12g}")
+                refer(frame, "Topology", file["cells"], **topology)
+                refer(frame, "Geometry", file["points"], GeometryType=geometry)
+                for name, field in fields.items():
+                    kind, values = _attribute(field[grid["owners"]])
+                    dataset = file.create_dataset(
+                        f"{re.sub(r'\W', '_', name)}/{index}", data=values
+                    )
+                    keys = {"AttributeType": kind, "Center": "Cell" if grid["on_cells"] else "Node"}
+                    refer(frame, "Attribute", dataset, Name=name, **keys)
     ElementTree.indent(root)
     write_file(path, ElementTree.tostring(root, "utf-8", xml_declaration=True))
+
+
+def _attribute(field: Array) -> tuple[str, Array]:
+    values = field.reshape(len(field), -1).astype("f4")
+    if values.shape[1] == 1:
+        return "Scalar", values[:, 0]
+    return "Vector" if values.shape[1] <= 3 else "Matrix", _padded(values, 3)
+
+
+def _padded(rows: Array, width: int) -> Array:
+    return np.pad(rows, [(0, 0), (0, max(width - rows.shape[1], 0))])

@@ -1,5 +1,6 @@
 """From the words of a command line to checked values."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,6 +12,8 @@ from ..core import artefacts
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..readers.operators import read_operators
+from ..readers.snapshots.folders import files_of
+from ..readers.trajectories import Timing
 from ..rom.quadratic import QuadraticModel
 
 
@@ -26,15 +29,41 @@ def parameter_values(assignments: Sequence[str] | None) -> dict[str, float]:
     return {name.strip(): number(value, f"--parameter {name}=VALUE") for name, _, value in pairs}
 
 
-def check_output(path: Path, inputs: Sequence[Path | None]) -> None:
-    """Before the work: the result can be written, and will not replace one of its inputs."""
-    if path.is_dir():
-        raise CdromError(f"{path} is a folder: give the name of a file to write")
-    if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
-        raise CdromError(f"{path} is also an input: write to another file")
-    folder = next(parent for parent in path.resolve().parents if parent.exists())
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise CdromError(f"{path} cannot be written: {folder} is not a writable folder")
+def timing(
+    column: str | None, step: float | None, start: float | None, end: float | None
+) -> Timing:
+    return Timing(
+        column, step, -math.inf if start is None else start, math.inf if end is None else end
+    )
+
+
+def check_outputs(outputs: Mapping[str, Path | None], inputs: Sequence[Path | None]) -> None:
+    """Before the work: each result can be written, and replaces neither an input nor another."""
+    taken: dict[Path, str] = {}
+    for option, path in outputs.items():
+        if path is None:
+            continue
+        if path.is_dir():
+            raise CdromError(f"{path} is a folder: give the name of a file to write")
+        if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
+            raise CdromError(f"{path} is also an input: write to another file")
+        if (other := taken.setdefault(path.resolve(), option)) != option:
+            raise CdromError(f"{other} and {option} both name {path}: give each a file of its own")
+        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise CdromError(f"{path} cannot be written: {folder} is not a writable folder")
+
+
+def check_for_snapshots(modes: float | None, table_options: Mapping[str, Any]) -> None:
+    if modes is not None and not (0 < modes < 1 or (modes >= 1 and modes.is_integer())):
+        raise CdromError(f"--modes should be a whole number or a share under 1, not {modes:g}")
+    if given := [option for option, value in table_options.items() if value]:
+        raise CdromError(f"{given[0]} is for tables of coordinates, and not for snapshots")
+
+
+def with_their_files(sources: Sequence[Path]) -> list[Path]:
+    """And all that those refer to."""
+    return [file for each in sources if each.exists() for file in (each, *files_of(each))]
 
 
 def operators_at(path: Path, parameters: Mapping[str, float]) -> dict[str, Array]:
@@ -56,6 +85,8 @@ def settings_sections(path: Path) -> dict[str, Any]:
     from ..readers.yaml_files import read_yaml  # a forecast need not wait for YAML
 
     sections = read_yaml(path)
-    if unknown := [key for key in sections if key not in ("closure", "training")]:
-        raise CdromError(f"{path}: unknown key '{unknown[0]}' (choices: closure, training)")
+    if unknown := [key for key in sections if key not in ("closure", "training", "decoder")]:
+        raise CdromError(
+            f"{path}: unknown key '{unknown[0]}' (choices: closure, training, decoder)"
+        )
     return sections

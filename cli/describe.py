@@ -7,42 +7,54 @@ from typing import Any
 import h5py
 import yaml
 
+from ..analysis.paraview import data_file
 from ..closure.model.model_file import ModelFile
 from ..core import artefacts
 from ..core.files import first_bytes
-from ..readers.tables import read_table
+from ..readers.snapshots.sources import holds_only_snapshots
+from ..readers.trajectories import Timing
 from ..readers.yaml_files import read_yaml
+from .describe_data import describe_data, describe_snapshots
 
 # A file may hold thousands of arrays, such as the frames of a forecast.
 _LISTED_ARRAYS = 40
 
 
-def describe(path: Path) -> str:
-    first_bytes(path)
-    if path.suffix in (".html", ".xdmf"):
-        return f"{path}: open it in {'a web browser' if path.suffix == '.html' else 'ParaView'}"
+def describe(
+    path: Path, timing: Timing = Timing(), field: str | None = None, modes: float | None = None
+) -> str:
+    suffix = path.suffix.lower()
+    is_snapshots = field or modes or holds_only_snapshots(path)
+    if not is_snapshots:
+        first_bytes(path)
+    if suffix == ".html":
+        return f"{path}: open it in a web browser"
+    if suffix == ".xdmf" and not (field or modes) and artefacts.is_ours(data_file(path)):
+        return f"{path}: open it in ParaView"
     if path.name == "summary.txt":
         return path.read_text("utf-8", "replace").strip()
-    if path.suffix == ".json":
+    if is_snapshots:
+        facts = describe_snapshots(path, timing, field, modes)
+    elif suffix == ".json":
         facts = read_yaml(path)
-    elif path.suffix in (".yaml", ".yml"):
-        from ..workflow.loading import load_cases
-
-        cases = load_cases([path], {})
-        facts = {"cases": {name: case.model_dump(mode="json") for name, case in cases.items()}}
-    elif path.suffix == ".h5" or artefacts.is_ours(path):
+    elif suffix in (".yaml", ".yml"):
+        facts = _settings(path)
+    elif artefacts.is_ours(path):
         facts = _artefact(path)
     else:
-        table = read_table(path)
-        facts = {
-            "kind": "table",
-            "rows": len(table.values),
-            "columns": table.names or table.values.shape[1],
-        }
-        facts["time"] = table.values[[0, -1], 0].tolist()
+        facts = describe_data(path, timing)
     return yaml.safe_dump(
         facts, sort_keys=False, default_flow_style=None, allow_unicode=True
     ).strip()
+
+
+def _settings(path: Path) -> dict[str, Any]:
+    from ..workflow.loading import load_cases
+
+    if (content := read_yaml(path)) and content.keys() <= {"closure", "training", "decoder"}:
+        return {"kind": "settings for fit"} | content
+    cases = load_cases([path], {})
+    return {"cases": {name: case.model_dump(mode="json") for name, case in cases.items()}}
 
 
 def _artefact(path: Path) -> dict[str, Any]:
@@ -63,17 +75,18 @@ def _artefact(path: Path) -> dict[str, Any]:
 
 def _model(stored: ModelFile) -> dict[str, Any]:
     dynamics = stored.dynamics
-    scales = sorted(round(1 / rate, 3) for rate in dynamics.rates.tolist())
+    scales = sorted(round(1 / rate, 3) for rate in dynamics.rates.tolist() if rate)
     return {
         "rank": dynamics.rank,
-        "memory": len(scales),
+        "names": stored.names,
+        "memory": len(dynamics.rates),
         "memory time scales": scales[:1] + scales[-1:],
         "parameters": dict(zip(dynamics.galerkin.powers, dynamics.parameter_range.T.tolist())),
         "integrator": f"{dynamics.integrator}, step {dynamics.step:g}",
         "trusted radius (scaled)": round(dynamics.safeguard.trusted, 3),
         "certified radius (scaled)": round(dynamics.safeguard.certified, 3),
         "outputs": stored.outputs.names,
-        "velocity fields": "mesh" in stored.fields.basis,
+        "velocity fields": bool({"mesh", "weights"} & stored.fields.basis.keys()),
         "decoded fields": list(stored.fields.decoders),
         "expected error": stored.trust is not None,
-    }
+    } | {key: stored.skill[key] for key in ("verdict", "warnings") if stored.skill.get(key)}

@@ -2,9 +2,10 @@
 
 import logging
 import sys
+import textwrap
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -15,7 +16,17 @@ from ..core.errors import CdromError, complain, explain
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 Columns = Annotated[
-    str | None, Option(help="The coordinates, by name or by index from 0: 1,2,9. Column 0 is time.")
+    str | None, Option(help="The coordinates of a table, by name or by index from 0: 1,2,9.")
+]
+Time = Annotated[str | None, Option(metavar="COLUMN", help="The time, if its name leaves a doubt.")]
+Step = Annotated[
+    float | None, Option(help="The time between samples, in place of their own times.")
+]
+Start = Annotated[float | None, Option(help="Leave out the data before this time.")]
+End = Annotated[float | None, Option(help="Leave out the data after this time.")]
+Field = Annotated[str | None, Option(help="The field of snapshots, such as U, or u,v.")]
+Modes = Annotated[
+    float | None, Option(help="Of snapshots: their number, or a share of the energy (0.99).")
 ]
 Parameters = Annotated[
     list[str] | None, Option("--parameter", metavar="NAME=VALUE", help="Such as reynolds=100.")
@@ -58,38 +69,58 @@ def run(context: typer.Context, case_file: Path) -> None:
 
 @app.command()
 def fit(
-    trajectories: Annotated[list[Path], Argument(help="Tables with time in the first column.")],
+    trajectories: Annotated[list[Path], Argument(help="Tables, or sources of snapshots.")],
     operators: Annotated[
-        Path | None, Option(help="A file with L, Q and perhaps C. Inferred if left out.")
+        Path | None, Option(help="A file with L, and perhaps Q and C. Inferred if left out.")
     ] = None,
     columns: Columns = None,
     out: Annotated[Path, Option(help="The model to write.")] = Path("model.h5"),
     settings: Annotated[
-        Path | None, Option(help="A YAML file with the sections closure and training.")
+        Path | None, Option(help="A YAML file with the sections closure, training and decoder.")
     ] = None,
     parameter: Parameters = None,
     threads: Annotated[int, Option(min=1, help="They change the time, not the result.")] = 2,
+    time: Time = None,
+    dt: Step = None,
+    start: Start = None,
+    end: End = None,
+    field: Field = None,
+    modes: Modes = None,
+    report: Annotated[Path | None, Option(help="An HTML page on how good the model is.")] = None,
 ) -> None:
-    """Train a closure on trajectories of your own."""
-    from ..closure import fitting
-    from ..readers.tables import read_trajectory
-    from .arguments import check_output, operators_at, parameter_values, settings_sections
+    """Make a model from trajectories or snapshots of your own, and say how good it is."""
+    from ..readers.snapshots.sources import holds_only_snapshots
+    from . import arguments, fitting
 
-    check_output(out, [*trajectories, operators, settings])
-    runs = [read_trajectory(path, columns) for path in trajectories]
-    given = operators_at(operators, parameter_values(parameter)) if operators else None
-    sections: dict[str, Any] = settings_sections(settings) if settings else {}
-    fitting.fit(runs, given, threads=threads, **sections).save(out)
-    print(f"wrote {out}")
+    inputs = [*arguments.with_their_files(trajectories), operators, settings]
+    arguments.check_outputs({"--out": out, "--report": report}, inputs)
+    timing = arguments.timing(time, dt, start, end)
+    sections = arguments.settings_sections(settings) if settings else {}
+    if out.suffix.lower() in (".csv", ".npz", ".mat", ".xlsx", ".json"):
+        _warn(f"a model is an HDF5 file, whatever the suffix of {out}")
+    if field or modes is not None or any(map(holds_only_snapshots, trajectories)):
+        arguments.check_for_snapshots(modes, {"--operators": operators, "--columns": columns})
+        fitted = fitting.fit_snapshots(trajectories, field, modes, timing, sections, threads, out)
+    else:
+        values = arguments.parameter_values(parameter)
+        given = arguments.operators_at(operators, values) if operators else None
+        fitted = fitting.fit_tables(trajectories, columns, timing, given, sections, threads)
+    fitted[0].write(out)
+    if report:
+        fitting.write_report(report, out.name, fitted)
+    print(textwrap.fill(fitted[0].skill["verdict"], 80))
+    print(f"wrote {out}" + (f" and {report}" if report else ""))
 
 
 @app.command()
 def predict(
     model: Path,
-    history: Annotated[Path, Option(help="A table. The forecast continues from its last row.")],
+    history: Annotated[
+        Path, Option(help="A table or snapshots. The forecast goes on from its end.")
+    ],
     duration: Annotated[float | None, Option(help="How far to forecast.")] = None,
     columns: Columns = None,
-    out: Annotated[Path, Option(help="The table to write.")] = Path("forecast.csv"),
+    out: Annotated[Path, Option(help="The table to write, by its suffix.")] = Path("forecast.csv"),
     spacing: Annotated[
         float | None, Option(help="Of the rows; the training data's by default.")
     ] = None,
@@ -102,22 +133,31 @@ def predict(
     fields: Annotated[
         Path | None, Option(help="Velocity and pressure: an .xdmf for ParaView, or an .npz.")
     ] = None,
+    time: Time = None,
+    dt: Step = None,
+    start: Start = None,
+    end: End = None,
+    field: Field = None,
+    named: Annotated[bool, Option("--named", help="Head columns by name, not a1, a2.")] = False,
 ) -> None:
     """Forecast from a model and a history."""
-    from ..analysis.field_files import write_fields
+    from ..analysis import field_files, table_files
     from ..closure.model.model import Model
     from ..closure.model.model_file import ModelFile
-    from ..core.files import write_table
-    from ..readers.tables import read_trajectory
-    from .arguments import check_output, number, parameter_values
+    from ..readers.trajectories import default_names
+    from .arguments import check_outputs, number, parameter_values, timing, with_their_files
+    from .histories import read_history
 
-    for path in filter(None, [out, fields]):
-        check_output(path, [model, history])
-    if fields and fields.resolve() == out.resolve():
-        raise CdromError(f"--out and --fields both name {out}: give each a file of its own")
+    outputs = {
+        "--out": out,
+        "--fields": fields,
+        "the data of --fields": fields and field_files.beside(fields),
+    }
+    check_outputs(outputs, [model, *with_their_files([history])])
+    table_files.check_table_name(out)
     stored = ModelFile.read(model)
     forecast = Model(stored).predict(
-        *read_trajectory(history, columns, stored.dynamics.rank),
+        *read_history(history, stored, columns, field, timing(time, dt, start, end)),
         duration,
         at=None if at is None else [number(word, "--at") for word in at.split(",")],
         spacing=spacing,
@@ -126,9 +166,13 @@ def predict(
         safeguard=safeguard,
     )
     if fields:
-        write_fields(fields, stored.fields, forecast.times, forecast.field)
-    coordinates = {f"a{index}": values for index, values in enumerate(forecast.coordinates.T, 1)}
-    write_table(out, {"t": forecast.times} | coordinates | forecast.outputs)
+        field_files.write_fields(fields, stored.fields, forecast.times, forecast.field)
+    plain = default_names(stored.dynamics.rank)
+    if not named and stored.names != plain and set(stored.names) == set(plain):
+        _warn(f"the columns a1, a2, ... hold {', '.join(stored.names)}: use --named to say so")
+    names = table_files.distinct(["t", *((named and stored.names) or plain), *forecast.outputs])
+    values = [forecast.times, *forecast.coordinates.T, *forecast.outputs.values()]
+    table_files.save_table(out, dict(zip(names, values)))
     for warning in forecast.warnings:
         _warn(warning)
     print(f"wrote {out}" + (f" and {fields}" if fields else ""))
@@ -138,11 +182,15 @@ def predict(
 
 
 @app.command()
-def info(file: Path) -> None:
-    """Describe any file that cdrom wrote."""
+def info(
+    file: Path, time: Time = None, dt: Step = None, field: Field = None, modes: Modes = None
+) -> None:
+    """Describe any file that cdrom reads or writes. With --modes, give the singular values."""
+    from .arguments import check_for_snapshots, timing
     from .describe import describe
 
-    print(describe(file))
+    check_for_snapshots(modes, {})
+    print(describe(file, timing(time, dt, None, None), field, modes))
 
 
 @app.command()

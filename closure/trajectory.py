@@ -5,10 +5,8 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.errors import CdromError
 
 
 @dataclass(frozen=True)
@@ -67,34 +65,3 @@ class Trajectory:
 
         degree = min(5, len(self.times) - 1)
         return make_interp_spline(self.times, self.states, degree).derivative()(self.times)
-
-
-def checked_samples(
-    times: ArrayLike, states: ArrayLike, what: str, rank: int | None = None
-) -> tuple[Array, Array]:
-    """A user's arrays as (samples,) and (samples, rank), or a clear error."""
-    if np.iscomplexobj(states):
-        raise CdromError(f"{what} is complex: give real and imaginary parts as separate columns")
-    times = np.atleast_1d(np.asarray(times, float))
-    states = np.asarray(states, float)
-    if states.ndim == 1:
-        states = states[None] if len(times) == 1 else states[:, None]
-    if times.ndim != 1 or states.ndim != 2 or len(times) != len(states) or not states.size:
-        raise CdromError(
-            f"{what} needs a row of coordinates for each time, but the times have shape "
-            f"{times.shape} and the coordinates {states.shape}"
-        )
-    if rank not in (None, states.shape[1]):
-        raise CdromError(
-            f"{what} has {states.shape[1]} coordinates, and the model has {rank}: choose them "
-            "with --columns"
-        )
-    finite = np.isfinite(times) & np.isfinite(states).all(axis=1)
-    if not finite.all():
-        row = finite.argmin()
-        raise CdromError(f"{what} has a value that is not finite in row {row} (counting from 0)")
-    increasing = np.diff(times) > 0
-    if not increasing.all():
-        row = increasing.argmin() + 1
-        raise CdromError(f"in {what}, time does not increase at row {row} (counting from 0)")
-    return times, states

@@ -1,11 +1,14 @@
 """The one exception that users are meant to see."""
 
 import errno
+import logging
 import platform
 import sys
+import warnings
 
 # The oldest C library that the DOLFINx wheel runs on. RHEL 8 has 2.28.
 _GLIBC = (2, 34)
+_EXTRAS = {"opinf": "compare", "pyarrow": "parquet", "pyvista": "snapshots"}
 
 
 class CdromError(ValueError):
@@ -22,8 +25,8 @@ def explain(error: BaseException) -> str | None:
         package = (error.name or "").split(".")[0]
         if package in {"basix", "dolfinx", "gmsh", "meshio", "mpi4py", "petsc4py", "ufl"}:
             return f"{package} is not installed: {how_to_get_fenics()}"
-        if package == "opinf":
-            return "opinf is not installed: install cdrom with its extra [compare]"
+        if package in _EXTRAS:
+            return f"{package} is not installed: install cdrom with its extra [{_EXTRAS[package]}]"
     if isinstance(error, OSError) and error.errno is not None:
         where = f" ({error.filename})" if error.filename else ""
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -41,6 +44,12 @@ def how_to_get_fenics() -> str:
         "use conda with envs/environment.yaml, as the extra [fenics] needs Linux x86-64 with "
         f"glibc {_GLIBC[0]}.{_GLIBC[1]} or later"
     )
+
+
+def log_warnings() -> None:
+    """In a job, what the readers and `fit` warn of belongs in the log."""
+    log = logging.getLogger("cdrom")
+    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
 
 
 def complain(message: str) -> None:

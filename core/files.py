@@ -2,10 +2,12 @@
 
 import codecs
 import csv
+import errno
 import io
 import json
 import math
 import os
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,6 +34,12 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def check_room(path: Path, size: float) -> None:
+    """Before a large file is begun, since HDF5 may crash on a full disk."""
+    if size > shutil.disk_usage(path.parent).free:
+        raise OSError(errno.ENOSPC, "", str(path))
+
+
 def write_file(path: Path, content: bytes | str) -> None:
     with atomic(path) as temporary, temporary.open("wb") as file:
         file.write(content.encode() if isinstance(content, str) else content)
@@ -42,7 +50,7 @@ def write_file(path: Path, content: bytes | str) -> None:
 def write_table(path: Path, columns: Mapping[str, Array]) -> None:
     """CSV with a header, or tab-separated if the name ends in .tsv."""
     text = io.StringIO()
-    delimiter = "\t" if path.suffix == ".tsv" else ","
+    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
     # A spreadsheet would run a name that starts like a formula.
     names = [f"'{name}" if name[0] in "=+-@" else name for name in columns]
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerow(names)

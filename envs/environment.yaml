@@ -19,7 +19,10 @@ dependencies:
   - matplotlib-base>=3.9
   - numba>=0.61
   - numpy>=2.0.1
+  - openpyxl>=3.1
   - pillow>=10.1
+  - pyarrow>=16
+  - pyvista>=0.47
   - pydantic>=2.11
   - pyyaml>=6.0.1
   - scipy>=1.13

@@ -1,98 +1,109 @@
-"""Trajectories in files: a column of times, and columns of coordinates."""
+"""The tables in a file of any format. One of arrays may hold several runs, each a table."""
 
+import logging
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
-from ..core.settings import suggest
+from ..core.files import first_bytes
+from ..core.given import numbers, seconds
 from .array_files import check_size, read_arrays
-from .text_tables import Table, read_text_table
+from .names import is_clock
+from .spreadsheets import is_xlsx, read_parquet, read_xlsx
+from .table import Table
+from .text import text_lines
+from .text_tables import parse_table
 
-_TIME_NAMES = ("t", "time", "times")
+log = logging.getLogger(__name__)
 
-
-def read_trajectory(path: Path, columns: str | None = None, rank: int = 0) -> tuple[Array, Array]:
-    """Times and coordinates. `columns` lists names, or indices from 0, separated by commas.
-
-    Without it every column after the first is taken, or only a1 to a`rank` if the table has those.
-    """
-    table = read_table(path)
-    own = [f"a{index + 1}" for index in range(rank)]
-    if columns is None and own and set(own) <= set(table.names):
-        columns = ",".join(own)
-    chosen = list(range(1, table.values.shape[1]))
-    if columns is not None:
-        chosen = [_column(path, table, word.strip()) for word in columns.split(",")]
-    if len(set(chosen)) < len(chosen) or 0 in chosen:
-        raise CdromError("--columns should list each coordinate once, and not the time (column 0)")
-    if table.names and not table.names[0]:
-        raise CdromError(f"{path}: the first column has no name. It must be time, not a row index")
-    clocks = [i for i, name in enumerate(table.names) if name in ("t", "time", "Time")]
-    if clocks and table.names[0].lower() not in _TIME_NAMES:
-        raise CdromError(f"{path}: time must be the first column, but it is column {clocks[0]}")
-    chosen = [0, *chosen]
-    values = table.values[:, chosen]
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        found = table.cell(row, chosen[column])
-        raise CdromError(
-            f"{path}, {table.place(row)}: column {chosen[column]} holds "
-            f"{repr(found) if found else 'nothing'}, which is not a finite number"
-        )
-    increasing = np.diff(values[:, 0]) > 0
-    if not increasing.all():
-        row = int(increasing.argmin()) + 1
-        before, now = values[row - 1 : row + 1, 0]
-        fault = "repeats" if now == before else "runs backwards"
-        raise CdromError(f"{path}, {table.place(row)}: time {fault}, from {before:g} to {now:g}")
-    return values[:, 0], values[:, 1:]
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def read_table(path: Path) -> Table:
+def read_tables(path: Path, time: str | None = None) -> list[Table]:
+    """`time` names the vector of times among arrays, if its name does not say so."""
+    start = first_bytes(path)
+    if start.startswith(_OLD_EXCEL):
+        raise CdromError(f"{path} is in the old format of Excel: save it as .xlsx or CSV")
+    if start.startswith(b"PAR1"):
+        return [read_parquet(path)]
+    if start.startswith(b"PK") and is_xlsx(path):
+        return [read_xlsx(path)]
     if (arrays := read_arrays(path)) is None:
         check_size(path, path.stat().st_size)
-        return read_text_table(path)
-    values, names = _join(path, arrays)
-    if np.iscomplexobj(values):
-        raise CdromError(f"{path} is complex: give real and imaginary parts as separate columns")
-    return Table(
-        values.astype(float), names, lambda i: f"row {i + 1}", lambda i, j: str(values[i, j])
+        return [parse_table(path, partial(text_lines, path))]
+    arrays = {name: np.squeeze(array) for name, array in arrays.items() if array.size > 1}
+    groups = {name.rpartition("/")[0] for name in _clocks(arrays, time)}
+    if len(groups) < 2:
+        return _joined(str(path), arrays, time)
+    return [
+        table
+        for group in sorted(groups, key=_natural)
+        for table in _joined(f"{path} ({group})", _members(arrays, group), time)
+    ]
+
+
+def _members(arrays: Mapping[str, Array], group: str) -> dict[str, Array]:
+    return {name: array for name, array in arrays.items() if name.rpartition("/")[0] == group}
+
+
+def _short(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def _natural(name: str) -> tuple[int, str]:
+    return len(name), name  # a2 before a10
+
+
+def _clocks(arrays: Mapping[str, Array], time: str | None) -> list[str]:
+    vectors = [name for name, array in arrays.items() if array.ndim == 1]
+    return (
+        [name for name in vectors if time in (name, _short(name))]
+        or [name for name in vectors if is_clock(_short(name))]
+        or [name for name in vectors if _short(name) == "T"]
     )
 
 
-def _join(path: Path, arrays: Mapping[str, Array]) -> tuple[Array, list[str]]:
-    """One matrix; or a vector of times with one matrix, or with vectors, of that length."""
-    arrays = {name: np.squeeze(array) for name, array in arrays.items() if array.size > 1}
-    clocks = [name for name in arrays if name.split("/")[-1].lower() in _TIME_NAMES]
-    if len(clocks) == 1 and arrays[clocks[0]].ndim == 1:
-        times = arrays[clocks[0]]
-        others = {n: a for n, a in arrays.items() if n != clocks[0] and len(times) in a.shape}
-        matrices = [array for array in others.values() if array.ndim == 2]
-        if len(matrices) == 1:
-            matrix = matrices[0] if len(matrices[0]) == len(times) else matrices[0].T
-            return np.column_stack([times, matrix]), []
-        if others and all(array.ndim == 1 for array in others.values()):
-            names = sorted(others, key=lambda name: (len(name), name))  # a2 before a10
-            return np.column_stack([times, *(others[name] for name in names)]), ["t", *names]
-    elif len(arrays) == 1 and (matrix := next(iter(arrays.values()))).ndim == 2:
-        return matrix, []
+def _joined(source: str, arrays: Mapping[str, Array], time: str | None) -> list[Table]:
+    """A vector of times with one larger array; or vectors; or one array, or several of runs."""
+    clocks = _clocks(arrays, time)
+    length = len(arrays[clocks[0]]) if clocks else 0
+    alike = {name: array for name, array in arrays.items() if not clocks or length in array.shape}
+    larger = [name for name, array in alike.items() if array.ndim > 1]
+    are_cells = not clocks and all(_short(name).isdecimal() for name in larger)
+    if not larger and len({len(array) for array in alike.values()}) == 1 and len(alike) > 1:
+        order = sorted(alike, key=lambda name: (name not in clocks, _natural(name)))
+        unique = len(set(map(_short, order))) == len(order)
+        return [Table.of_columns(source, {_short(n) if unique else n: alike[n] for n in order})]
+    if len(arrays) == 1 and not clocks and not larger:
+        return [Table(source, numbers(next(iter(arrays.values())), source)[:, None])]
+    if len(larger) == 1 and len(clocks) == 1 and alike[larger[0]].ndim <= 3:
+        if unused := [name for name in alike if name not in (*larger, *clocks)]:
+            log.info("%s: %s is read, and not %s", source, larger[0], ", ".join(unused))
+        times, runs = seconds(arrays[clocks[0]], source), _runs(source, alike[larger[0]])
+        if all(length in run.shape for run in runs.values()):
+            upright = {name: run if len(run) == length else run.T for name, run in runs.items()}
+            return [
+                Table(name, np.column_stack([times, run]), ["t", *[""] * run.shape[1]])
+                for name, run in upright.items()
+            ]
+    elif larger and (len(arrays) == 1 or are_cells) and all(alike[n].ndim <= 3 for n in larger):
+        sources = {name: f"{source} ({name})" if len(larger) > 1 else source for name in larger}
+        return [Table(*run) for n in larger for run in _runs(sources[n], alike[n]).items()]
     found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
     raise CdromError(
-        f"{path} should hold one matrix with time in its first column, or a vector 't' and one "
-        f"matrix of coordinates. It holds: {found or 'no arrays of plain numbers'}"
+        f"{source} should hold one matrix, or a vector of times (`t`, or that of --time) and one "
+        f"matrix of coordinates; snapshots need --field. It holds: "
+        f"{found or 'no arrays of plain numbers'}"
     )
 
 
-def _column(path: Path, table: Table, word: str) -> int:
-    width = table.values.shape[1]
-    if word.isdecimal() and int(word) < width:
-        return int(word)
-    if table.names.count(word) == 1:
-        return table.names.index(word)
-    if word in table.names:
-        raise CdromError(f"--columns: {path} has several columns named '{word}'; use an index")
-    choices = suggest(word, table.names) if table.names else ""
-    raise CdromError(f"--columns: {path} has columns 0 to {width - 1}, and no '{word}'{choices}")
+def _runs(source: str, array: Array) -> dict[str, Array]:
+    """A matrix is one run. A further axis, in front, counts the runs."""
+    values = numbers(array, source)
+    if values.ndim == 2:
+        return {source: values}
+    return {f"{source} (run {number})": run for number, run in enumerate(values, 1)}

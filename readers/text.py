@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..core.errors import CdromError
@@ -15,19 +16,30 @@ _MARKS = (
 )
 # What DOS programs end a file with.
 _END_OF_FILE = "\x1a"
+_AS_WINDOWS = "cdrom_as_windows_1252"
 
 
 def read_text(path: Path) -> str:
     """The text of a file in any Unicode encoding or Windows-1252, with plain line ends."""
+    return "".join(text_lines(path))
+
+
+def text_lines(path: Path) -> Iterator[str]:
+    """The same, a line at a time."""
     encoding = _encoding(first_bytes(path))
-    content = path.read_bytes()
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise CdromError(f"{path} is a binary or damaged file where text was expected")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_END_OF_FILE)
+    with path.open(encoding=encoding, errors=_AS_WINDOWS) as file:
+        for line in file:
+            if "\0" in line:
+                raise CdromError(f"{path} is a binary or damaged file where text was expected")
+            yield line.rstrip(_END_OF_FILE)
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _encoding(start: bytes) -> str:

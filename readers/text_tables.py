@@ -1,109 +1,139 @@
-"""Tables of numbers in text, as people, spreadsheets and Fortran programs save them."""
+"""Tables of numbers in text, as people, spreadsheets and solvers save them.
 
-import csv
+The text is read twice, a line at a time, so that only the numbers are ever held.
+"""
+
 import re
 import statistics
-from collections.abc import Callable
+from array import array
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, pairwise, takewhile
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.errors import CdromError
-from .text import read_text
+from .cells import NUMBER, is_comment, is_number, split, to_number, uncommented
+from .headers import column_names
+from .table import Table
 
-_COMMENTS = ("#", "%", "!", "//")
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdDqQ][+-]?\d+|[+-]\d{3})?")
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf(inity)?)|#?n/?a|null|none|\*+", re.IGNORECASE)
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t]\S)")
+type Line = tuple[int, str]
+
+_ODD_CHARACTERS = str.maketrans({"\u2212": "-", "\xa0": " ", "\ufeff": ""})
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-# The separator is judged on the last lines, where no title or header is.
+# OpenFOAM's vectors. One number in brackets is none: a spreadsheet means a negative one by it.
+_VECTOR = re.compile(r"\(\s*([^\s()]+(?:\s+[^\s()]+)+)\s*\)")
+# The layout is judged on the last lines, where no title or header is.
 _JUDGED_LINES = 50
-# The names stand within this many lines of the data, perhaps above a row of units.
-_HEADER_LINES = 3
+_MOST_HEADER_LINES = 10_000
 
 
 @dataclass(frozen=True)
-class Table:
-    values: Array
-    """(rows, columns), with NaN for a cell that holds no number."""
-    names: list[str]
-    """Empty without a header."""
-    place: Callable[[int], str]
-    """Where a row is in the file, for messages."""
-    cell: Callable[[int, int], str]
-    """What a cell held, for messages."""
+class _Layout:
+    delimiter: str | None
+    """None is white space."""
+    vectors: bool = False
+    margin: int = 0
+    """The empty columns on the left."""
+
+    @classmethod
+    def of(cls, lines: list[str]) -> Self:
+        if any(re.match(r"\s*[\d.+-]\S*\s+\(", line) and _VECTOR.search(line) for line in lines):
+            return cls(None, vectors=True)
+        delimiter = max((";", "\t", "|", ",", None), key=lambda each: _numbers_in(lines, each))
+        rows = [row for line in lines if any(map(is_number, row := split(line, delimiter)))]
+        margin = min((len(list(takewhile("".__eq__, row))) for row in rows), default=0)
+        return cls(delimiter, margin=margin)
+
+    def cells(self, line: str) -> list[str]:
+        line = uncommented(line)
+        if self.vectors and line.count("(") == line.count(")"):
+            line = line.replace("(", " ").replace(")", " ")
+        return split(line, self.delimiter)[self.margin :]
+
+    def sizes(self, line: str) -> list[int]:
+        """Of each vector in a row, and 1 for each number."""
+        if not self.vectors:
+            return [1] * len(self.cells(line))
+        groups = re.findall(r"\(([^()]*)\)|([^\s()]+)", uncommented(line))
+        return [len((vector or number).split()) for vector, number in groups]
 
 
-def read_text_table(path: Path) -> Table:
-    text = read_text(path).replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    body = [(n, _uncommented(line)) for n, line in lines if not _is_comment(line)]
-    delimiter = _delimiter([line for _, line in body[-_JUDGED_LINES:]])
-    rows = [(n, _split(line, delimiter)) for n, line in body]
-    start = next((i for i in range(len(rows)) if _starts_data(rows[i : i + 2], i > 0)), None)
-    if start is None:
-        raise CdromError(f"{path} holds no rows of numbers, with time in the first column")
-    numbers, cells = zip(*rows[start:])
-    width = statistics.mode(map(len, cells))
-    for number, row in rows[start:]:
-        if len(row) != width:
-            raise CdromError(f"{path}, line {number}: {len(row)} values, where others have {width}")
-    if start > 0:
-        number, row = rows[start - 1]
-        if len(row) == width and all(map(_is_number, row[1:])) and _looks_measured(row):
-            raise CdromError(f"{path}, line {number}: the time '{row[0]}' is not a number")
-    comma = _has_decimal_commas(path, rows[start:])
-    above = [line.strip().lstrip("#%!/ ") for n, line in lines if n < numbers[0]]
-    candidates = [_split(line, delimiter) for line in above[-_HEADER_LINES:]]
-    headers = [row for row in candidates if len(row) == width]
-    if len(headers) > 1 and all(re.fullmatch(r"[\[(].*[\])]|s|-|", unit) for unit in headers[-1]):
-        headers.pop()  # a row of units
-    values = np.array([[_number(cell, comma) for cell in row] for row in cells])
-    return Table(
-        values,
-        headers[-1] if headers else [],
-        lambda i: f"line {numbers[i]}",
-        lambda i, j: cells[i][j],
-    )
+def parse_table(path: Path, text: Callable[[], Iterable[str]]) -> Table:
+    """`text` gives the lines anew at each call."""
+    last = deque((line for _, line in _lines(text) if not is_comment(line)), _JUDGED_LINES)
+    layout = _Layout.of([uncommented(line) for line in last])
+    start, above = _find_start(path, _lines(text), layout)
+    rows = [line for line in last if any(map(is_number, layout.cells(line)[:1]))] or [start[1]]
+    width = statistics.mode(len(layout.cells(line)) for line in rows)
+    _check_above(path, above, layout, width)
+    header = [line for _, line in above]
+    sizes = layout.sizes(next(line for line in rows if len(layout.cells(line)) == width))
+    names = column_names(path, header, layout.delimiter, [1] * layout.margin + sizes)
+    names = names[layout.margin :]
+    columns, marks, repeated = max(width, len(names)), _Marks(), set(header)
+    values, numbers = array("d"), array("I")
+    for number, line in _lines(text):
+        if number < start[0] or line in repeated or is_comment(line):
+            continue
+        if len(cells := layout.cells(line)) != width:
+            raise CdromError(
+                f"{path}, line {number}: {len(cells)} values, where others have {width}"
+            )
+        values.extend(marks.convert(number, cells))
+        values.extend([np.nan] * (columns - width))
+        numbers.append(number)
+    marks.check(path)
+
+    def cell(row: int, column: int) -> str:
+        line = next(line for number, line in _lines(text) if number == numbers[row])
+        return "".join(layout.cells(line)[column : column + 1])
+
+    matrix = np.frombuffer(values).reshape(-1, columns)
+    return Table(str(path), matrix, names, lambda row: f"line {numbers[row]}", cell)
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENTS) and not _SPREADSHEET_ERROR.match(line)
+def _lines(text: Callable[[], Iterable[str]]) -> Iterator[Line]:
+    """Those that are not empty, with their numbers."""
+    for number, line in enumerate(text(), 1):
+        line = line if line.isascii() else line.translate(_ODD_CHARACTERS)
+        if line.strip(' \t,;|"\n'):
+            yield number, line.rstrip("\n")
 
 
-def _uncommented(line: str) -> str:
-    return re.split(r"\s[#!]\s", line)[0] if "#" in line or "!" in line else line
+def _numbers_in(lines: list[str], delimiter: str | None) -> tuple[float, int]:
+    """The share and the number of the cells that a separator leaves as numbers."""
+    cells = found = 0
+    for line in lines:
+        row = [cell for cell in split(line, delimiter) if cell]
+        cells, found = cells + len(row), found + sum(map(is_number, row))
+    return (found / cells if cells > len(lines) else 0), found
 
 
-def _delimiter(lines: list[str]) -> str | None:
-    """The separator that leaves the most cells that are numbers. None is white space."""
-
-    def numbers(delimiter: str | None) -> tuple[float, int]:
-        cells = [cell for line in lines for cell in _split(line, delimiter) if cell]
-        found = sum(map(_is_number, cells))
-        separates = len(cells) > len(lines)
-        share = found / len(cells) if separates else 0
-        return share, found
-
-    return max((";", "\t", "|", ",", None), key=numbers)
-
-
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if '"' in line:
-        line = line if delimiter else line.strip().replace("\t", " ")
-        cells = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    cells = [cell.strip().lstrip("'") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _find_start(path: Path, lines: Iterator[Line], layout: _Layout) -> tuple[Line, list[Line]]:
+    """The first row of data, and the lines above it."""
+    above: deque[Line] = deque(maxlen=_MOST_HEADER_LINES)
+    below_text = False
+    for (number, line), (_, following) in pairwise(chain(lines, [(0, "")])):
+        if not is_comment(line):
+            if _starts_data(layout.cells(line), layout.cells(following), below_text):
+                return (number, line), list(above)
+            below_text = True
+        above.append((number, line))
+    raise CdromError(f"{path} holds no rows of numbers that start with a time or another number")
 
 
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _NOT_FINITE.fullmatch(cell))
+def _starts_data(row: list[str], following: list[str], below_text: bool) -> bool:
+    if not row or not is_number(row[0]):
+        return False
+    # pandas writes unnamed columns under the header 0, 1, 2, ...
+    if following and row == [str(index) for index in range(len(row))]:
+        return not _looks_measured(following)
+    # Above everything else, a lone number is a title or a count. Lower down it is a broken row.
+    return sum(map(is_number, row)) >= 2 or (below_text and len(row) == 1)
 
 
 def _looks_measured(row: list[str]) -> bool:
@@ -111,41 +141,42 @@ def _looks_measured(row: list[str]) -> bool:
     return not all(cell.isdigit() for cell in row[1:])
 
 
-def _starts_data(rows: list[tuple[int, list[str]]], below_text: bool) -> bool:
-    first, *following = (row for _, row in rows)
-    if not first or not _is_number(first[0]):
-        return False
-    # pandas writes unnamed columns under the header 0, 1, 2, ...
-    if following and first == [str(index) for index in range(len(first))]:
-        return not _looks_measured(following[0])
-    # Above everything else, a lone number is a title or a count. Lower down it is a broken row.
-    return sum(map(_is_number, first)) >= 2 or (below_text and len(first) == 1)
+def _check_above(path: Path, above: list[Line], layout: _Layout, width: int) -> None:
+    """A first row with a broken time would pass for a header."""
+    for number, line in [each for each in above if not is_comment(each[1])][-1:]:
+        row = layout.cells(line)
+        if len(row) == width and all(map(is_number, row[1:])) and _looks_measured(row):
+            raise CdromError(f"{path}, line {number}: the time '{row[0]}' is not a number")
 
 
-def _has_decimal_commas(path: Path, rows: list[tuple[int, list[str]]]) -> bool:
-    found: dict[str, tuple[int, str]] = {}
-    only_grouped = True
-    for number, row in rows:
-        for cell in row:
-            if "," in cell and _NUMBER.fullmatch(cell):
-                found.setdefault(",", (number, cell))
-                only_grouped &= bool(_GROUPED.fullmatch(cell))
-            if "." in cell and "." not in found and _NUMBER.fullmatch(cell):
-                found["."] = (number, cell)
-    if len(found) == 2 or ("," in found and only_grouped):
-        number, cell = found[","]
-        raise CdromError(
-            f"{path}, line {number}: the comma in '{cell}' could be a decimal mark or a thousands "
-            "separator. Save the table with one decimal mark and no thousands separators"
-        )
-    return "," in found
+class _Marks:
+    """Turns cells into numbers, and keeps track of the decimal marks among them."""
 
+    def __init__(self) -> None:
+        self._comma: tuple[int, str] | None = None
+        self._point = False
+        self._only_grouped = True
 
-def _number(cell: str, comma: bool) -> float:
-    cell = cell.replace(",", ".") if comma else cell
-    try:
-        return np.nan if "_" in cell else float(cell)
-    except ValueError:
-        # Fortran writes 1.0D-03, and drops the letter from 1.0-100.
-        fortran = re.fullmatch(r"([+-]?\d*\.?\d+\.?)(?:[dDqQ]([+-]?\d+)|([+-]\d{3}))", cell)
-        return float(f"{fortran[1]}e{fortran[2] or fortran[3]}") if fortran else np.nan
+    def convert(self, number: int, cells: list[str]) -> list[float]:
+        joined = "".join(cells)
+        if "." in joined and not self._point:
+            self._point = any("." in cell and NUMBER.fullmatch(cell) for cell in cells)
+        if "," in joined:
+            for cell in (cell for cell in cells if "," in cell and NUMBER.fullmatch(cell)):
+                self._comma = self._comma or (number, cell)
+                self._only_grouped &= bool(_GROUPED.fullmatch(cell))
+        elif "_" not in joined:
+            try:
+                return list(map(float, cells))
+            except ValueError:
+                pass
+        return list(map(to_number, cells))
+
+    def check(self, path: Path) -> None:
+        if self._comma and (self._point or self._only_grouped):
+            number, cell = self._comma
+            raise CdromError(
+                f"{path}, line {number}: the comma in '{cell}' could be a decimal mark or a "
+                "thousands separator. Save the table with one decimal mark and no thousands "
+                "separators"
+            )

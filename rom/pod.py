@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from ..core import parallel
 from ..core.arrays import Array
 from ..core.errors import CdromError
+from ..core.given import number, numbers
 from ..core.progress import Progress
 from .snapshots import Snapshots
 
@@ -36,18 +37,22 @@ def pod(snapshots: Array, modes: int | float, weights: Any = None) -> Pod:
     `modes` is a number of modes, or a share of the energy between 0 and 1. `weights` holds
     a positive weight for each column, or is a symmetric positive definite (sparse) matrix.
     """
-    snapshots = np.asarray(snapshots)
-    if snapshots.ndim != 2 or len(snapshots) < 2 or np.iscomplexobj(snapshots):
+    if type(snapshots) not in (np.ndarray, np.memmap) or snapshots.dtype.kind != "f":
+        snapshots = numbers(snapshots, "snapshots")
+    if snapshots.ndim != 2 or len(snapshots) < 2 or not snapshots.size:
         raise CdromError("snapshots should be a real matrix with a snapshot in each of its rows")
-    if not (0 < modes < 1 or (modes >= 1 and modes == int(modes))):
-        raise CdromError(f"modes should be a whole number or a share below 1, not {modes}")
+    modes = number(modes, "modes")
+    if not (0 < modes < 1 or (modes >= 1 and modes.is_integer())):
+        raise CdromError(f"modes should be a whole number or a share below 1, not {modes:g}")
+    modes = int(modes) or modes
     size = snapshots.shape[1]
-    weights = np.ones(size) if weights is None else weights
+    if not sparse.issparse(weights):
+        weights = np.ones(size) if weights is None else numbers(weights, "weights")
     if np.shape(weights) not in ((size,), (size, size)):
         raise CdromError(
             f"weights has shape {np.shape(weights)}, but a snapshot (a row) has {size} values"
         )
-    mass = sparse.diags_array(np.asarray(weights, float)) if np.ndim(weights) == 1 else weights
+    mass = sparse.diags_array(weights) if np.ndim(weights) == 1 else weights
     if not (mass.diagonal() > 0).all():
         raise CdromError("weights should be positive")
     return decompose(Snapshots([snapshots]), mass, modes, "modes")

@@ -14,6 +14,12 @@ from ..solvers.boundaries import Boundary, check_partners
 MAX_SAMPLES = 20_000_000
 MAX_RUNS = 64
 
+# The settings that apply to another solver's snapshots.
+_OF_A_SOURCE: Any = {
+    "snapshots": {"source", "field", "settle", "duration", "spacing"},
+    "rom": {"modes"},
+} | dict.fromkeys(["closure", "training", "decoder", "resources"], True)
+
 Share = Annotated[float, Field(ge=0, lt=1)]
 RunCount = Annotated[int, Field(ge=0, le=MAX_RUNS)]
 
@@ -131,6 +137,11 @@ class KsSettings(Settings):
 class SnapshotSettings(Settings):
     """The record of the settled flow, from which the modes come."""
 
+    source: list[str] = []
+    """Another solver's [snapshots](snapshots.md), in place of `mesh` and `flow`: a path, or one for
+    each run. `settle` and `duration` then choose their times, and `spacing` replaces those."""
+    field: str | None = None
+    """The field of that source to model. By default its velocity."""
     start: Literal["base_flow", "stokes"] = "base_flow"
     """The base flow plus its least stable mode, or the Stokes flow (for `goal: simulation`)."""
     settle: NonNegative | None = None
@@ -152,12 +163,18 @@ class SnapshotSettings(Settings):
     validation_share: Share = 0.0
     """The end of the remainder that is used for validation."""
 
+    @field_validator("source", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        return given if isinstance(given, list) else [given]
+
 
 class RomSettings(Settings):
     """The basis."""
 
     modes: Annotated[float, Field(gt=0, le=MAX_RANK)] = 0.9
-    """The number of POD modes, or under 1, the share of the energy that they must hold."""
+    """The number of POD modes, or under 1, the share of the energy that they must hold. For
+    `snapshots.source` the default is 0.99."""
     shift_mode: bool = True
     """Whether to add the mode that points from the base flow to the mean."""
     run_modes: Annotated[int, Field(ge=0, le=MAX_RANK)] = 0
@@ -301,7 +318,7 @@ class Case(Sections):
         """Whether the case has any use for one."""
         modelled = self.goal == "model" and (self.rom.shift_mode or self.runs.transient != 0)
         needed = self.goal == "base_flow" or self.snapshots.start == "base_flow" or modelled
-        return needed and not self.ks
+        return needed and not self.ks and not self.snapshots.source
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -310,8 +327,24 @@ class Case(Sections):
                 raise ValueError(message)
         return self
 
+    def _beyond_a_source(self) -> list[str]:
+        """The keys that are set, and that only a simulation would use."""
+        given = self.model_dump(exclude_defaults=True, exclude=_OF_A_SOURCE)
+        return [
+            f"{name}.{next(iter(value))}" if value and isinstance(value, dict) else name
+            for name, value in given.items()
+            if value or name == "ks"
+        ]
+
     def _checks(self) -> list[tuple[Any, str]]:
         mesh, flow, record, rom, runs = self.mesh, self.flow, self.snapshots, self.rom, self.runs
+        if record.source:
+            return [
+                (key, f"{key} does not apply to the snapshots of snapshots.source: leave it out")
+                for key in self._beyond_a_source()
+            ]
+        if record.field:
+            return [(True, "snapshots.field needs snapshots.source")]
         if self.ks:
             return [
                 (

@@ -8,6 +8,8 @@ from ..core.arrays import Array
 from ..core.errors import CdromError
 from .config import MAX_RUNS, MAX_SAMPLES, Sections, SnapshotSettings
 
+# Of the energy, for the modes of another solver's snapshots.
+DEFAULT_SHARE = 0.99
 # In units of T.
 _TIMES: dict[str, dict[str, float]] = {
     "snapshots": {"duration": 60, "spacing": 0.1, "field_spacing": 0.5},

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from ..core.sources import ROOT, source_of, statements, with_imports
+from ..readers.snapshots.folders import files_of
 
 # These shape no numbers. A changed default in a settings module shows in the settings themselves.
 _NOT_NUMERICAL = {
@@ -29,7 +30,7 @@ _NOT_NUMERICAL = {
 def code_digest(stage: str) -> str:
     """Of the stage's module and all that it imports from this package, comments and docs aside."""
     ignored = {ROOT / name for name in _NOT_NUMERICAL}
-    files = with_imports(ROOT / "workflow" / "stages" / f"{stage}.py", ignored)
+    files = with_imports(ROOT / "workflow" / "stages" / f"{stage.replace('.', '/')}.py", ignored)
     code = [(path.relative_to(ROOT).as_posix(), _code(path)) for path in files]
     return hashlib.sha256(repr(code).encode()).hexdigest()[:16]
 
@@ -38,6 +39,17 @@ def code_digest(stage: str) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def source_digest(source: str) -> str:
+    """Snapshots are too large to read for this, so their sizes and dates stand for them."""
+    return hashlib.sha256(repr(listing(source)).encode()).hexdigest()[:16]
+
+
+@cache
+def listing(source: str) -> list[tuple[str, int, int]]:
+    found = ((file.name, file.stat()) for file in files_of(Path(source)))
+    return [(name, status.st_size, status.st_mtime_ns) for name, status in found]
 
 
 @cache

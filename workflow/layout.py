@@ -16,6 +16,10 @@ class Layout:
     lender: "Layout | None" = None
     """The case whose simulations this one takes, where they would be the same as its own."""
 
+    @property
+    def is_imported(self) -> bool:
+        return bool(self.case.snapshots.source)
+
     def file(self, name: str) -> str:
         return f"results/{self.name}/{name}"
 
@@ -31,6 +35,8 @@ class Layout:
             "simulation": ["metrics.json", "forces.csv"],
             "model": ["rom.h5", "model.h5", "metrics.json", "report.html"],
         }[self.case.goal]
+        if self.is_imported:
+            names.remove("rom.h5")
         if self.bases():
             names.append("base_flow.json")
         if self.case.goal == "model" and not self.case.ks:
@@ -38,7 +44,7 @@ class Layout:
         return [self.file(name) for name in names]
 
     def mesh(self) -> list[str]:
-        return [] if self.case.ks else [self.shared("mesh.h5", "mesh")]
+        return [] if self.case.ks or self.is_imported else [self.shared("mesh.h5", "mesh")]
 
     def mesh_sources(self) -> list[Path]:
         """The user's files that the mesh is made from."""
@@ -54,6 +60,8 @@ class Layout:
         return self.every_base(values) if self.case.has_base_flow else []
 
     def records(self, values: list[float] | None = None) -> list[str]:
+        if self.is_imported:
+            return [self.file("snapshots.h5")]
         if self.case.ks:
             return [self.file("ks/record.h5")]
         return [self.shared(name, "record") for name in self._per_reynolds("record", values)]
@@ -91,11 +99,16 @@ class Layout:
 
     def training_data(self) -> dict[str, list[str]]:
         """No run that is held out."""
+        if self.is_imported:
+            return {"basis": self.basis()}
         files = self.fitted_data() | {"remainder": self.remainder(), "rom": [self.file("rom.h5")]}
         return files | {group: self.runs(group) for group in VALIDATION}
 
     def all_data(self) -> dict[str, list[str]]:
-        return self.training_data() | {group: self.runs(group) for group in HELD_OUT}
+        if self.is_imported:
+            return self.training_data()
+        files = self.training_data() | {group: self.runs(group) for group in HELD_OUT}
+        return files | {"wide": [self.file("rom_wide.h5")]}
 
     def _per_reynolds(self, kind: str, values: list[float] | None) -> list[str]:
         return [f"flow/{kind}_{value:.12g}.h5" for value in values or self.case.flow.reynolds]

@@ -9,13 +9,14 @@ from ..core.errors import CdromError
 from ..core.settings import suggest, validate
 from ..readers.yaml_files import read_yaml
 from .config import Case
-from .defaults import with_kick_counts, with_times
+from .defaults import DEFAULT_SHARE, with_kick_counts, with_times
 from .layout import Layout
 from .sizes import check_sizes
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "cases").glob("*.yaml"))}
 
 _REPLACED_WHOLE = {"boundaries", "bodies"}
+_PATHS = {"mesh": ("file", "tags"), "snapshots": ("source",)}
 
 
 def load_cases(files: Sequence[Path], overrides: Mapping[str, Any]) -> dict[str, Case]:
@@ -67,17 +68,18 @@ def _entries(content: Mapping[str, Any], folder: Path, source: str) -> dict[str,
 
 
 def _anchored(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """With the paths of the mesh taken from the folder of the case file."""
+    """With its paths taken from the folder of the case file."""
 
     def anchor(given: Any) -> Any:
         if isinstance(given, list):
             return [anchor(each) for each in given]
         return str(folder / Path(given).expanduser()) if isinstance(given, str) else given
 
-    if not isinstance(mesh := entry.get("mesh"), Mapping):
-        return dict(entry)
-    paths = {key: anchor(mesh[key]) for key in ("file", "tags") if key in mesh}
-    return {**entry, "mesh": {**mesh, **paths}}
+    anchored = dict(entry)
+    for name, keys in _PATHS.items():
+        if isinstance(section := entry.get(name), Mapping):
+            anchored[name] = {**section, **{k: anchor(section[k]) for k in keys if k in section}}
+    return anchored
 
 
 def _built_in(name: str, tuned: bool) -> dict[str, Any]:
@@ -115,7 +117,9 @@ def _is_another_mesh(mesh: Mapping[str, Any], inherited: Mapping[str, Any]) -> b
 def resolve(name: str, entry: Mapping[str, Any]) -> Case:
     """Inherit, check, and fill in the default times, unless they wait for the base flow."""
     where = f"cases.{name}"
-    flow = entry.get("flow")
+    flow, record = entry.get("flow"), entry.get("snapshots")
+    if isinstance(record, Mapping) and record.get("source"):
+        return _imported(entry, where)
     stands_alone = "mesh" in entry and isinstance(flow, Mapping) and "boundaries" in flow
     if name in BUILT_IN and "extends" not in entry and not stands_alone:
         entry = merge(_built_in(name, _keeps_the_flow(entry)), entry)
@@ -128,6 +132,14 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
         case = with_times(case, case.flow.time_unit)
     Layout(name, case).mesh_sources()  # refuses a missing file now, before any job starts
     check_sizes(case, where)
+    return case
+
+
+def _imported(entry: Mapping[str, Any], where: str) -> Case:
+    case = validate(Case, merge({"rom": {"modes": DEFAULT_SHARE}}, _inherit(entry, where)), where)
+    for path in case.snapshots.source:
+        if not Path(path).exists():
+            raise CdromError(f"{where}.snapshots.source: {path} does not exist")
     return case
 
 

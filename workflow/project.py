@@ -16,10 +16,10 @@ from typing import Any, Self
 
 from ..core.errors import CdromError, complain, explain
 from .config import Case
-from .fingerprints import code_digest, file_digest
+from .fingerprints import code_digest, file_digest, listing, source_digest
 from .layout import Layout
 from .loading import BUILT_IN, load_cases, resolve
-from .stage_table import RUN_GROUPS, STAGES, Size, selected
+from .stage_table import IMPORTED, RUN_GROUPS, STAGES, Size, selected
 
 PAPER = ("cylinder", "pinball", "ks")
 VALIDATION = ("dfg_2d1", "dfg_2d3", "cavity")
@@ -48,6 +48,16 @@ def _clear_stale_locks() -> None:
             fcntl.flock(descriptor, fcntl.LOCK_SH)
 
 
+def _cells(layout: Layout) -> float:
+    """A guess from the size of the mesh's file, or of another solver's snapshots."""
+    if layout.is_imported:
+        return (
+            sum(size for each in layout.case.snapshots.source for _, size, _ in listing(each)) / 1e5
+        )
+    mesh = Path(layout.shared("mesh.h5", "mesh"))
+    return mesh.stat().st_size / 80 if mesh.exists() else 10_000
+
+
 class Project:
     """The built-in cases and the user's. `project[wildcards]` is the layout of a job's case."""
 
@@ -55,7 +65,8 @@ class Project:
         self._workflow, self._started = workflow, time.time()
         self.cases = {name: resolve(name, {}) for name in BUILT_IN} | own
         self.default = list(own) or ["cylinder"]
-        self.compared = [name for name in own if own[name].goal == "model"] or list(PAPER)
+        modelled = [name for name in own if own[name].goal == "model"]
+        self.compared = [name for name in modelled if not own[name].snapshots.source] or list(PAPER)
 
     @classmethod
     def open(cls, workflow: Any, config: dict[str, Any]) -> Self:
@@ -92,7 +103,9 @@ class Project:
         """One sorted JSON string. Snakemake reruns a job when it changes."""
 
         def settings(wildcards: Any) -> str:
-            uses = STAGES[stage].uses
+            module, uses = stage, STAGES[stage].uses
+            if stage in IMPORTED and self[wildcards].is_imported:
+                module, uses = f"imported.{stage}", IMPORTED[stage]
             if stage == "runs":
                 uses += " " + RUN_GROUPS[wildcards.group]
             if stage == "ks":  # the number of runs in one group is no concern of the others
@@ -102,9 +115,11 @@ class Project:
                 uses = uses.removeprefix("ks") + "".join(f" ks.{key}" for key in keys)
             case = self[wildcards].case if uses else None
             chosen = selected(case, uses) if case else {}
-            given = {"stage": stage, "code": code_digest(stage), "case": chosen}
+            given = {"stage": module, "code": code_digest(module), "case": chosen}
             if stage == "mesh" and case and case.mesh.file:
                 given["mesh"] = " ".join(map(file_digest, self[wildcards].mesh_sources()))
+            if stage == "import_snapshots" and case:
+                given["source"] = " ".join(map(source_digest, case.snapshots.source))
             return json.dumps(given, sort_keys=True)
 
         return settings
@@ -143,11 +158,8 @@ class Project:
         def scaled(need: Callable[[Case, Size], float]) -> Callable[..., int]:
             def amount(wildcards: Any, attempt: int) -> int:
                 layout = self[wildcards.get("case", self.default[0])]
-                mesh = Path(layout.shared("mesh.h5", "mesh"))
-                cells = mesh.stat().st_size / 80 if mesh.exists() else 10_000
-                return math.ceil(
-                    need(layout.case, Size.of(layout.case, cells)) * 2 ** (attempt - 1)
-                )
+                size = Size.of(layout.case, _cells(layout))
+                return math.ceil(need(layout.case, size) * 2 ** (attempt - 1))
 
             return amount
 

@@ -132,6 +132,17 @@ STAGES = {
     "report": Stage("reference"),
     "rivals": Stage(f"closure training evaluation {_DATA}", *_TRAINING),
     "compare": Stage(""),
+    "import_snapshots": Stage(
+        "snapshots.source snapshots.field snapshots.settle snapshots.duration snapshots.spacing"
+    ),
+}
+
+# For another solver's snapshots these rules run a stage of `imported/`, which uses these settings.
+IMPORTED = {
+    "pod": "rom.modes decoder.modes",
+    "train": "closure training decoder",
+    "evaluate": "",
+    "report": "",
 }
 
 # What each group of runs uses besides.
@@ -167,7 +178,7 @@ def selected(case: Case, uses: str) -> dict[str, Any]:
 
 def same_result(one: Case, other: Case, stage: str, group: str = "") -> bool:
     """Whether a stage of the simulations, and all that it builds on, is alike in two cases."""
-    if one.ks or other.ks:
+    if any(case.ks or case.snapshots.source for case in (one, other)):
         return False
     chain = _CHAIN[: _CHAIN.index(stage) + 1]
     uses = ["mesh", *(STAGES[name].uses for name in chain), RUN_GROUPS.get(group, "")]

@@ -42,34 +42,45 @@ class Fields:
     decoders: dict[str, Decoder] = field(default_factory=dict)
 
     @property
+    def main(self) -> str:
+        """The field that the coordinates are of. Another solver's keeps the name that it had."""
+        return self.basis["components"][0][0] if "components" in self.basis else "velocity"
+
+    @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(["velocity", *self.decoders])) if self.basis else []
+        return list(dict.fromkeys([self.main, *self.decoders])) if self.basis else []
 
     @property
     def points(self) -> Array:
-        self.check("velocity")
-        basis = self.basis
-        return basis["mesh"]["points"] if "mesh" in basis else basis["points"][:, None]
+        self.known(self.main)
+        points = self.basis["mesh"]["points"] if "mesh" in self.basis else self.basis["points"]
+        return points.reshape(len(points), -1)
 
-    def check(self, name: str) -> None:
+    def known(self, name: str) -> str:
+        """The model's own name for a field."""
         if not self.basis:
             raise CdromError("this model was not built from a mesh, so it has no fields")
-        if name == "pressure" and name not in self.names and "mesh" in self.basis:
+        aliases = dict(zip(("velocity", "pressure"), self.names))
+        if name in self.names or str(name) in aliases:
+            return name if name in self.names else aliases[name]
+        if name == "pressure" and "mesh" in self.basis:
             raise CdromError("this model holds no pressure: build its case again to get one")
-        if name not in self.names:
-            raise CdromError(f"the model has no field {name!r}{suggest(str(name), self.names)}")
+        raise CdromError(f"the model has no field {name!r}{suggest(str(name), self.names)}")
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Of one sample."""
-        self.check(name)
-        return self.points.shape if name == "velocity" else (len(self.points),)
+        count = len(self.points)
+        if self.known(name) != self.main:
+            return (count,)
+        return count, len(self.basis["mean"]) // count
 
     def decode(self, name: str, dynamics: Dynamics, z: Array, parameters: Array) -> Array:
         """(samples, nodes, components) for the velocity, and (samples, nodes) for the pressure."""
+        name = self.known(name)
         shape, decoder = self.shape(name), self.decoders.get(name)
         with np.errstate(all="ignore"):  # a forecast may have diverged
             values = np.zeros((len(z), *shape))
-            if name == "velocity":
+            if name == self.main:
                 values += self.of_coordinates(dynamics.coordinates(z))
             if decoder:
                 coefficients = decoder.coefficients.along(dynamics, z, parameters)
@@ -79,10 +90,10 @@ class Fields:
     def of_coordinates(self, coordinates: Array) -> Array:
         """The velocity of the model's own modes."""
         values = self.basis["mean"] + coordinates @ self.basis["modes"]
-        return values.reshape(len(values), *self.points.shape)
+        return values.reshape(len(values), *self.shape(self.main))
 
     def project(self, velocity: ArrayLike) -> Array:
-        shape = self.shape("velocity")
+        shape = self.shape(self.main)
         if np.ma.is_masked(velocity):
             raise CdromError("the velocity has masked values: fill them")
         try:
@@ -91,6 +102,8 @@ class Fields:
             raise CdromError("the samples of the velocity differ in their shape") from None
         if given.dtype.kind not in "fiu":
             raise CdromError(f"the velocity should hold real numbers, not {given.dtype}")
+        if shape[1] == 1 and given.shape[-1:] == shape[:1]:
+            given = given[..., None]
         if given.shape[-2:] != shape or given.ndim > 3:
             raise CdromError(
                 f"the velocity should have the shape (samples, {shape[0]}, {shape[1]}), with the "
@@ -108,6 +121,8 @@ class Fields:
     @cached_property
     def _projector(self) -> Array:
         modes = self.basis["modes"]
+        if "weights" in self.basis:
+            return (modes * np.repeat(self.basis["weights"], self.shape(self.main)[1])).T
         if "mesh" not in self.basis:  # an even grid, on which each mode has a norm of 1
             return modes.T / np.sum(modes**2, axis=1)
         from ...meshes.mesh import Mesh

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import CdromError
+from ...core.given import seconds
 from .integration import MAX_VALUES, fits_in_memory
 from .model_file import ModelFile
 
@@ -66,7 +67,7 @@ class Forecast:
 
 def offsets_at(times: ArrayLike, now: float) -> Array:
     """Given times, counted from the end of the history."""
-    offsets = np.atleast_1d(np.asarray(times, float)) - now
+    offsets = np.atleast_1d(np.squeeze(seconds(times, "the forecast's time"))) - now
     ordered = offsets.ndim == 1 and len(offsets) and (np.diff(offsets) > 0).all()
     if not (ordered and offsets[0] >= 0 and np.isfinite(offsets[-1])):
         raise CdromError(f"the forecast's times should increase, from {now:g} or later")

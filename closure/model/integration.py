@@ -15,6 +15,7 @@ from ..kernels.safeguard import OFF, restrain_jacobian
 from ..trajectory import Trajectory
 from .dynamics import Dynamics
 from .interpolation import FEWEST_STEPS, NODES, cubic_stencil
+from .linear import LinearDynamics
 
 INTEGRATORS = ["rk4", "rk45", "semi_implicit"]
 
@@ -39,6 +40,8 @@ def integrate(
 
     A run that diverges, as only an unguarded one can, is not finite from then on.
     """
+    if isinstance(dynamics, LinearDynamics):
+        return np.array([dynamics.solve(start, times) for start in starts])
     integrator = integrator or dynamics.integrator
     steps = max(math.ceil(times[-1] / dynamics.step - 1e-9), FEWEST_STEPS)
     if not fits_in_memory(max(steps / NODES, len(times)), starts.size):
@@ -70,6 +73,8 @@ def continue_from(
 
 def derivative(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
     """dz/dt at one state."""
+    if isinstance(dynamics, LinearDynamics):
+        return dynamics.derivative(z)
     change = np.empty((1, len(z)))
     rhs(*_rhs_arguments(dynamics, parameters[None]), np.array([z]), change)
     return change[0]
@@ -77,6 +82,8 @@ def derivative(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
 
 def jacobian(dynamics: Dynamics, z: Array, parameters: Array) -> Array:
     """d(dz/dt)/dz at one state: the adjoint, applied to each row of the identity."""
+    if isinstance(dynamics, LinearDynamics):
+        return dynamics.matrix
     size, rank = len(z), dynamics.rank
     packed, batch, tape = _rhs_arguments(dynamics, np.tile(parameters, (size, 1)))
     packed = packed._replace(safeguard=OFF)

@@ -1,21 +1,25 @@
 """A trained model as users hold it: their units and their mistakes stop here."""
 
+import copy
 import math
 import os
 from collections.abc import Mapping
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import CdromError
+from ...core.given import file_path, number, numbers
 from ...core.settings import suggest
-from ..trajectory import Trajectory, checked_samples
+from ...readers.trajectories import default_names
+from ..trajectory import Trajectory
 from . import integration, trust
 from .forecast import Forecast, States, offsets_at, offsets_over
 from .integration import INTEGRATORS
 from .model_file import ModelFile
+from .samples import checked_samples
 
 type Parameters = Mapping[str, float] | None
 
@@ -27,7 +31,7 @@ _RANGE_SLACK = 1e-9
 
 def load(path: str | os.PathLike[str]) -> "Model":
     """Open a model.h5."""
-    return Model(ModelFile.read(Path(path)))
+    return Model(ModelFile.read(file_path(path, "the model")))
 
 
 class Model:
@@ -46,6 +50,16 @@ class Model:
         return self._dynamics.rank
 
     @property
+    def names(self) -> list[str]:
+        """Of the coordinates: those of the table that it was fitted to, or a1, a2, ..."""
+        return list(self._stored.names) or default_names(self.rank)
+
+    @property
+    def skill(self) -> dict[str, Any]:
+        """The validation figures and the verdict of `fit`. Empty for a model built from a mesh."""
+        return copy.deepcopy(self._stored.skill)
+
+    @property
     def parameters(self) -> dict[str, tuple[float, float]]:
         """The trained range of each parameter."""
         ranges = self._dynamics.parameter_range.T.tolist()
@@ -62,7 +76,9 @@ class Model:
         return self._stored.fields.project(velocity)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        self._stored.write(Path(path))
+        if (target := file_path(path, "where to save")).is_dir():
+            raise CdromError(f"{target} is a folder: give the name of a file to write")
+        self._stored.write(target)
 
     def predict(
         self,
@@ -81,9 +97,9 @@ class Model:
         With a duration, the forecast starts at the last sample, and has the `spacing` of the
         training data unless told otherwise. No times need to be evenly spaced.
         """
-        times, history = checked_samples(times, history, "the history", self.rank)
-        if integrator and integrator not in INTEGRATORS:
-            raise CdromError(f"no integrator '{integrator}'{suggest(integrator, INTEGRATORS)}")
+        times, history = self._history(times, history)
+        if integrator and (name := str(integrator)) not in INTEGRATORS:
+            raise CdromError(f"no integrator '{name}'{suggest(name, INTEGRATORS)}")
         values = self._values(parameters)
         offsets = self._offsets(times[-1], duration, at, spacing)
         start = self._dynamics.initial_state(times, history, values)
@@ -97,7 +113,7 @@ class Model:
         self, times: ArrayLike, history: ArrayLike, parameters: Parameters = None
     ) -> Array:
         """The state at the end of a history. A single sample stands for a steady past."""
-        times, history = checked_samples(times, history, "the history", self.rank)
+        times, history = self._history(times, history)
         z = self._dynamics.initial_state(times, history, self._values(parameters))
         return self._centre + self._scale * z
 
@@ -111,6 +127,10 @@ class Model:
         z = self._scaled(state)
         scaled = integration.jacobian(self._dynamics, z, self._values(parameters))
         return self._scale[:, None] * scaled / self._scale
+
+    def _history(self, times: ArrayLike, history: ArrayLike) -> tuple[Array, Array]:
+        samples = checked_samples(times, history, "the history", self._stored.names, self.rank)
+        return samples.times, samples.values
 
     def _forecast(self, history: Trajectory, offsets: Array, z: Array) -> Forecast:
         stored, times, values = self._stored, history.times[-1] + offsets, history.parameters
@@ -140,16 +160,19 @@ class Model:
         )
 
     def _scaled(self, state: ArrayLike) -> Array:
-        if np.shape(state) != self._scale.shape:
+        if (values := numbers(state, "the state")).shape != self._scale.shape:
             raise CdromError(
                 f"a state has {len(self._scale)} values, the coordinates and then the memory, but "
-                f"this has shape {np.shape(state)}: start from initial_state"
+                f"this has shape {values.shape}: start from initial_state"
             )
-        return (np.asarray(state, float) - self._centre) / self._scale
+        return (values - self._centre) / self._scale
 
     def _values(self, parameters: Parameters) -> Array:
         names = list(self._dynamics.galerkin.powers)
-        given = parameters or {}
+        if not (parameters is None or hasattr(parameters, "keys")):
+            raise CdromError("parameters should be a dictionary, such as {'reynolds': 100}")
+        given = {} if parameters is None else dict(parameters)
+        given = {name: number(value, f"the parameter '{name}'") for name, value in given.items()}
         if unknown := [name for name in given if name not in names]:
             raise CdromError(
                 f"the model has no parameter '{unknown[0]}' (it has: {', '.join(names) or 'none'})"
@@ -167,8 +190,8 @@ class Model:
         if at is not None and duration is None:
             return offsets_at(at, now)
         if at is None and duration is not None:
-            spacing = self._dynamics.spacing if spacing is None else spacing
-            return offsets_over(duration, spacing, len(self._scale))
+            spacing = self._dynamics.spacing if spacing is None else number(spacing, "the spacing")
+            return offsets_over(number(duration, "the duration"), spacing, len(self._scale))
         raise CdromError("give either a duration or the times to forecast at")
 
 

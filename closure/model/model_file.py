@@ -9,6 +9,7 @@ from ...core import artefacts
 from ...core.artefacts import Tree
 from .dynamics import Dynamics
 from .fields import Decoder, Fields
+from .linear import LinearDynamics
 from .outputs import Outputs
 from .trust import Trust
 
@@ -23,6 +24,10 @@ class ModelFile:
     record: Tree = field(default_factory=dict)
     """Of the training: its curves and its resolved settings."""
     settings: Tree = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)
+    """Of the coordinates. Empty if they were given none."""
+    skill: Tree = field(default_factory=dict)
+    """The verdict of `fit`."""
 
     def write(self, path: Path) -> None:
         tree = {
@@ -32,6 +37,8 @@ class ModelFile:
             "outputs": self.outputs.to_tree(),
             "trust": vars(self.trust) if self.trust else None,
             "record": self.record,
+            "names": self.names,
+            "skill": self.skill,
         }
         artefacts.write(path, "model", tree, self.settings)
 
@@ -41,11 +48,14 @@ class ModelFile:
             tree = artefacts.get(file, artefacts.STAMP)
             stored = tree.get("decoders", {})
             decoders = {name: Decoder.from_tree(each) for name, each in stored.items()}
+            kind = LinearDynamics if "exponents" in tree["model"] else Dynamics
             return cls(
-                Dynamics.from_tree(tree["model"]),
+                kind.from_tree(tree["model"]),
                 Outputs.from_tree(tree["outputs"]),
                 Fields(tree["basis"], decoders),
                 Trust(**tree["trust"]) if "trust" in tree else None,
                 tree["record"],
                 json.loads(file.attrs["settings"]),
+                tree.get("names", []),
+                tree.get("skill", {}),
             )

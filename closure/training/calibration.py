@@ -38,14 +38,14 @@ def calibrate(dynamics: Dynamics, runs: Sequence[Trajectory]) -> Trust | None:
     places = [(n, at) for n, run in enumerate(runs) for at in _starts(run, len(runs), horizon)]
     starts = [(runs[n], at) for n, at in places]
     misfits = np.array([misfit(dynamics, run.until(at + 1), reach) for run, at in starts])
-    errors = _errors(dynamics, starts, times, remembers=True)
+    errors = forecast_errors(dynamics, starts, times)
     largest = misfits[np.isfinite(misfits)].max(initial=0)
     states = np.vstack([run.states[run.first :] for run in runs])
     trust = Trust(
         float(reach),
         times,
         *_by_class(misfits, errors),
-        unchecked=_bound(_errors(dynamics, starts, times, remembers=False)),
+        unchecked=_bound(forecast_errors(dynamics, starts, times, remembers=False)),
         largest_misfit=float(np.clip(_MARGIN * largest, _HARMLESS, LOST)),
         size=2 * float(np.linalg.norm(states.std(axis=0))),
     )
@@ -62,8 +62,12 @@ def _starts(run: Trajectory, runs: int, horizon: float) -> list[int]:
     return np.unique(run.first + (shares * (latest - run.first)).astype(int)).tolist()
 
 
-def _errors(
-    dynamics: Dynamics, starts: Sequence[tuple[Trajectory, int]], times: Array, remembers: bool
+def forecast_errors(
+    dynamics: Dynamics,
+    starts: Sequence[tuple[Trajectory, int]],
+    times: Array,
+    remembers: bool = True,
+    unit: Array | float = 1.0,
 ) -> Array:
     """(starts, times): the distance at the nearest sample, and NaN past the end of a run."""
     errors = np.full((len(starts), len(times)), np.nan)
@@ -74,8 +78,10 @@ def _errors(
         wanted = times[times <= ahead[-1] * (1 + 1e-9)]
         samples = np.rint(np.interp(wanted, ahead, np.arange(len(ahead)))).astype(int)
         (z,) = integrate(dynamics, state[None], run.parameters[None], ahead[samples])
-        misses = np.linalg.norm(dynamics.coordinates(z) - run.states[at + samples], axis=1)
-        row[: len(wanted)] = np.nan_to_num(misses, nan=_DIVERGED)
+        with np.errstate(all="ignore"):
+            gaps = (dynamics.coordinates(z) - run.states[at + samples]) / unit
+            misses = np.linalg.norm(gaps, axis=1)
+        row[: len(wanted)] = np.nan_to_num(misses, nan=_DIVERGED, posinf=_DIVERGED)
     return errors
 
 

@@ -16,7 +16,7 @@ from ..trajectory import Trajectory
 _ROUNDING = 1e-12
 # The least scale of a coordinate, and of a residual, as shares of the largest. One that is
 # constant would otherwise be divided by zero.
-_LEAST_SCALE, _LEAST_RESIDUAL = 1e-6, 1e-3
+_LEAST_SCALE, _LEAST_RESIDUAL = 1e-12, 1e-3
 # The residual of operators that are exact, as a share of the data's frequency.
 _NO_RESIDUAL = 1e-9
 # The step, in radians of the data's motion: 25 to a period. To save splitting each sample into

@@ -33,6 +33,10 @@ from .windows import Windows
 log = logging.getLogger(__name__)
 
 
+class TrainingDiverged(CdromError):
+    """No model that it passed through has finite weights."""
+
+
 @dataclass(frozen=True)
 class Problem:
     galerkin: QuadraticModel
@@ -129,7 +133,9 @@ class Trainer:
     def result(self) -> tuple[Dynamics, Tree]:
         kept = self._selection.kept
         if not all(np.isfinite(each).all() for each in kept["weights"].values()):
-            raise CdromError("training diverged: lower training.step or training.learning_rate")
+            raise TrainingDiverged(
+                "training diverged: lower training.step or training.learning_rate"
+            )
         log.info("kept iteration %(iteration)d, with a validation error of %(error).2e", kept)
         self.dynamics.load_state_dict(from_tree(kept["weights"]))
         record = {

@@ -6,7 +6,7 @@ from support import OSCILLATOR, assert_clear_failure, cdrom, oscillator_runs
 from cdrom.cli.arguments import operators_at
 from cdrom.cli.describe import describe
 from cdrom.core import artefacts
-from cdrom.readers.tables import read_table
+from cdrom.readers.tables import read_tables
 
 
 def test_fit_warns_of_transposed_operators_and_predict_goes_on_from_the_last_row(tmp_path):
@@ -18,7 +18,7 @@ def test_fit_warns_of_transposed_operators_and_predict_goes_on_from_the_last_row
     assert "L transposed" in cdrom("fit", "run.tsv", *options, folder=tmp_path).stdout
     predict = ["predict", "model.h5", "--history", "run.tsv", "--duration", "0.25"]
     cdrom(*predict, "--columns", "2,3", folder=tmp_path)
-    table = read_table(tmp_path / "forecast.csv")
+    (table,) = read_tables(tmp_path / "forecast.csv")
     assert table.names == ["t", "a1", "a2"]
     assert table.values[:, 0] == pytest.approx([29.9, 30, 30.1, 30.15])
     assert table.values[0, 1:] == pytest.approx(run.states[-1])

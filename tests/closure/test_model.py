@@ -8,7 +8,8 @@ from scipy.integrate import solve_ivp
 from support import OSCILLATOR, oscillator_runs, random_module
 
 import cdrom
-from cdrom.closure import operators
+from cdrom.closure.fitting import operators
+from cdrom.closure.fitting.inference import inferred
 from cdrom.closure.model.model_file import ModelFile
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
 from cdrom.closure.training.scales import scale_to_data
@@ -147,7 +148,9 @@ def lorenz():
 
 def test_inferred_operators_and_operators_that_do_not_fit():
     model, run = lorenz()
-    assert operators.infer([run]).coefficients() == pytest.approx(model.coefficients(), abs=0.1)
+    base = scale_to_data(model, [run], ClosureSettings(), TrainingSettings())[0]
+    found = inferred(base, [run])[1e-14, 1e-14]
+    assert found.coefficients() == pytest.approx(model.coefficients(), abs=0.1)
     assert operators.mismatch(model, [run]) is None
     assert "L transposed" in operators.mismatch(
         replace(model, linear=model.linear.swapaxes(1, 2)), [run]
@@ -177,13 +180,12 @@ def test_fit_scales_its_defaults_from_the_data(clock, size):
         (np.ones((50, 2)), None, "never changes"),
         (np.ones((5, 2)), None, "at least 20"),
         (np.ones((50, 201)), None, "limit of 200"),
-        (np.eye(50, 61), None, "at most 60"),
         (
             np.eye(50, 3),
             {"L": OSCILLATOR.linear[0], "Q": OSCILLATOR.quadratic[0]},
             r"L has shape \(2, 2\)",
         ),
-        (np.eye(50, 2), {"L": OSCILLATOR.linear[0]}, "no 'Q'"),
+        (np.eye(50, 2), {"Q": OSCILLATOR.quadratic[0]}, "no 'L'"),
     ],
 )
 def test_fit_refuses_at_once(states, given, message):

@@ -10,11 +10,17 @@ from scipy.io import savemat
 
 from cdrom.core.errors import CdromError
 from cdrom.core.files import write_table
-from cdrom.readers.tables import read_trajectory
+from cdrom.readers.tables import read_tables
+from cdrom.readers.trajectories import read_trajectories, samples_of
 
 CLEAN = "t,x,y\n0.0,1.5,-0.002\n0.5,2.25,300.0\n1.0,-4.0,1e-100\n"
 VALUES = np.array([[0, 1.5, -0.002], [0.5, 2.25, 300], [1, -4, 1e-100]])
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def read_trajectory(path, columns=None):
+    (run,) = read_trajectories([path], columns)
+    return run.times, run.values
 
 
 def read(tmp_path, content, columns=None):
@@ -63,9 +69,9 @@ def test_no_row_is_lost_or_gained_without_names(tmp_path, header):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.replace("2.25", "NaN"), "line 3: column 1 holds 'NaN'"),
-        (CLEAN.replace("1.5", "#N/A"), "line 2: column 1 holds '#N/A'"),
-        (CLEAN.replace("2.25", ""), "line 3: column 1 holds nothing"),
+        (CLEAN.replace("2.25", "NaN"), "line 3: column 'x' holds 'NaN'"),
+        (CLEAN.replace("1.5", "#N/A"), "line 2: column 'x' holds '#N/A'"),
+        (CLEAN.replace("2.25", ""), "line 3: column 'x' holds nothing"),
         (CLEAN.replace("1.5,-0.002", ","), "line 2"),
         (CLEAN.replace("0.0,", "O.0,"), "line 2: the time 'O.0'"),
         ("# note\n" + CLEAN.replace("1.0,", "0.2,"), "line 5: time runs backwards"),
@@ -73,10 +79,8 @@ def test_no_row_is_lost_or_gained_without_names(tmp_path, header):
         (CLEAN + "1.5,2", "line 5: 2 values, where others have 3"),
         ("t;x\n0;1,234\n1;2,500\n", "decimal mark or a thousands separator"),
         ("t;x\n0,5;1.234,5\n1;2\n", "decimal mark or a thousands separator"),
-        (",t,x\n0,0.0,1\n1,0.5,2\n", "not a row index"),
-        (CLEAN.replace("0.5,", "#DIV/0!,"), "line 3: column 0 holds '#DIV/0!'"),
+        (CLEAN.replace("0.5,", "#DIV/0!,"), "line 3: column 't' holds '#DIV/0!'"),
         (CLEAN.replace("0.0,", "#VALUE!,"), "line 2: the time '#VALUE!'"),
-        (CLEAN.replace("t,x", "step,t"), "time must be the first column"),
         ("just words\n", "no rows of numbers"),
         (b"\x89PNG\0\0\0\1\0\0" * 9, "binary"),
     ],
@@ -157,4 +161,4 @@ def test_ambiguous_arrays_and_pickles_are_refused(tmp_path):
 def test_what_we_write_reads_back(tmp_path_factory, values, suffix):
     path = tmp_path_factory.mktemp("table") / f"forecast.{suffix}"
     write_table(path, {"t": np.arange(len(values)) / 3, "a1": values, "a, wall.drag": values})
-    assert read_trajectory(path, rank=1)[1] == pytest.approx(np.c_[values], rel=1e-14)
+    assert samples_of(*read_tables(path), rank=1).values == pytest.approx(np.c_[values], rel=1e-14)

@@ -12,7 +12,7 @@ from support import ROOT, WALL, assert_clear_failure, build, cdrom, snakemake, w
 
 from cdrom import load
 from cdrom.core import artefacts
-from cdrom.readers.tables import read_table
+from cdrom.readers.tables import read_tables
 from cdrom.rom.quadratic import QuadraticModel
 
 
@@ -77,7 +77,7 @@ def test_a_copied_model_gives_forces_and_fields(tiny, tmp_path):
         "u.xdmf",
         folder=tmp_path,
     )
-    table = read_table(tmp_path / "forecast.csv")
+    (table,) = read_tables(tmp_path / "forecast.csv")
     assert table.names == ["t", "a1", "a2", "a3", "drag", "lift", f"{WALL}.drag", f"{WALL}.lift"]
     assert table.values[:, 4:6] == pytest.approx(run["signals"][39:50, 0, :2], abs=0.05)
     assert all(f"{n}/10" in (tmp_path / "u.xdmf").read_text() for n in ("velocity", "pressure"))

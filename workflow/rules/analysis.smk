@@ -46,7 +46,6 @@ rule evaluate:
     """Measure both models against the simulations."""
     input:
         unpack(lambda w: project[w].all_data()),
-        wide="results/{case}/rom_wide.h5",
         model="results/{case}/model.h5",
     output:
         metrics="results/{case}/metrics.json",

@@ -23,7 +23,6 @@ rule rivals:
     """Fit other kinds of model to the same data, and measure them in the same way."""
     input:
         unpack(lambda w: project[w].all_data()),
-        wide="results/{case}/rom_wide.h5",
         model="results/{case}/model.h5",
     output:
         rivals="results/{case}/rivals.json",

@@ -88,6 +88,24 @@ rule runs:
         "{params.command} {params.settings:q} {log:q}"
 
 
+rule import_snapshots:
+    """Copy another solver's snapshots to one file."""
+    output:
+        record="results/{case}/snapshots.h5",
+    log:
+        "results/{case}/logs/import_snapshots.log",
+    benchmark:
+        "results/{case}/timings/import_snapshots.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("import_snapshots"),
+    params:
+        **project.params("import_snapshots"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
 rule ks_record:
     """Record Kuramoto-Sivashinsky at the training values of nu."""
     output:

@@ -17,5 +17,5 @@ def run(job: Job) -> None:
             return stored.fields.of_coordinates(shown["forecast"][samples])
         return stored.fields.decode(name, stored.dynamics, shown["z"][samples], shown["parameters"])
 
-    paraview.write_modes(job.outputs["modes"], stored.fields.basis)
+    paraview.write_modes(job.outputs["modes"], stored.fields)
     paraview.write_forecast(job.outputs["forecast"], stored.fields, shown["times"], decode)

@@ -1,0 +1,126 @@
+"""A table in a file of the kind that its suffix says."""
+
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from ..core.files import write_file, write_json, write_table
+
+type Columns = Mapping[str, Array]
+
+# A name that ends in none of these, nor in a suffix that is written, gets CSV.
+_OTHER_FORMATS = {
+    *(".xls", ".ods", ".pkl", ".pickle", ".feather", ".zip", ".gz", ".html", ".png"),
+    *(".xdmf", ".xmf", ".vtu", ".vtk", ".pvd"),
+}
+_SHEET_ROWS = 2**20
+
+
+def check_table_name(path: Path) -> None:
+    if path.suffix.lower() in _OTHER_FORMATS:
+        known = ", ".join([".csv", ".tsv", ".json", *_WRITERS])
+        raise CdromError(f"{path}: a table cannot be written as {path.suffix} (choices: {known})")
+
+
+def save_table(path: Path, columns: Columns) -> None:
+    suffix = path.suffix.lower()
+    if suffix == ".json":
+        write_json(path, dict(columns))
+    elif suffix in _WRITERS:
+        buffer = io.BytesIO()
+        _WRITERS[suffix](buffer, columns)
+        write_file(path, buffer.getvalue())
+    else:
+        write_table(path, columns)
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """A name that comes again gets an underscore."""
+    found: list[str] = []
+    for name in names:
+        while name in found:
+            name += "_"
+        found.append(name)
+    return found
+
+
+def _as_identifiers(columns: Columns) -> dict[str, Array]:
+    names = [re.sub(r"\W", "_", name, flags=re.ASCII).strip("_")[:60] for name in columns]
+    names = [name if name[:1].isalpha() else f"x{name}" for name in names]
+    return dict(zip(distinct(names), columns.values()))
+
+
+def _npy(file: io.BytesIO, columns: Columns) -> None:
+    np.save(file, np.column_stack(list(columns.values())))
+
+
+def _npz(file: io.BytesIO, columns: Columns) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, values in _as_identifiers(columns).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, values)
+
+
+def _mat(file: io.BytesIO, columns: Columns) -> None:
+    from scipy.io import savemat
+
+    savemat(file, _as_identifiers(columns), oned_as="column")
+
+
+def _hdf5(file: io.BytesIO, columns: Columns) -> None:
+    with h5py.File(file, "w") as opened:
+        opened.update(_as_identifiers(columns))
+
+
+def _netcdf(file: io.BytesIO, columns: Columns) -> None:
+    from scipy.io import netcdf_file
+
+    with netcdf_file(closed_with_it := io.BytesIO(), "w", version=2) as opened:
+        opened.createDimension("t", len(columns["t"]))
+        for name, values in _as_identifiers(columns).items():
+            opened.createVariable(name, "d", ("t",))[:] = values
+        opened.flush()
+        file.write(closed_with_it.getvalue())
+
+
+def _xlsx(file: io.BytesIO, columns: Columns) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(columns["t"]) >= _SHEET_ROWS:
+        raise CdromError("that forecast has more rows than a spreadsheet: raise --spacing")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("forecast")
+    header = [WriteOnlyCell(sheet, re.sub(r"[\0-\x1f]", " ", name)) for name in columns]
+    for cell in header:
+        cell.data_type = "s"  # or a name that starts like a formula would be run
+    sheet.append(header)
+    for row in np.column_stack(list(columns.values())):
+        sheet.append([value if np.isfinite(value) else str(value) for value in row.tolist()])
+    book.save(file)
+
+
+def _parquet(file: io.BytesIO, columns: Columns) -> None:
+    import pyarrow
+    from pyarrow import parquet
+
+    parquet.write_table(pyarrow.table(dict(columns)), file)
+
+
+_WRITERS: dict[str, Callable[[io.BytesIO, Columns], None]] = {
+    ".npy": _npy,
+    ".npz": _npz,
+    ".mat": _mat,
+    ".h5": _hdf5,
+    ".hdf5": _hdf5,
+    ".nc": _netcdf,
+    ".xlsx": _xlsx,
+    ".parquet": _parquet,
+}

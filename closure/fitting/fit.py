@@ -1,0 +1,173 @@
+"""From a user's trajectories, and perhaps operators, to a model."""
+
+import logging
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.checkpoints import Checkpoint
+from ...core.errors import CdromError
+from ...core.given import number
+from ...core.settings import validate
+from ...readers.table import frame_table, is_frame
+from ...readers.trajectories import Samples, default_names, samples_of
+from ..model.model import Model
+from ..model.model_file import ModelFile
+from ..model.samples import checked_samples
+from ..settings import MAX_RANK, ClosureSettings, TrainingSettings
+from ..training.calibration import calibrate
+from ..trajectory import Trajectory
+from .constants import Constants
+from .contest import Recipe, contest, steady_state
+from .operators import given_operators, mismatch
+from .verdict import skill_of
+
+log = logging.getLogger(__name__)
+
+# The fewest samples that leave some for validation, and the most values that fit a laptop.
+MIN_SAMPLES = 20
+MAX_VALUES = 50_000_000
+_VALIDATION_SHARE = 0.15
+# With so many runs, whole ones are kept for validation, so that it has their transients too.
+_MANY_RUNS = 6
+# The winner is fitted again to all the data, unless that raises its score by more than this.
+_REFIT_SLACK = 1.1
+
+
+def fit(
+    trajectories: Any,
+    operators: Any = None,
+    *,
+    closure: Mapping[str, Any] | None = None,
+    training: Mapping[str, Any] | None = None,
+    threads: int = 2,
+) -> Model:
+    """A model of one trajectory or a list of them. Each is a data frame, or a pair of times,
+    (samples,), and coordinates, (samples, rank).
+
+    `operators` holds `L` and perhaps `Q` and `C`, or is the path of their file; without it they are
+    inferred. `closure` and `training` take the keys of those sections of a case. A `UserWarning`
+    says if the operators do not fit the data, or the model is no better than a simpler one.
+    """
+    if not 1 <= (count := number(threads, "threads")) < np.inf:
+        raise CdromError(f"threads should be at least 1, not {threads}")
+    recipe = recipe_from(closure, training, "per_mode", int(count))
+    return Model(fit_samples(_given_samples(trajectories), operators, recipe))
+
+
+def recipe_from(
+    closure: Any, training: Any, scaling: str, threads: int, checkpoint: Checkpoint | None = None
+) -> Recipe:
+    """`scaling` is the default: the columns of a table may be in any units, and modes are not."""
+    form = validate(ClosureSettings, {} if closure is None else closure, "closure")
+    schedule = validate(TrainingSettings, {} if training is None else training, "training")
+    keeps_form = bool(form.model_dump(exclude_defaults=True, exclude={"scaling", "trusted_margin"}))
+    if "scaling" not in form.model_fields_set:
+        form = form.model_copy(update={"scaling": scaling})
+    return Recipe(form, schedule, None, keeps_form, threads, checkpoint)
+
+
+def fit_samples(samples: Sequence[Samples], operators: Any, recipe: Recipe) -> ModelFile:
+    runs = [Trajectory(each.times, each.values) for each in samples]
+    check_sizes(runs, [each.source for each in samples])
+    if operators is not None:
+        recipe = replace(recipe, operators=given_operators(operators, runs))
+        if recipe.operators and (problem := mismatch(recipe.operators, runs)):
+            warnings.warn(problem, stacklevel=3)
+    return fit_runs(runs, recipe, next((each.names for each in samples if each.names), []))
+
+
+def fit_runs(runs: Sequence[Trajectory], recipe: Recipe, names: Sequence[str] = ()) -> ModelFile:
+    constants = Constants.of(runs)
+    for index in np.flatnonzero(~constants.moves).tolist():
+        name = (names or default_names(len(constants.moves)))[index]
+        log.info("%s never changes, and the model holds it at %g", name, constants.values[index])
+    training, validation = split(runs)
+    moving = [[constants.without(run) for run in part] for part in (runs, training, validation)]
+    operators = recipe.operators and constants.held_in(recipe.operators)
+    outcome = contest(moving[0], moving[1], moving[2], replace(recipe, operators=operators))
+    winner, skill = outcome.winner, skill_of(outcome)
+    for message in skill["warnings"]:
+        warnings.warn(message, stacklevel=4)
+    again = winner.refit(moving[0])
+    if again is None or outcome.judge.score(again) > _REFIT_SLACK * winner.score:
+        again = winner.dynamics
+    return ModelFile(
+        constants.put_back(again),
+        trust=calibrate(constants.put_back(winner.dynamics), validation),
+        record=outcome.record,
+        settings={"closure": recipe.closure.model_dump(), "training": recipe.training.model_dump()},
+        names=list(names),
+        skill=skill,
+    )
+
+
+def split(runs: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:
+    """For training and for validation. A run that starts from rest is always trained on."""
+    if len(runs) < _MANY_RUNS:
+        parts = [run.split(round(len(run.times) * (1 - _VALIDATION_SHARE))) for run in runs]
+        return [fitted for fitted, _ in parts], [rest for _, rest in parts]
+    free = [n for n, run in enumerate(runs) if steady_state([run]) is None] or range(len(runs))
+    count = min(round(_VALIDATION_SHARE * len(runs)), len(free))
+    held = {free[int((place + 0.5) * len(free) / count)] for place in range(count)}
+    validation = [runs[n].split(round(_VALIDATION_SHARE * len(runs[n].times)))[1] for n in held]
+    return [run for n, run in enumerate(runs) if n not in held], validation
+
+
+def check_sizes(runs: Sequence[Trajectory], sources: Sequence[str]) -> None:
+    rank = runs[0].states.shape[1]
+    for run, source in zip(runs, sources):
+        if run.states.shape[1] != rank:
+            raise CdromError(
+                f"the trajectories have different numbers of coordinates: {rank} in {sources[0]}, "
+                f"and {run.states.shape[1]} in {source}"
+            )
+        if rank > MAX_RANK:
+            raise CdromError(
+                f"{rank} coordinates are over the limit of {MAX_RANK}: use --columns, or --modes "
+                "if they are the values of a field"
+            )
+        if len(run.times) < MIN_SAMPLES:
+            raise CdromError(
+                f"{source} has {len(run.times)} samples, and needs at least {MIN_SAMPLES}"
+            )
+    if sum(run.states.size for run in runs) > MAX_VALUES:
+        raise CdromError(f"the trajectories are over the limit of {MAX_VALUES:,} values: thin them")
+
+
+def _given_samples(trajectories: Any) -> list[Samples]:
+    """Each with its coordinates in the order of the first that names them."""
+    found: list[Samples] = []
+    for place, given in enumerate(_as_list(trajectories), start=1):
+        what, wanted = f"trajectory {place}", next((s.names for s in found if s.names), [])
+        if is_frame(given):
+            found.append(samples_of(frame_table(what, given), wanted=wanted))
+        else:
+            times, states = given
+            found.append(checked_samples(times, states, what, wanted))
+    return found
+
+
+def _as_list(trajectories: Any) -> list[Any]:
+    def is_trajectory(given: Any) -> bool:
+        if is_frame(given):
+            return len(given.columns) > 1 or not isinstance(trajectories, tuple)
+        is_sized = hasattr(given, "__len__") and getattr(given, "ndim", 1) > 0
+        return is_sized and not isinstance(given, str | Mapping) and len(given) == 2
+
+    if is_frame(trajectories):
+        return [trajectories]
+    try:
+        listed = list(trajectories)
+    except TypeError:
+        listed = []
+    if listed and all(map(is_trajectory, listed)):
+        return listed
+    if len(listed) == 2 and not any(isinstance(each, str | tuple) for each in listed[1:]):
+        return [listed]
+    raise CdromError(
+        "trajectories should be a pair (times, coordinates), a data frame, or a list of those"
+    )

@@ -1,0 +1,55 @@
+"""Operators from data: ridge regressions of da/dt on the monomials of scaled coordinates."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...rom.quadratic import QuadraticModel, monomials
+from ..model.dynamics import Dynamics
+from ..trajectory import Trajectory
+
+# The regression has a column for each pair of coordinates, so these bound its memory to 1 GB.
+MAX_QUADRATIC_RANK = 60
+_MOST_SAMPLES = 50_000
+# On an attractor the monomials are nearly dependent, and weakly regularised operators are wild
+# just beside it. Only forecasts can tell how much is enough.
+_LINEAR_RIDGES = (1e-14, 1e-6, 1e-3)
+_QUADRATIC_RIDGES = (1e-14, 1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10)
+
+# The weights on the linear terms and on the quadratic ones. An infinite one leaves them out.
+type Ridges = tuple[float, float]
+
+
+def empty_model(rank: int) -> QuadraticModel:
+    constant, linear, quadratic = (np.zeros((1, *[rank] * order)) for order in (1, 2, 3))
+    return QuadraticModel(constant, linear, quadratic)
+
+
+def inferred(base: Dynamics, runs: Sequence[Trajectory]) -> dict[Ridges, QuadraticModel]:
+    """The linear ones first."""
+    states, slopes = slope_samples(runs, _MOST_SAMPLES)
+    x, lower = base.scaled(states), 1 + base.rank
+    is_small = base.rank <= MAX_QUADRATIC_RANK
+    given = monomials(x) if is_small else np.insert(x, 0, 1, axis=1)
+    gram, moments = given.T @ given / len(x), given.T @ (slopes / base.scale) / len(x)
+    models = {}
+    for upper, linear in product((np.inf, *_QUADRATIC_RIDGES[::-1] * is_small), _LINEAR_RIDGES):
+        if linear > upper:
+            continue
+        used = len(gram) if upper < np.inf else lower
+        penalty = np.diag(np.where(np.arange(used) < lower, linear, upper))
+        coefficients = np.zeros((lower + base.rank * lower // 2, base.rank))
+        coefficients[:used] = np.linalg.solve(gram[:used, :used] + penalty, moments[:used])
+        scaled = QuadraticModel.from_coefficients(coefficients[None], {})
+        models[linear, upper] = scaled.rescaled(-base.centre / base.scale, 1 / base.scale)
+    return models
+
+
+def slope_samples(runs: Sequence[Trajectory], most: int) -> tuple[Array, Array]:
+    """The coordinates and their derivatives, evenly thinned."""
+    states = np.vstack([run.states for run in runs])
+    slopes = np.vstack([run.derivative() for run in runs])
+    rows = np.unique(np.linspace(0, len(states) - 1, most, dtype=int))
+    return states[rows], slopes[rows]

@@ -1,0 +1,127 @@
+"""Which column of a table is the time, and which are the coordinates."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from ..core.settings import suggest
+from . import names as naming
+from .table import Table
+
+log = logging.getLogger(__name__)
+
+_ASK = "name its time with --time COLUMN, or give the step between its rows with --dt STEP"
+# Steps that differ by less than this share are even.
+_EVEN = 0.05
+
+
+def column_of(table: Table, word: str, option: str) -> int:
+    """By its index from 0, or its name."""
+    width = table.values.shape[1]
+    if word.isdecimal() and int(word) < width:
+        return int(word)
+    if table.names.count(word) == 1:
+        return table.names.index(word)
+    if word in table.names:
+        raise CdromError(
+            f"{option}: {table.source} has several columns named '{word}'; use an index"
+        )
+    choices = suggest(word, list(filter(None, table.names))) if table.names else ""
+    raise CdromError(
+        f"{option}: {table.source} has columns 0 to {width - 1}, and no '{word}'{choices}"
+    )
+
+
+def named_clocks(table: Table) -> list[int]:
+    return [column for column, name in enumerate(table.names) if naming.is_clock(name)]
+
+
+def counters(table: Table) -> list[int]:
+    """Steps, iterations and the index of a data frame."""
+
+    def counts(column: int, name: str) -> bool:
+        values = table.values[:, column]
+        if (column and not name) or not naming.may_count(name) or (values % 1).any():
+            return False
+        return len(naming.plain(name)) > 2 or not name or bool((np.diff(values) > 0).all())
+
+    return [column for column, name in enumerate(table.names) if counts(column, name)]
+
+
+def time_column(table: Table) -> int:
+    """By its name. Failing that it is the first, unless that is in doubt."""
+    clocks = named_clocks(table)
+    solvers = [column for column in clocks if naming.is_solver_clock(table.names[column])]
+    if len(clocks) == 1 or len(solvers) == 1 or clocks[:1] == [0]:
+        return solvers[0] if len(solvers) == 1 else clocks[0]
+    if clocks:
+        both = " and ".join(map(table.label, clocks))
+        raise CdromError(f"{table.source}: {both} could each be the time; choose with --time")
+    return _unnamed_clock(table)
+
+
+def _unnamed_clock(table: Table) -> int:
+    counting, width = counters(table), table.values.shape[1]
+    first = next((column for column in range(width) if column not in counting), 0)
+    values, names = table.values[:, first], table.names or [""] * width
+    if not _is_even(values):
+        if first and names[0]:
+            _doubt(table, f"its time is counted in steps, by {table.label(0)}")
+            return 0
+        akin = first + 1 < width and naming.are_of_a_kind(names[first], names[first + 1])
+        if first or akin or np.mean(np.diff(values) <= 0) > 0.1:
+            raise CdromError(f"{table.source} has no column that is clearly time: {_ASK}")
+    if width > 2 and not first and not (values % 1).any() and _is_even(table.values[:, 1]):
+        _doubt(table, f"{table.label(0)} is taken as time, but {table.label(1)} looks like it too")
+    elif names[first] not in ("", "0", "T") and not _is_even(values):
+        _doubt(table, f"{table.label(first)} is taken as time")
+    elif first or names[first] not in ("", "0", "T"):
+        log.info("%s: %s is taken as time", table.source, table.label(first))
+    return first
+
+
+def _doubt(table: Table, message: str) -> None:
+    warnings.warn(f"{table.source}: {message}. If that is wrong, {_ASK}", stacklevel=2)
+
+
+def _is_even(values: Array) -> bool:
+    """But for a few steps, such as those of a restart."""
+    if len(values) < 2:
+        return True
+    steps = np.diff(values)
+    usual = np.median(steps)
+    return bool(usual > 0 and np.mean(np.abs(steps - usual) <= _EVEN * usual) >= 0.9)
+
+
+def coordinate_columns(table: Table, time: int | None) -> list[int]:
+    """All but the time, counters, the solver's bookkeeping, and blank columns."""
+    others = {time, *named_clocks(table), *counters(table)}
+    for column, name in enumerate(table.names):
+        blank = not name and np.isnan(table.values[:, column]).all()
+        if blank or naming.is_bookkeeping(name):
+            others.add(column)
+    if left_out := [
+        table.label(c) for c in sorted(others - {time}, key=str) if c and table.names[c]
+    ]:
+        log.info("%s: no coordinate is taken from %s", table.source, ", ".join(left_out))
+    return [column for column in range(table.values.shape[1]) if column not in others]
+
+
+def own_names(table: Table, columns: Sequence[int]) -> list[str]:
+    """Empty unless each column has a name that tells it from the others."""
+    names = [table.names[column] for column in columns] if table.names else []
+    telling = all(name and not name.isdecimal() for name in names)
+    return names if telling and len(set(names)) == len(names) else []
+
+
+def matching(names: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
+    """Where each wanted name is, by its exact spelling, or else by its letters and digits."""
+    for spelling in (str, naming.plain):
+        known, asked = list(map(spelling, names)), list(map(spelling, wanted))
+        if asked and len(set(asked)) == len(asked) and all(known.count(n) == 1 for n in asked):
+            return [known.index(name) for name in asked]
+    return None

@@ -1,0 +1,79 @@
+"""The names of the columns, from the lines above a table's first row."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..core.errors import CdromError
+from .cells import is_comment, split
+from .names import is_clock
+
+# A header that names no time stands within this many lines of the data.
+_NEAR = 3
+_UNIT = re.compile(r"[\[(].*[\])]|s|-|")
+_TECPLOT = re.compile(r"(?ims)^[\s#]*VARIABLES\s*=(.*?)(?=^[\s#]*(ZONE|\w*AUXDATA)|\Z)")
+
+
+def column_names(
+    path: Path, above: list[str], delimiter: str | None, sizes: list[int]
+) -> list[str]:
+    """Empty if no line fits. `sizes` has the length of each vector in a row, and 1 for a number.
+
+    There are more names than columns if the last columns are empty.
+    """
+    width, text = sum(sizes), "\n".join(above)
+    if re.search(r"(?i)\b(F|DATAPACKING)\s*=\s*BLOCK", text):
+        raise CdromError(f"{path} is in Tecplot's BLOCK order: save it in POINT order")
+    if variables := _TECPLOT.search(text):
+        names = re.findall(r'"([^"]*)"', variables[1]) or re.findall(r"[^\s,]+", variables[1])
+        return names if len(names) == width else []
+    if probes := re.findall(r"(?m)^#\s*Probe (\d+) \(", text):
+        return _with_components(["time", *(f"probe_{number}" for number in probes)], sizes)
+    lines = [line.strip().lstrip("#%!/ ") for line in above]
+    for line in reversed(lines):
+        for cells in [list(_leaves(line))] if max(sizes) > 1 else _readings(line, delimiter):
+            if any(map(is_clock, cells)) and (names := _with_components(cells, sizes)):
+                return names
+    if delimiter and above and not is_comment(above[-1]):
+        cells = split(above[-1], delimiter)
+        if any(map(is_clock, cells)) and len(cells) > width:
+            return cells
+    if (
+        above
+        and above[-1].startswith('"')
+        and len(cells := split(above[-1], delimiter)) == width - 1
+    ):
+        return ["", *cells]  # R gives its row names no name
+    headers = [row for line in lines[-_NEAR:] if len(row := split(line, delimiter)) == width]
+    if len(headers) > 1 and all(map(_UNIT.fullmatch, headers[-1])):
+        headers.pop()
+    return headers[-1] if headers else []
+
+
+def _readings(line: str, delimiter: str | None) -> Iterator[list[str]]:
+    """A header need not be separated as its rows are, and its names may hold spaces."""
+    if re.fullmatch(r'\(\s*".*"\s*\)', line):  # Fluent's
+        line = line[1:-1]
+    yield split(line, delimiter)
+    yield from (split(line, other) for other in ("\t", ",", ";"))
+    yield re.split(r"\s{2,}", line)
+    yield re.findall(r"\S+(?:\s+[\[(][^\])]*[\])])?", line)  # each with its unit
+
+
+def _leaves(line: str) -> Iterator[str]:
+    """OpenFOAM's `forces(pressure viscous)` names two vectors."""
+    for prefix, inner, word in re.findall(r"([^\s()]*)\(([^()]*)\)|([^\s()]+)", line):
+        yield from [word] if word else (f"{prefix}_{name}".lstrip("_") for name in inner.split())
+
+
+def _with_components(names: list[str], sizes: list[int]) -> list[str]:
+    if len(names) == sum(sizes):
+        return names
+    if len(names) != len(sizes):
+        return []
+    endings = {1: [""], 3: ["_x", "_y", "_z"]}
+    return [
+        name + ending
+        for name, size in zip(names, sizes)
+        for ending in endings.get(size, [f"_{index}" for index in range(size)])
+    ]

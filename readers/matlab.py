@@ -1,0 +1,60 @@
+"""The arrays in a .mat file of version 7 or earlier, which can only be read whole."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+
+
+def matlab_arrays(path: Path, check_size: Callable[[float], None]) -> dict[str, Array]:
+    from scipy import io  # slow to import, and only needed here
+
+    check_size(path.stat().st_size)
+    try:
+        shapes = _shapes(path)
+        check_size(8 * sum(map(math.prod, shapes.values())))
+        found = io.loadmat(path, variable_names=list(shapes), appendmat=False)
+    except io.matlab.MatReadError as error:
+        raise ValueError(error) from None
+    return dict(pair for name in shapes for pair in _flattened(name, found[name], check_size))
+
+
+def _flattened(
+    name: str, value: Any, check_size: Callable[[float], None]
+) -> Iterator[tuple[str, Array]]:
+    """The numbers in a variable, at any depth of structs and cells."""
+    from scipy import io, sparse
+
+    if sparse.issparse(value):
+        check_size(8 * math.prod(value.shape))
+        value = value.toarray()
+    if not isinstance(value, np.ndarray) or isinstance(value, io.matlab.MatlabOpaque):
+        return
+    if value.dtype.kind in "fiuc":
+        yield name, value
+    elif value.dtype.kind in "OV":
+        for index, item in enumerate(value.ravel(order="F"), 1):
+            place = name if value.size == 1 else f"{name}/{index}"
+            members = {f"{place}/{key}": item[key] for key in value.dtype.names or ()}
+            for key, member in (members or {place: item}).items():
+                yield from _flattened(key, member, check_size)
+
+
+def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """Of each variable that has one. SciPy cannot list an object, such as a string or a date."""
+    from scipy import io
+
+    try:
+        listed = io.whosmat(path, appendmat=False)
+    except TypeError:
+        listed = []
+        with path.open("rb") as file:
+            for _, variable in io.matlab.varmats_from_mat(file):
+                with suppress(TypeError):
+                    listed += io.whosmat(variable)
+    return {name: shape for name, shape, _ in listed if not name.startswith("__")}

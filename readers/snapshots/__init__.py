@@ -1,0 +1,1 @@
+"""Fields in time, from the files of other solvers and of experiments."""

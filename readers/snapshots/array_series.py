@@ -1,0 +1,214 @@
+"""Series in arrays: a field with an axis of time, and perhaps its times, points and weights."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import CdromError
+from ...core.given import numbers, seconds
+from ..array_files import Stored
+from ..names import is_clock
+from ..trajectories import Timing
+from .series import Domain, Series, Snapshot, chosen_fields, grid_of
+
+_POINTS, _WEIGHTS = (
+    ("points", "coordinates", "coords", "xy", "xyz"),
+    ("weights", "volumes", "areas"),
+)
+_MOST_COMPONENTS = 3
+# Read at a time.
+_BLOCK_VALUES = 2**23
+
+
+@dataclass
+class _Field:
+    """One array, whose axes are the time, perhaps the components, and the places."""
+
+    stored: Stored
+    time: int
+    components: int | None
+    _block: range = range(0)
+    _values: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def places(self) -> list[int]:
+        axes = range(len(self.stored.shape))
+        return [
+            a for a in axes if a not in (self.time, self.components) and self.stored.shape[a] > 1
+        ]
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return tuple(self.stored.shape[axis] for axis in self.places)
+
+    def at(self, index: int) -> Array:
+        """(points, components)"""
+        shape = self.stored.shape
+        if index not in self._block:
+            self._block = range(
+                index, index + 1 + _BLOCK_VALUES * shape[self.time] // self.stored.size
+            )
+            part = [slice(None)] * len(shape)
+            part[self.time] = slice(self._block.start, self._block.stop)
+            self._values = self.stored.read(tuple(part))
+        values = self._values.take([index - self._block.start], self.time)
+        if self.components is not None:
+            values = np.moveaxis(values, self.components, -1)
+        return values.reshape(math.prod(self.grid), -1)
+
+
+def array_series(
+    path: Path, held: Mapping[str, Stored], wanted: str | None, timing: Timing
+) -> Series:
+    short = [name.rpartition("/")[2] for name in held]
+    arrays = {s if short.count(s) == 1 else name: held[name] for s, name in zip(short, held)}
+    times = _times(path, arrays, timing)
+    if wanted and wanted in held and wanted not in arrays:
+        wanted = wanted.rpartition("/")[2]
+    parts = _parts(path, arrays, wanted)
+    fields = {
+        name: [_laid_out(path, n, arrays, times) for n in each] for name, each in parts.items()
+    }
+    main, *_ = every = next(iter(fields.values()))
+    count = main.stored.shape[main.time]
+    if any(each.stored.shape != main.stored.shape for each in every):
+        raise CdromError(f"{path}: the components of {next(iter(fields))} differ in their shape")
+    fields = {name: each for name, each in fields.items() if each[0].grid == main.grid}
+
+    def read(index: int) -> Snapshot:
+        return {name: np.hstack([part.at(index) for part in each]) for name, each in fields.items()}
+
+    if timing.step:
+        times = timing.step * np.arange(count)
+    assert times is not None
+    return Series(
+        str(path),
+        times,
+        list(fields),
+        _domain(path, arrays, main),
+        read,
+        lambda index: f"{path}, snapshot {index + 1}",
+    )
+
+
+def _is_vector(array: Stored) -> bool:
+    return array.size == max(array.shape, default=0)
+
+
+def _times(path: Path, arrays: Mapping[str, Stored], timing: Timing) -> Array | None:
+    vectors = [name for name in arrays if _is_vector(arrays[name]) and arrays[name].size > 1]
+    named = [
+        name for name in vectors if (name == timing.column if timing.column else is_clock(name))
+    ]
+    if named:
+        return seconds(arrays[named[0]].whole(), f"{path}: {named[0]}").ravel()
+    if timing.step is None:
+        raise CdromError(
+            f"{path} has no vector of times{f' named {timing.column}' if timing.column else ''}: "
+            "name it with --time, or give the step between snapshots with --dt"
+        )
+    return None
+
+
+def _parts(path: Path, arrays: Mapping[str, Stored], wanted: str | None) -> dict[str, list[str]]:
+    """The arrays of each field: one, or one for each component."""
+    others = (*_POINTS, *_WEIGHTS, "x", "y", "z")
+    known = {
+        n: [n]
+        for n in arrays
+        if n.lower() not in others and arrays[n].shape and not _is_vector(arrays[n])
+    }
+    for letters in ("uvw", "UVW"):
+        if letters[0] in known and letters[1] in known:
+            known.setdefault("velocity", [each for each in letters if each in known])
+    if wanted and wanted not in known and all(each in known for each in wanted.split(",")):
+        known[wanted] = wanted.split(",")
+    if path.suffix.lower() == ".npy" and len(known) == 1:  # its one array has no name
+        return {wanted or "velocity": next(iter(known.values()))}
+    wanted = wanted or ("velocity" if "velocity" in known else None)
+    return {name: known[name] for name in chosen_fields(wanted, list(known), str(path))}
+
+
+def _laid_out(path: Path, name: str, arrays: Mapping[str, Stored], times: Array | None) -> _Field:
+    shape = (stored := arrays[name]).shape
+    axes = [axis for axis, label in enumerate(stored.dimensions) if is_clock(label)]
+    if times is not None:
+        axes += [
+            axis for axis in (0, len(shape) - 1, *range(len(shape))) if shape[axis] == len(times)
+        ]
+        if not axes or shape[axes[0]] != len(times):
+            raise CdromError(f"{path}: {name} has shape {shape}, but there are {len(times)} times")
+    if len(set(axes)) != 1 and not stored.dimensions and shape[0] >= math.prod(shape[1:]):
+        warnings.warn(
+            f"{path}: {name} is taken as {shape[0]} snapshots of {math.prod(shape[1:])} values. If "
+            "each column is a snapshot, transpose it, or add a vector `t`",
+            stacklevel=2,
+        )
+    time = axes[0] if axes else 0
+    rest = [axis for axis in range(len(shape)) if axis != time and shape[axis] > 1]
+    small = [axis for axis in (*rest[-1:], *rest[:1]) if shape[axis] <= _MOST_COMPONENTS]
+    return _Field(stored, time, small[0] if small and len(rest) > 1 else None)
+
+
+def _domain(path: Path, arrays: Mapping[str, Stored], main: _Field) -> Domain:
+    grid, count = main.grid, math.prod(main.grid)
+    found = {
+        name.lower(): np.squeeze(numbers(each.whole(), f"{path}: {name}"))
+        for name, each in arrays.items()
+        if name.lower() in (*_POINTS, *_WEIGHTS, *"xyz") and each.size <= 3 * count
+    }
+    labels = [main.stored.dimensions[a].lower() for a in main.places if main.stored.dimensions]
+    points, weights, is_placed = _listed_points(found, grid), np.ones(count), True
+    lines = {name: found[name] for name in "xyz" if name in found and found[name].ndim == 1}
+    if points is None and (order := _axes_of(lines, grid, labels)):
+        spread = dict(zip(order, np.meshgrid(*(lines[name] for name in order), indexing="ij")))
+        points = np.column_stack([spread[name].ravel() for name in sorted(order)])
+        weights = reduce(np.multiply.outer, [np.abs(np.gradient(lines[n])) for n in order]).ravel()
+    elif points is None:
+        points, is_placed = np.indices(grid, float).reshape(len(grid), -1).T[:, ::-1], False
+    if name := next((name for name in _WEIGHTS if name in found), None):
+        weights = found[name].ravel()
+        if weights.shape != (count,) or not (np.isfinite(weights).all() and weights.min() >= 0):
+            raise CdromError(f"{path}: {name} should be {count} numbers, none of them negative")
+    return Domain(points, weights, _cells(points, grid), is_placed)
+
+
+def _listed_points(found: Mapping[str, Array], grid: tuple[int, ...]) -> Array | None:
+    """From one array of all coordinates, or from x, y and z that each have every point."""
+    count = math.prod(grid)
+    for points in (found[name] for name in _POINTS if name in found):
+        if points.size % count == 0:
+            return (points.T if points.shape[1:] == (count,) else points).reshape(count, -1)
+    whole = [found[name].ravel() for name in "xyz" if name in found and found[name].shape == grid]
+    return np.column_stack(whole) if whole else None
+
+
+def _axes_of(lines: Mapping[str, Array], grid: tuple[int, ...], labels: list[str]) -> list[str]:
+    """The coordinate along each axis. Where their lengths cannot tell, x is the last."""
+    names = sorted(lines)
+    for order in (labels, names[::-1], names, names[1::-1] + names[2:]):
+        if set(order) <= set(names) and tuple(len(lines[name]) for name in order) == grid:
+            return order
+    return []
+
+
+def _cells(points: Array, grid: tuple[int, ...]) -> dict:
+    """The quadrilaterals or hexahedra between the points of a structured grid."""
+    if len(grid) not in (2, 3):
+        return {}
+    square = [(0, 0), (0, 1), (1, 1), (1, 0)]
+    corners = square if len(grid) == 2 else [(k, *corner) for k in (0, 1) for corner in square]
+    index = np.arange(len(points)).reshape(grid)
+    cells = np.column_stack(
+        [index[*(slice(at, size - 1 + at) for at, size in zip(c, grid))].ravel() for c in corners]
+    )
+    sizes, types = (
+        np.full(len(cells), n, np.uint8) for n in (len(corners), 9 if len(grid) == 2 else 12)
+    )
+    return grid_of(points, cells.ravel(), sizes, types, False, index.ravel())

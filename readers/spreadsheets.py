@@ -1,0 +1,78 @@
+"""Tables in .xlsx and Parquet files."""
+
+import datetime
+import re
+import warnings
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import CdromError
+from .array_files import check_size
+from .table import Table
+from .text_tables import parse_table
+
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, SyntaxError, zipfile.BadZipFile, zlib.error)
+
+
+def is_xlsx(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    except _DAMAGE:
+        return False
+
+
+def read_xlsx(path: Path) -> Table:
+    """Its rows are judged as lines of text are, since a sheet has titles and units too."""
+    import openpyxl  # slow to import, and only needed here
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            check_size(path, sum(member.file_size for member in archive.infolist()))
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheets = {sheet.title: _as_text(sheet) for sheet in book.worksheets}
+    except CdromError:
+        raise
+    except _DAMAGE as error:
+        raise CdromError(f"{path} is truncated or damaged: {error}") from None
+    numeric = [name for name in sheets if any(re.search(r"\d\t[\d-]", x) for x in sheets[name])]
+    if len(numeric) > 1:
+        message = f"{path} has {len(numeric)} sheets of numbers, and only '{numeric[0]}' is read"
+        warnings.warn(message, stacklevel=2)
+    return parse_table(path, lambda: sheets[numeric[0]] if numeric else [])
+
+
+def _as_text(sheet: Any) -> list[str]:
+    sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
+    return ["\t".join(map(_cell, row)) for row in sheet.iter_rows(values_only=True)]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        value = value.total_seconds()
+    return "" if value is None else " ".join(str(value).split())
+
+
+def read_parquet(path: Path) -> Table:
+    import pyarrow
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(path)
+        check_size(path, 8 * file.metadata.num_rows * file.metadata.num_columns)
+        table = file.read()
+    except CdromError:
+        raise
+    except (pyarrow.ArrowException, *_DAMAGE) as error:
+        raise CdromError(f"{path} is truncated or damaged: {error}") from None
+    columns = {name: each.to_numpy() for name, each in zip(table.column_names, table.columns)}
+    if "__index_level_0__" in columns:  # of pandas, which puts it last
+        columns = {"": columns.pop("__index_level_0__")} | columns
+    return Table.of_columns(str(path), columns)

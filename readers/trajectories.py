@@ -1,0 +1,195 @@
+"""From a table to times and coordinates, with their names."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from .columns import column_of, coordinate_columns, matching, own_names, time_column
+from .names import plain
+from .table import Table
+from .tables import read_tables
+
+# OpenFOAM gives a probe outside the mesh about this value.
+_NO_VALUE = 1e299
+# Time that falls in more than this share of the rows is disorder, and no restart.
+_MOST_RESTARTS = 0.05
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What the user said of the time in a source."""
+
+    column: str | None = None
+    step: float | None = None
+    """Between samples, in place of any times that the source has."""
+    start: float = -math.inf
+    end: float = math.inf
+
+    def __post_init__(self) -> None:
+        if self.column is not None and self.step is not None:
+            raise CdromError("give --time or --dt, and not both")
+        if self.step is not None and not 0 < self.step < math.inf:
+            raise CdromError(f"--dt should be a positive number, not {self.step}")
+
+    def within(self, times: Array, source: str) -> slice:
+        """The samples from the start to the end. A time that is off by its rounding counts."""
+        slack = 1e-3 * np.diff(times).min() if len(times) > 1 else 0
+        first, stop = np.searchsorted(times, [self.start - slack, self.end + slack], "right")
+        if first >= stop:
+            raise CdromError(
+                f"{source} runs from {times[0]:g} to {times[-1]:g}, so it has nothing from "
+                f"{self.start:g} to {self.end:g}"
+            )
+        return slice(int(first), int(stop))
+
+
+@dataclass(frozen=True)
+class Samples:
+    source: str
+    times: Array
+    values: Array
+    names: list[str]
+    """Empty if the coordinates have none."""
+
+
+def default_names(rank: int) -> list[str]:
+    return [f"a{number}" for number in range(1, rank + 1)]
+
+
+def read_trajectories(
+    paths: Sequence[Path], columns: str | None = None, timing: Timing = Timing()
+) -> list[Samples]:
+    """Each with its coordinates in the order of the first that names them."""
+    runs: list[Samples] = []
+    for table in (table for path in paths for table in read_tables(path, timing.column)):
+        wanted = next((run.names for run in runs if run.names), [])
+        runs.append(samples_of(table, columns, timing, wanted))
+    return runs
+
+
+def samples_of(
+    table: Table,
+    columns: str | None = None,
+    timing: Timing = Timing(),
+    wanted: Sequence[str] = (),
+    rank: int = 0,
+) -> Samples:
+    """`columns` lists names, or indices from 0, separated by commas.
+
+    Coordinates are matched to the `wanted` names, or to those of a forecast with `rank` of them.
+    """
+    if not len(table.values):
+        raise CdromError(f"{table.source} has no rows")
+    time = None
+    if timing.column is not None:
+        time = _given_clock(table, timing.column)
+    elif timing.step is None:
+        time = time_column(table)
+    chosen = _chosen(table, columns, time, wanted, rank)
+    if time is None:
+        times = np.arange(len(table.values)) * (timing.step or 1)
+    else:
+        _check_finite(table, [time], slice(None))
+        times = table.values[:, time].copy()
+    rows = _without_overlaps(table, times)
+    part = timing.within(times[rows], table.source)
+    rows = part if isinstance(rows, slice) else rows[part]
+    _check_finite(table, chosen, rows)
+    values = table.values[rows][:, chosen]
+    return Samples(table.source, times[rows], values, own_names(table, chosen))
+
+
+def _given_clock(table: Table, word: str) -> int:
+    if table.names[:2] == ["t", ""] and not word.isdecimal():  # arrays, among which it was found
+        return 0
+    return column_of(table, word, "--time")
+
+
+def _chosen(
+    table: Table, columns: str | None, time: int | None, wanted: Sequence[str], rank: int
+) -> list[int]:
+    if columns is None:
+        for names in (wanted, default_names(rank)):
+            if (found := matching(table.names, names)) and time not in found:
+                return found
+        chosen = coordinate_columns(table, time)
+    else:
+        words = [columns] if columns in table.names else columns.split(",")
+        chosen = [column_of(table, word.strip(), "--columns") for word in words]
+    if len(set(chosen)) < len(chosen) or time in chosen:
+        raise CdromError(
+            f"--columns should list each coordinate once, and not the time (column {time})"
+        )
+    if not chosen:
+        raise CdromError(f"{table.source} has no column of coordinates")
+    order = in_order(own_names(table, chosen), wanted, table.source)
+    return chosen if order is None else [chosen[index] for index in order]
+
+
+def in_order(names: Sequence[str], wanted: Sequence[str], source: str) -> list[int] | None:
+    """The places of the wanted names. None if the columns have to be taken as they come."""
+    if not names or len(names) != len(wanted):
+        return None
+    if (order := matching(names, wanted)) is None and names != default_names(len(names)):
+        warnings.warn(
+            f"{source} has the columns {', '.join(names)}, which are taken in that order for "
+            f"{', '.join(wanted)}",
+            stacklevel=2,
+        )
+    return order
+
+
+def _check_finite(table: Table, columns: list[int], rows: slice | Array) -> None:
+    for column in columns:
+        values = table.values[rows, column]
+        if (good := (values < _NO_VALUE) & (values > -_NO_VALUE)).all():
+            continue
+        row = int(np.arange(len(table.values))[rows][good.argmin()])
+        found = table.cell(row, column) if table.cell else str(table.values[row, column])
+        if not good.any() and not found:
+            raise CdromError(
+                f"{table.source}: {table.label(column)} is empty; leave it out with --columns"
+            )
+        raise CdromError(
+            f"{table.source}, {table.place(row)}: {table.label(column)} holds "
+            f"{repr(found) if found else 'nothing'}, which is not a finite number"
+            + ("" if good.any() else "; leave it out with --columns")
+        )
+
+
+def _without_overlaps(table: Table, times: Array) -> slice | Array:
+    """Where a solver was restarted, the later run replaces the rows that it went over again."""
+    falls = np.flatnonzero(times[1:] <= times[:-1]) + 1
+    if not len(falls):
+        return slice(None)
+    inner = any(plain(name) in ("inneriter", "intiter") for name in table.names)
+    for row in map(int, falls):
+        if not (inner and times[row] == times[row - 1]):
+            _check_restart(table, times, row, len(falls) if not inner else 0)
+    least_later = np.minimum.accumulate(times[::-1])[::-1]
+    rows = np.flatnonzero(np.append(times[:-1] < least_later[1:], True))
+    reason = "is taken at its last inner iteration" if inner else "goes back, as in a restart"
+    warnings.warn(
+        f"{table.source}, {table.place(int(falls[0]))}: time {reason}, so later rows replace "
+        f"{len(times) - len(rows)} earlier ones",
+        stacklevel=2,
+    )
+    return rows
+
+
+def _check_restart(table: Table, times: Array, row: int, falls: int) -> None:
+    """It goes on in steps like those before it, which tells it from a mistyped time."""
+    before, now, where = times[row - 1], times[row], f"{table.source}, {table.place(row)}"
+    longest = np.diff(times[max(row - 100, 0) : row]).max(initial=0)
+    goes_on = row + 1 < len(times) and 0 <= times[row + 1] - now <= 1.5 * longest
+    if not goes_on or falls > max(_MOST_RESTARTS * len(times), 1):
+        fault = "repeats" if now == before else "runs backwards"
+        raise CdromError(f"{where}: time {fault}, from {before:g} to {now:g}")
+    if now <= times[0]:
+        raise CdromError(f"{where}: time starts again at {now:g}; give each run a file of its own")

@@ -1,0 +1,112 @@
+"""From another solver's files to a model and back, by the command and as a case."""
+
+import json
+
+import numpy as np
+import pytest
+import pyvista
+import snapshot_support as made
+import yaml
+from pyvista.examples import cells
+from snapshot_support import TIMES, wave
+from support import assert_clear_failure, cdrom
+
+from cdrom import load
+from cdrom.analysis import paraview
+from cdrom.closure.model.fields import Fields
+from cdrom.readers.snapshots.sources import open_sources
+from cdrom.readers.snapshots.vtk_grids import domain_of
+from cdrom.readers.trajectories import Timing
+
+NAME = "<b>$x^$ lift"
+
+
+def test_a_table_keeps_its_names(tmp_path):
+    x, y = np.sin(TIMES), np.cos(TIMES) + 2
+    np.savetxt(tmp_path / "xy.csv", np.c_[TIMES, x, y], delimiter=",", header=f"time,{NAME},t2")
+    np.savetxt(tmp_path / "yx.csv", np.c_[y, TIMES, x], delimiter=",", header=f"t2,time,{NAME}")
+    said = cdrom("fit", "xy.csv", "--report", "report.html", folder=tmp_path).stdout
+    assert (
+        "holding the mean" in " ".join(said.split()) and "warning: a closure is no better" in said
+    )
+    assert (tmp_path / "report.html").read_text().count("<img") == 2
+    predict = ["predict", "model.h5", "--duration", "1", "--history"]
+    cdrom(*predict, "xy.csv", "--out", "1.csv", folder=tmp_path)
+    cdrom(*predict, "yx.csv", "--out", "2.csv", "--named", folder=tmp_path)
+    first, second = ((tmp_path / name).read_text().splitlines() for name in ("1.csv", "2.csv"))
+    assert (first[0], second[0]) == ("t,a1,a2", f"t,{NAME},t2") and first[1:] == second[1:]
+    for arguments, words in [
+        ([*predict, "xy.csv", "--out", "a.xdmf.h5", "--fields", "a.xdmf"], "both name"),
+        ([*predict, "xy.csv", "--out", "a.xls"], "cannot be written as .xls"),
+        (["fit", "xy.csv", "--report", "./model.h5"], "both name"),
+    ]:
+        assert_clear_failure(cdrom(*arguments, folder=tmp_path, check=False), words)
+
+
+def test_from_snapshots_to_fields(tmp_path):
+    made.write_vtu(tmp_path / "run", on_cells=True, depth=(0, 1, 3))
+    (tmp_path / "quick.yaml").write_text("decoder: {iterations: 0}")
+    cdrom("fit", "run", "--field", "U", "--modes", "2", "--settings", "quick.yaml", folder=tmp_path)
+    predict = ["predict", "model.h5", "--duration", "20", "--history"]
+    cdrom(*predict, "run/flow.pvd", "--fields", "out.xdmf", folder=tmp_path)
+    cdrom(*predict, "out.xdmf", "--field", "U", "--fields", "out.npz", folder=tmp_path)
+    cdrom(*predict, "out.npz", folder=tmp_path)
+    points, arrays = load(tmp_path / "model.h5").points, np.load(tmp_path / "out.npz")
+    velocity, pressure = wave(points, TIMES[-1] + 40)
+    assert arrays["U"][-1] == pytest.approx(velocity, abs=0.01)
+    assert arrays["p"][-1, :, 0] == pytest.approx(pressure, abs=0.15)
+    assert not list(tmp_path.glob(".cdrom*"))
+    made.write_vtu(tmp_path / "other", TIMES[:3])
+    assert_clear_failure(cdrom(*predict, "other", folder=tmp_path, check=False), "other points")
+
+
+@pytest.mark.parametrize("on_cells", [True, False])
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        ["Hexahedron", "Wedge", "Tetrahedron", "Pyramid"],
+        ["Polyhedron", "Hexahedron"],
+        ["Polygon", "Triangle"],
+    ],
+)
+def test_any_cells_come_back_from_xdmf(tmp_path, kinds, on_cells):
+    parts = [getattr(cells, kind)().translate([3 * n, 0, 0]) for n, kind in enumerate(kinds)]
+    domain = domain_of(parts, on_cells)
+    values = domain.points[:, 0]
+    basis = vars(domain) | {"mean": values, "modes": values[None], "components": [["T", 1]]}
+    paraview.write_modes(tmp_path / "a.xdmf", Fields(basis))
+    (series,) = open_sources([tmp_path / "a.xdmf"], "mean", Timing())
+    found, weights = series.read(0)["mean"][:, 0], series.domain.weights
+    assert weights.sum() == pytest.approx(domain.weights.sum())
+    assert np.unique(found) == pytest.approx(np.unique(values.astype("f4")))
+    assert isinstance(pyvista.read(tmp_path / "a.xdmf"), pyvista.UnstructuredGrid)
+
+
+@pytest.mark.slow
+def test_a_case_of_snapshots_on_two_ranks_and_its_reruns(tmp_path):
+    made.write_vtu(tmp_path / "run", index=False)
+
+    def run(**changes):
+        case = {
+            "snapshots": {"source": "run", "field": "U"},
+            "rom": {"modes": 4},
+            "decoder": {"iterations": 0},
+        }
+        (tmp_path / "case.yaml").write_text(yaml.safe_dump({"cases": {"mine": case | changes}}))
+        return cdrom("run", "case.yaml", "--cores", "2", folder=tmp_path, check=False)
+
+    output = run().stdout
+    assert "running on 2 MPI ranks" in output and "The model is linear" in output
+    metrics = json.loads((tmp_path / "results/mine/metrics.json").read_text())
+    alone = yaml.safe_load(
+        cdrom("info", "run", "--modes", "4", folder=tmp_path).stdout.split("energy\n", 1)[1]
+    )
+    assert metrics["flow"]["singular_values"] == pytest.approx(alone["singular values"], rel=1e-10)
+    assert (tmp_path / "results/mine/fields/forecast.xdmf").exists()
+    (tmp_path / "run/notes.txt").write_text("changed")
+    assert "Nothing to be done" in run().stdout
+    output = run(training={"seed": 1}).stdout
+    assert "rule train" in output and "rule pod" not in output
+    assert_clear_failure(run(runs={"training": 3}), "runs.training does not apply")
+    (tmp_path / "run/flow_20.vtu").write_text("<VTKFile")
+    assert_clear_failure(run(), "flow_20.vtu")

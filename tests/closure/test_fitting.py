@@ -1,0 +1,188 @@
+"""`fit`: what it takes, which model it keeps, and what it says of it."""
+
+import datetime
+
+import numpy as np
+import opinf
+import pandas
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+from support import SHARED, needs_shared, oscillator_runs, random_module
+
+import cdrom
+from cdrom.closure.fitting.constants import Constants
+from cdrom.closure.fitting.operators import given_operators
+from cdrom.closure.model.integration import continue_from
+from cdrom.closure.trajectory import Trajectory
+from cdrom.readers.trajectories import read_trajectories
+from cdrom.rom.quadratic import QuadraticModel
+
+pytestmark = pytest.mark.filterwarnings("ignore:a closure is no better")
+QUICK = {"training": {"iterations": 3, "prefit_iterations": 20, "horizons": [2]}, "threads": 1}
+T = 0.2 * np.arange(64)
+
+
+def harmonics(t):
+    """Two periods of them hide four of their six dimensions, which only a memory can tell."""
+    return np.c_[1 + np.sin(t) + 0.3 * np.cos(3 * t), np.cos(t) + 0.2 * np.sin(2 * t)]
+
+
+@pytest.fixture(scope="module")
+def periodic():
+    with pytest.warns(UserWarning, match="no better than the best linear model"):
+        return cdrom.fit((T[:, None], harmonics(T)), **QUICK)
+
+
+def test_two_periods_give_ten_more(periodic, tmp_path):
+    periodic.save(tmp_path / "m.h5")
+    model, uneven = (
+        cdrom.load(tmp_path / "m.h5"),
+        100 + np.sort(np.random.default_rng(0).uniform(0, 9, 60)),
+    )
+    forecast = model.predict(uneven, harmonics(uneven), 63)
+    assert forecast.coordinates == pytest.approx(harmonics(forecast.times), abs=1e-6)
+    assert forecast.warnings == [] and model.names == ["a1", "a2"]
+    errors = model.skill["error"]
+    assert errors["model"] < 1e-6 < 0.01 < errors["quadratic"] and 0.5 < errors["mean"] < 1.5
+    assert "The model is linear" in model.skill["verdict"]
+
+
+def test_a_linear_model_solves_its_own_equations(periodic):
+    history = harmonics(T) + np.random.default_rng(0).normal(0, 1e-3, (64, 2))
+    start, forecast = periodic.initial_state(T, history), periodic.predict(T, history, 3)
+    solved = solve_ivp(
+        periodic.rhs, (0, 3), start, "Radau", jac=periodic.jacobian, rtol=1e-9, atol=1e-9
+    )
+    assert forecast.coordinates[[0, -1]] == pytest.approx(solved.y[:2, [0, -1]].T, abs=1e-6)
+    change = [periodic.rhs(0, start + d) - periodic.rhs(0, start) for d in np.eye(len(start))]
+    assert periodic.jacobian(0, start) == pytest.approx(np.transpose(change), abs=1e-6)
+    assert np.linalg.eigvals(periodic.jacobian(0, start)).real.max() < 1e-9
+
+
+def test_a_decaying_system_from_another_start():
+    matrix = np.array([[-0.1, 2, 0], [-1, -0.2, 0.5], [0, 0, -0.3]])
+    first, other = (
+        np.array([5 + expm(matrix * t) @ a for t in T]) for a in ([1, 0, 1], [0, -1, 2])
+    )
+    model = cdrom.fit((T, first), **QUICK)
+    assert model.predict(T[:20], other[:20], at=T[20:]).coordinates == pytest.approx(
+        other[20:], abs=1e-6
+    )
+
+
+def test_noise_gets_a_warning():
+    with pytest.warns(UserWarning, match="hardly better than holding the mean"):
+        model = cdrom.fit((np.arange(200), np.random.default_rng(0).normal(size=(200, 2))), **QUICK)
+    assert model.skill["warnings"]
+
+
+@pytest.mark.filterwarnings("ignore:training diverged")
+@pytest.mark.parametrize("closure", [None, {"memory": 5}])
+def test_a_training_that_goes_wrong_returns_its_start(closure):
+    exact = {"L": [[0, 1], [-1, 0]]}
+    ruin = {"iterations": 0, "prefit_iterations": 5, "learning_rate": 1e3}
+    circle = np.c_[np.sin(T), np.cos(T)]
+    model = cdrom.fit(
+        (T, circle + 1e-3 * np.cos(9 * T)[:, None]), exact, closure=closure, training=ruin
+    )
+    assert model.predict([0], circle[:1], at=T).coordinates == pytest.approx(circle, abs=1e-3)
+    assert len(model.initial_state([0], circle[:1])) == (7 if closure else 2)
+
+
+@pytest.mark.parametrize("form", [{}, {"identity": False}, {"sees_state": False}, {"memory": 0}])
+def test_a_constant_changes_nothing_in_a_closure(form):
+    inner, (run,) = random_module(rank=2, parametric=False, **form).export(), oscillator_runs(1)
+    wide = Trajectory(run.times, np.insert(run.states, [0, 1], [293.15, 0], axis=1))
+    whole = Constants.of([wide]).put_back(inner)
+    narrow, found = (
+        m.coordinates(continue_from(m, [(r, 50)], T[:9]))[0]
+        for m, r in ((inner, run), (whole, wide))
+    )
+    assert found == pytest.approx(np.insert(narrow, [0, 1], [293.15, 0], axis=1), abs=1e-12)
+
+
+@needs_shared
+def test_the_shared_constant_column():
+    (run,) = read_trajectories([SHARED.parent / "cases/tables/constant_column.csv"])
+    whole, part = (cdrom.fit((run.times, run.values[:, :n]), **QUICK) for n in (3, 2))
+    assert whole.skill["error"] == part.skill["error"] and whole.skill["error"]["model"] < 1e-6
+    forecast = whole.predict(run.times, run.values, 50)
+    assert (forecast.coordinates[:, 2] == 293.15).all() and not forecast.warnings
+
+
+def test_data_frames_and_dates():
+    dates = pandas.Timestamp("2026-01-01") + pandas.to_timedelta(T.round(3), "h")
+    frame = pandas.DataFrame(harmonics(T), dates, ["lift", "drag"])
+    model = cdrom.fit([frame, frame.reset_index(names="time")[["drag", "time", "lift"]]], **QUICK)
+    assert model.names == ["lift", "drag"]
+    forecast = model.predict(dates, frame[["drag", "lift"]], datetime.timedelta(hours=2))
+    assert forecast.times[-1] == dates[-1].timestamp() + 7200
+    assert forecast.coordinates[-1:] == pytest.approx(harmonics(T[-1:] + 2), abs=1e-5)
+    with pytest.warns(UserWarning, match="taken in that order"):
+        model.predict(dates, frame.set_axis(["u", "v"], axis=1), 1)
+
+
+def test_every_form_of_operators(tmp_path):
+    rng = np.random.default_rng(0)
+    true = QuadraticModel.from_coefficients(rng.normal(0, 0.1, (1, 15, 4)), {})
+    times = 0.01 * np.arange(100)
+    states = solve_ivp(
+        lambda _, a: true.rhs(a, []), (0, 1), rng.normal(size=4), t_eval=times, rtol=1e-9
+    ).y.T
+    C, L, Q = true.constant[0], true.linear[0], true.quadratic[0]
+    H = opinf.operators.QuadraticOperator.compress_entries(Q.reshape(4, 16))
+    terms = opinf.operators
+    saved = opinf.models.ContinuousModel(
+        [terms.ConstantOperator(C), terms.LinearOperator(L), terms.QuadraticOperator(H)]
+    )
+    saved.save(str(tmp_path / "opinf.h5"))
+    np.savez(tmp_path / "a.npz", c=C, A=L, H=H)
+    upper = {"C": C, "L": L, "Q": Q[:, *np.triu_indices(4)]}
+    for given in (
+        upper,
+        saved,
+        tmp_path / "opinf.h5",
+        str(tmp_path / "a.npz"),
+        np.load(tmp_path / "a.npz"),
+    ):
+        found = given_operators(given, [Trajectory(times, states)])
+        assert found.coefficients() == pytest.approx(true.coefficients())
+    fewer = given_operators({"L": L}, [Trajectory(times, states[:, :2])])
+    assert np.array_equal(fewer.linear[0], L[:2, :2]) and not fewer.quadratic.any()
+
+
+MASKED = np.ma.masked_greater(harmonics(T), 2)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(
+            lambda _, given=given: cdrom.fit(given)
+            for given in (None, 3, "run.csv", [], {"t": T}, harmonics(T), [T, T, T])
+        ),
+        lambda _: cdrom.fit(T, harmonics(T)),
+        lambda _: cdrom.fit((T, MASKED)),
+        lambda _: cdrom.fit((T, list(MASKED))),
+        lambda _: cdrom.fit((T, [[1, 2], [3]])),
+        lambda _: cdrom.fit((T, ["a"] * 64)),
+        lambda _: cdrom.fit((T, harmonics(T)), "missing.npz"),
+        lambda _: cdrom.fit((T, harmonics(T)), {"L": "x"}),
+        lambda _: cdrom.fit((T, harmonics(T)), closure=3),
+        lambda _: cdrom.fit((T, harmonics(T)), threads=None),
+        lambda _: cdrom.load(None),
+        lambda _: cdrom.pod(MASKED, 1),
+        lambda _: cdrom.pod(harmonics(T), "many"),
+        lambda model: model.predict(T, MASKED, 1),
+        lambda model: model.predict(T, harmonics(T), "long"),
+        lambda model: model.predict(T, harmonics(T), at=["noon"]),
+        lambda model: model.predict(T, harmonics(T), 1, parameters=3),
+        lambda model: model.predict(T, harmonics(T), 1, integrator=4),
+        lambda model: model.rhs(0, "state"),
+        lambda model: model.save("."),
+    ],
+)
+def test_bad_input_raises_our_error(periodic, call):
+    with pytest.raises(cdrom.CdromError):
+        call(periodic)

@@ -1,0 +1,153 @@
+"""Each kind of source gives the values that were written, and the POD of a dense SVD."""
+
+import shutil
+
+import numpy as np
+import pytest
+import pyvista
+import snapshot_support as made
+from snapshot_support import POINTS, TIMES, wave
+from support import SHARED, needs_shared
+
+from cdrom.cli.fitting import basis_of
+from cdrom.core.errors import CdromError
+from cdrom.readers.snapshots.folders import files_of
+from cdrom.readers.snapshots.sources import open_sources
+from cdrom.readers.trajectories import Timing
+from cdrom.rom import gram
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+SOURCES = {
+    "pvd": (lambda to: made.write_vtu(to) / "flow.pvd", 12),
+    "vtu": (lambda to: made.write_vtu(to, index=False, on_cells=True), 12),
+    "volumes": (lambda to: made.write_vtu(to, on_cells=True, depth=(0, 1, 3)), 36),
+    "ensight": (made.write_ensight, 12),
+    "xy": (lambda to: made.write_samples(to, "my_plane_U.xy", "", " "), 54),
+    "raw": (
+        lambda to: made.write_samples(
+            to, "U_cut.raw", "# U POINT_DATA 54\n# x y z U_x U_y U_z", " "
+        ),
+        54,
+    ),
+    "csv": (lambda to: made.write_samples(to, "plane.csv", "x,y,z,U_0,U_1,U_2", ","), 54),
+    "npz": (lambda to: made.write_arrays(to.with_suffix(".npz")), 54),
+    "h5": (lambda to: made.write_arrays(to.with_suffix(".h5")), np.gradient(made.X).sum() * 2.4),
+    "nc": (lambda to: made.write_arrays(to.with_suffix(".nc")), np.gradient(made.X).sum() * 2.4),
+}
+
+
+def read(path, field=None, **timing):
+    (series,) = open_sources([path], field, Timing(**timing))
+    times, snapshots = zip(*series.snapshots())
+    return series, np.array(times), np.array([each[series.names[0]] for each in snapshots])
+
+
+@pytest.mark.parametrize("kind", SOURCES)
+def test_each_kind_of_source(tmp_path, kind):
+    write, volume = SOURCES[kind]
+    series, times, values = read(path := write(tmp_path / "run"))
+    assert times == pytest.approx(TIMES) and series.domain.weights.sum() == pytest.approx(volume)
+    assert values == pytest.approx(
+        np.array([wave(series.domain.points, t)[0] for t in TIMES]), abs=1e-4
+    )
+    assert len(files_of(path)) >= (len(TIMES) if kind not in ("npz", "h5", "nc") else 1)
+
+
+@pytest.mark.parametrize(("name", "timing"), [("a.npy", {"step": 0.25}), ("a.mat", {})])
+def test_arrays_without_points(tmp_path, monkeypatch, name, timing):
+    monkeypatch.setattr("cdrom.readers.snapshots.array_series._BLOCK_VALUES", 1000)
+    monkeypatch.setattr("cdrom.readers.numpy_files._BLOCK_BYTES", 3000)
+    _, times, values = read(made.write_arrays(tmp_path / name), "U", **timing)
+    assert np.diff(times) == pytest.approx(0.25)
+    assert np.array_equal(values, [wave(POINTS, t)[0] for t in TIMES])
+
+
+def cut(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_faults_name_their_file(tmp_path, capfd, index):
+    folder = made.write_vtu(tmp_path / "run", TIMES[:6], index)
+    cut(folder / "flow_25.vtu")
+    with pytest.warns(UserWarning, match=r"flow_25\.vtu.*left out"):
+        assert len(read(folder)[1]) == 5
+    with pytest.raises(CdromError, match=r"no field 'V'.*U, p"):
+        read(folder, "V")
+    lacking, moved = made.on_mesh(0), made.on_mesh(0, shift=0.01)
+    del lacking.point_data["U"]
+    for mesh, message in ((lacking, "U is missing"), (moved, "the mesh differs")):
+        mesh.field_data["TimeValue"] = TIMES[2:3]
+        mesh.save(folder / "flow_10.vtu")
+        with pytest.raises(CdromError, match=rf"flow_10\.vtu: .*{message}"):
+            read(folder)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_table_of_samples_that_is_half_written(tmp_path):
+    folder = made.write_samples(tmp_path / "sets", "line_U.xy", "", " ")
+    cut(folder / "20.25/line_U.xy")
+    with pytest.warns(UserWarning, match=r"20\.25/line_U\.xy.*left out"):
+        assert len(read(folder)[1]) == 49
+    (folder / "10/line_U.xy").unlink()
+    with pytest.raises(CdromError, match=r"10/line_U\.xy does not exist"):
+        read(folder)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "last"), [("openfoam_cavity", "2.5/U"), ("nek_eddy", "eddy_uv0.f00011")]
+)
+def test_a_solver_that_is_still_writing(tmp_path, name, last):
+    folder = shutil.copytree(SHARED / name, tmp_path / name, copy_function=shutil.copyfile)
+    field, whole = "U" if "foam" in name else None, read(folder)[2]
+    cut(folder / last)
+    with pytest.warns(UserWarning, match=f"{last}.*left out"):
+        assert np.array_equal(read(folder, field)[2], whole[:-1])
+
+
+def dense_singular_values(values, weights):
+    values = np.array(values, float)
+    weighted = (values - values.mean(axis=0)) * np.sqrt(weights)[:, None]
+    return np.linalg.svd(weighted.reshape(len(values), -1), compute_uv=False)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["openfoam_cavity/case.foam", "nek_eddy/eddy_uv.nek5000"])
+def test_the_shared_sets_against_a_dense_svd(tmp_path, name):
+    reader, values = pyvista.get_reader(SHARED / name), []
+    for time in reader.time_values:
+        reader.set_active_time_value(time)
+        mesh = reader.read()["internalMesh"] if "foam" in name else reader.read()
+        values.append(np.array(mesh.cell_data["U"] if "foam" in name else mesh["Velocity"]))
+    sizes = mesh.compute_cell_sizes()
+    weights = sizes["Volume"] if "foam" in name else np.zeros(mesh.n_points)
+    if "nek" in name:
+        for cell, area in zip(mesh.cells_dict[9], sizes["Area"]):
+            weights[cell] += area / 4
+    found = basis_of([SHARED / name], None, 2, Timing(), 0, tmp_path)["spectrum"]
+    expected = dense_singular_values(values, weights)
+    assert found[:2] == pytest.approx(expected[:2], rel=1e-6)
+    assert np.pad(found, (0, len(expected) - len(found))) == pytest.approx(
+        expected, abs=1e-6 * found[0]
+    )
+
+
+@pytest.mark.parametrize(("most", "tolerance"), [(4000, 1e-10), (150, 0.1)])
+def test_the_pod_in_blocks(monkeypatch, most, tolerance):
+    monkeypatch.setattr(gram, "_BLOCK_VALUES", 2000)
+    monkeypatch.setattr(gram, "MOST_SNAPSHOTS", most)
+    rng = np.random.default_rng(0)
+    values, weights = (
+        1e3 + rng.normal(size=(200, 5)) * 0.5 ** np.arange(5) @ rng.normal(size=(5, 70)),
+        rng.uniform(0, 2, 70),
+    )
+    matrix = gram.Columns(values, 200, weights)
+    spectrum = gram.spectrum_of(matrix)
+    modes, coordinates = gram.leading_modes(matrix, spectrum, 5)
+    assert spectrum.singular_values == pytest.approx(
+        dense_singular_values(values[..., None], weights)[:5], rel=tolerance
+    )
+    assert modes * weights @ modes.T == pytest.approx(np.eye(5), abs=1e-9)
+    assert spectrum.mean + coordinates @ modes == pytest.approx(values, abs=1e-8)

@@ -1,0 +1,1 @@
+"""The stages of a case whose snapshots come from another solver."""
