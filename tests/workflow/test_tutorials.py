@@ -1,8 +1,11 @@
 """The tutorials' own commands, from packages installed as users install them."""
 
 import json
+import os
 import re
 import shutil
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,13 +45,21 @@ def test_a_case_from_a_git_url(source, tmp_path):
 
 def test_your_own_data_without_fenics(wheel, tmp_path):
     environment = install(tmp_path / "venv", wheel)
-    output = follow("own-data.md", tmp_path / "my data", environment)
+    output = follow("tables.md", tmp_path / "my data", environment)
     assert float(re.search(r"relative error ([\d.]+)", output)[1]) < 0.02
     run([tmp_path / "venv/bin/cdrom", "init"], tmp_path, **environment)
     result = run(
         [tmp_path / "venv/bin/cdrom", "run", "case.yaml", "-c1"], tmp_path, False, **environment
     )
     assert_clear_failure(result, "[fenics]")
+
+
+@pytest.mark.skipif(not shutil.which("icoFoam"), reason="OpenFOAM is not installed")
+def test_a_wake_from_openfoam(tmp_path):
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    output = follow("snapshots.md", tmp_path, {"PATH": path})
+    assert float(re.search(r"field error ([\d.]+)", output)[1]) < 0.05
+    assert (tmp_path / "forecast.xdmf").exists()
 
 
 @needs_shared
