@@ -7,6 +7,7 @@ import numpy as np
 from ..closure.fitting.verdict import RIVALS
 from ..closure.model.integration import continue_from
 from ..closure.model.model_file import ModelFile
+from ..closure.model.trust import half_period
 from ..closure.trajectory import Trajectory
 from ..core.artefacts import Tree
 from ..readers.trajectories import default_names
@@ -56,7 +57,7 @@ def _errors(skill: Tree) -> Drawing:
 
 def _forecast(stored: ModelFile, run: Trajectory) -> Drawing:
     dynamics, start = stored.dynamics, run.times[run.first]
-    span = stored.skill["times"][-1]
+    span = max(stored.skill["times"][-1], 4 * half_period(dynamics))
     shown = (run.times >= start - span / 2) & (run.times <= start + span)
     times = run.times[shown & (run.times >= start)]
     (forecast,) = dynamics.coordinates(continue_from(dynamics, [(run, run.first)], times - start))

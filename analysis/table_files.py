@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -9,9 +10,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from ..closure.model.forecast import Forecast
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..core.files import write_file, write_json, write_table
+from ..readers.trajectories import default_names
 
 type Columns = Mapping[str, Array]
 
@@ -41,7 +44,17 @@ def save_table(path: Path, columns: Columns) -> None:
         write_table(path, columns)
 
 
-def distinct(names: Iterable[str]) -> list[str]:
+def forecast_columns(forecast: Forecast, own_names: list[str], named: bool) -> Columns:
+    plain = default_names(forecast.coordinates.shape[1])
+    if not named and own_names != plain and set(own_names) == set(plain):
+        message = f"the columns a1, a2, ... hold {', '.join(own_names)}: use --named to say so"
+        warnings.warn(message, stacklevel=2)
+    names = ["t", *(own_names if named and own_names else plain), *forecast.outputs]
+    values = [forecast.times, *forecast.coordinates.T, *forecast.outputs.values()]
+    return dict(zip(_distinct(names), values))
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
     """A name that comes again gets an underscore."""
     found: list[str] = []
     for name in names:
@@ -54,7 +67,7 @@ def distinct(names: Iterable[str]) -> list[str]:
 def _as_identifiers(columns: Columns) -> dict[str, Array]:
     names = [re.sub(r"\W", "_", name, flags=re.ASCII).strip("_")[:60] for name in columns]
     names = [name if name[:1].isalpha() else f"x{name}" for name in names]
-    return dict(zip(distinct(names), columns.values()))
+    return dict(zip(_distinct(names), columns.values()))
 
 
 def _npy(file: io.BytesIO, columns: Columns) -> None:

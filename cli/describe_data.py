@@ -45,7 +45,17 @@ def describe_data(path: Path, timing: Timing) -> dict[str, Any]:
 
 def _tables(path: Path, timing: Timing) -> dict[str, Any]:
     table, *others = read_tables(path, timing.column)
-    samples = samples_of(table, None, timing)
+    try:
+        samples = samples_of(table, None, timing)
+    except CdromError as fault:
+        if "--columns" not in str(fault):
+            raise
+        return {
+            "kind": "table",
+            "rows": len(table.values),
+            "columns": table.names,
+            "to fit it": str(fault),
+        }
     return {
         "kind": "table",
         **({"runs": len(others) + 1} if others else {}),
@@ -72,6 +82,7 @@ def describe_snapshots(
         from .fitting import basis_of
 
         basis = basis_of([path], field, modes, timing, 0, None)
+        facts |= {"snapshots": len(basis["times"]), "time": basis["times"][[0, -1]].tolist()}
         facts["singular values"] = basis["singular_values"].tolist()
         facts["their share of the energy"] = basis["energy_share"]
     return facts

@@ -1,5 +1,6 @@
 """The history of a forecast, from a table or from snapshots."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -31,23 +32,19 @@ def read_history(
 
 
 def _holds_a_field(path: Path, fields: Fields) -> bool:
-    """An array with a value for each of the model's points does, unless so do its coordinates."""
-    if not fields.basis or is_xlsx(path) or len(fields.points) <= len(fields.basis["modes"]) + 1:
+    """Whether a file of arrays has values at the model's points, and no table of coordinates."""
+    if not fields.basis or is_xlsx(path):
         return False
-    count = len(fields.points)
-    arrays = (open_arrays(path) or {}).values()
-    return any(_spans(each.shape, count) for each in arrays)
-
-
-def _spans(shape: tuple[int, ...], count: int) -> bool:
-    """Whether some neighbouring axes hold that many points, with up to three values at each."""
-    sizes = {
-        int(np.prod(shape[a:b]))
-        for a in range(len(shape))
-        for b in range(a + 1, len(shape) + 1)
-        if b - a < len(shape)
-    }
-    return bool(sizes & {count, 2 * count, 3 * count})
+    shapes = [each.shape for each in (open_arrays(path) or {}).values() if len(each.shape) > 1]
+    rank, count = len(fields.basis["modes"]), len(fields.points)
+    sizes = {count, 2 * count, 3 * count}
+    is_field = [
+        any(math.prod(shape) in (n * size for size in sizes) for n in shape) for shape in shapes
+    ]
+    is_table = [
+        len(shape) == 2 and {rank, rank + 1} & set(shape) and count not in shape for shape in shapes
+    ]
+    return any(is_field) and not any(is_table)
 
 
 def _projected(
@@ -59,8 +56,9 @@ def _projected(
     are_placed = domain.is_placed and fields.basis.get("is_placed", True)
     if are_placed and not same_places(fields.points, domain.points):
         raise CdromError(
-            f"{path} is on other points than the model ({len(domain.points)} against {shape[0]}): "
-            "sample it on the mesh that the model was made from"
+            f"{path} has other points than the model, or another order of them "
+            f"({len(domain.points)} against {shape[0]}): give it on the mesh that the model was "
+            "made from, decomposed as that was"
         )
     times, coordinates = [], []
     for time, snapshot in series.snapshots():

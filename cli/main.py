@@ -144,7 +144,6 @@ def predict(
     from ..analysis import field_files, table_files
     from ..closure.model.model import Model
     from ..closure.model.model_file import ModelFile
-    from ..readers.trajectories import default_names
     from .arguments import check_outputs, number, parameter_values, timing, with_their_files
     from .histories import read_history
 
@@ -167,12 +166,7 @@ def predict(
     )
     if fields:
         field_files.write_fields(fields, stored.fields, forecast.times, forecast.field)
-    plain = default_names(stored.dynamics.rank)
-    if not named and stored.names != plain and set(stored.names) == set(plain):
-        _warn(f"the columns a1, a2, ... hold {', '.join(stored.names)}: use --named to say so")
-    names = table_files.distinct(["t", *((named and stored.names) or plain), *forecast.outputs])
-    values = [forecast.times, *forecast.coordinates.T, *forecast.outputs.values()]
-    table_files.save_table(out, dict(zip(names, values)))
+    table_files.save_table(out, table_files.forecast_columns(forecast, stored.names, named))
     for warning in forecast.warnings:
         _warn(warning)
     print(f"wrote {out}" + (f" and {fields}" if fields else ""))

@@ -14,7 +14,7 @@ from .table import Table
 
 log = logging.getLogger(__name__)
 
-_ASK = "name its time with --time COLUMN, or give the step between its rows with --dt STEP"
+ASK = "name its time with --time COLUMN, or give the step between its rows with --dt STEP"
 # Steps that differ by less than this share are even.
 _EVEN = 0.05
 
@@ -55,6 +55,8 @@ def counters(table: Table) -> list[int]:
 def time_column(table: Table) -> int:
     """By its name. Failing that it is the first, unless that is in doubt."""
     clocks = named_clocks(table)
+    if "Inner_Iter" in table.names or "Time_Iter" in table.names:  # SU2's is the computer's
+        clocks = [column for column in clocks if table.names[column] != "Time(sec)"]
     solvers = [column for column in clocks if naming.is_solver_clock(table.names[column])]
     if len(clocks) == 1 or len(solvers) == 1 or clocks[:1] == [0]:
         return solvers[0] if len(solvers) == 1 else clocks[0]
@@ -65,7 +67,7 @@ def time_column(table: Table) -> int:
 
 
 def _unnamed_clock(table: Table) -> int:
-    counting, width = counters(table), table.values.shape[1]
+    counting, width = counters(table) + named_clocks(table), table.values.shape[1]
     first = next((column for column in range(width) if column not in counting), 0)
     values, names = table.values[:, first], table.names or [""] * width
     if not _is_even(values):
@@ -74,7 +76,7 @@ def _unnamed_clock(table: Table) -> int:
             return 0
         akin = first + 1 < width and naming.are_of_a_kind(names[first], names[first + 1])
         if first or akin or np.mean(np.diff(values) <= 0) > 0.1:
-            raise CdromError(f"{table.source} has no column that is clearly time: {_ASK}")
+            raise CdromError(f"{table.source} has no column that is clearly time: {ASK}")
     if width > 2 and not first and not (values % 1).any() and _is_even(table.values[:, 1]):
         _doubt(table, f"{table.label(0)} is taken as time, but {table.label(1)} looks like it too")
     elif names[first] not in ("", "0", "T") and not _is_even(values):
@@ -85,7 +87,7 @@ def _unnamed_clock(table: Table) -> int:
 
 
 def _doubt(table: Table, message: str) -> None:
-    warnings.warn(f"{table.source}: {message}. If that is wrong, {_ASK}", stacklevel=2)
+    warnings.warn(f"{table.source}: {message}. If that is wrong, {ASK}", stacklevel=2)
 
 
 def _is_even(values: Array) -> bool:

@@ -29,7 +29,7 @@ def column_names(
         return names if len(names) == width else []
     if probes := re.findall(r"(?m)^#\s*Probe (\d+) \(", text):
         return _with_components(["time", *(f"probe_{number}" for number in probes)], sizes)
-    lines = [line.strip().lstrip("#%!/ ") for line in above]
+    lines = [_bare(line) for line in above]
     for line in reversed(lines):
         for cells in [list(_leaves(line))] if max(sizes) > 1 else _readings(line, delimiter):
             if any(map(is_clock, cells)) and (names := _with_components(cells, sizes)):
@@ -50,13 +50,18 @@ def column_names(
     return headers[-1] if headers else []
 
 
+def _bare(line: str) -> str:
+    """Without the mark of a comment, or Fluent's brackets. A tab may stand for an empty name."""
+    line = line.lstrip("#%!/ \t") if is_comment(line) else line.strip(" ")
+    return line.strip()[1:-1] if re.fullmatch(r'\(\s*".*"\s*\)\s*', line) else line
+
+
 def _readings(line: str, delimiter: str | None) -> Iterator[list[str]]:
     """A header need not be separated as its rows are, and its names may hold spaces."""
-    if re.fullmatch(r'\(\s*".*"\s*\)', line):  # Fluent's
-        line = line[1:-1]
     yield split(line, delimiter)
-    yield from (split(line, other) for other in ("\t", ",", ";"))
-    yield re.split(r"\s{2,}", line)
+    yield split(line.strip(), "\t")
+    yield re.split(r"\s{2,}", line.strip())
+    yield from (split(line, other) for other in ",;")
     yield re.findall(r"\S+(?:\s+[\[(][^\])]*[\])])?", line)  # each with its unit
 
 

@@ -18,7 +18,8 @@ def plain(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    return plain(re.sub(r"[\[(].*[\])]", "", name))
+    """Without its unit, or the name that STAR-CCM+ repeats after a colon."""
+    return plain(re.sub(r"[\[(].*[\])]|: [A-Z].*", "", name))
 
 
 def is_clock(name: str) -> bool:

@@ -8,6 +8,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.errors import CdromError
 from .array_files import check_size
 from .table import Table
@@ -49,7 +51,7 @@ def read_xlsx(path: Path) -> Table:
 
 def _as_text(sheet: Any) -> list[str]:
     sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
-    return ["\t".join(map(_cell, row)) for row in sheet.iter_rows(values_only=True)]
+    return ["\t".join(map(_cell, row)) + "\n" for row in sheet.iter_rows(values_only=True)]
 
 
 def _cell(value: Any) -> str:
@@ -73,6 +75,11 @@ def read_parquet(path: Path) -> Table:
     except (pyarrow.ArrowException, *_DAMAGE) as error:
         raise CdromError(f"{path} is truncated or damaged: {error}") from None
     columns = {name: each.to_numpy() for name, each in zip(table.column_names, table.columns)}
-    if "__index_level_0__" in columns:  # of pandas, which puts it last
-        columns = {"": columns.pop("__index_level_0__")} | columns
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):  # it comes first
+        if isinstance(index, dict):
+            name, values = index["name"], np.arange(index["start"], index["stop"], index["step"])
+        else:
+            name, values = None if index.startswith("__index") else index, columns.pop(index)
+        if len(values) == len(table) and (name or not isinstance(index, dict)):
+            columns = {str(name or ""): values} | columns
     return Table.of_columns(str(path), columns)

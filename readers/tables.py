@@ -28,6 +28,10 @@ def read_tables(path: Path, time: str | None = None) -> list[Table]:
     start = first_bytes(path)
     if start.startswith(_OLD_EXCEL):
         raise CdromError(f"{path} is in the old format of Excel: save it as .xlsx or CSV")
+    if start.startswith(b"\x1f\x8b"):
+        raise CdromError(f"{path} is compressed: unpack it with gunzip")
+    if path.suffix.lower() == ".json" and start.lstrip().startswith((b"{", b"[")):
+        raise CdromError(f"{path} is JSON, which is not read: save the table as CSV")
     if start.startswith(b"PAR1"):
         return [read_parquet(path)]
     if start.startswith(b"PK") and is_xlsx(path):
@@ -73,6 +77,8 @@ def _joined(source: str, arrays: Mapping[str, Array], time: str | None) -> list[
     length = len(arrays[clocks[0]]) if clocks else 0
     alike = {name: array for name, array in arrays.items() if not clocks or length in array.shape}
     larger = [name for name, array in alike.items() if array.ndim > 1]
+    if clocks and len(matrices := [name for name in larger if alike[name].ndim == 2]) == 1:
+        larger = matrices
     are_cells = not clocks and all(_short(name).isdecimal() for name in larger)
     if not larger and len({len(array) for array in alike.values()}) == 1 and len(alike) > 1:
         order = sorted(alike, key=lambda name: (name not in clocks, _natural(name)))

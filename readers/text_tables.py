@@ -87,6 +87,8 @@ def parse_table(path: Path, text: Callable[[], Iterable[str]]) -> Table:
         values.extend([np.nan] * (columns - width))
         numbers.append(number)
     marks.check(path)
+    if _ends_inside_a_number([layout.cells(line)[-1] for line in rows], text):
+        raise CdromError(f"{path}, line {numbers[-1]} is cut short: delete it, or end it")
 
     def cell(row: int, column: int) -> str:
         line = next(line for number, line in _lines(text) if number == numbers[row])
@@ -147,6 +149,12 @@ def _check_above(path: Path, above: list[Line], layout: _Layout, width: int) -> 
         row = layout.cells(line)
         if len(row) == width and all(map(is_number, row[1:])) and _looks_measured(row):
             raise CdromError(f"{path}, line {number}: the time '{row[0]}' is not a number")
+
+
+def _ends_inside_a_number(last_cells: list[str], text: Callable[[], Iterable[str]]) -> bool:
+    """One that has lost its exponent, in a file that has no end to its last line."""
+    *others, last = (bool(re.search(r"[eEdD][+-]\d\d", cell)) for cell in last_cells)
+    return len(others) > 2 and all(others) and not last and "\n" not in deque(text(), 1)[0]
 
 
 class _Marks:

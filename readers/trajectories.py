@@ -40,7 +40,8 @@ class Timing:
     def within(self, times: Array, source: str) -> slice:
         """The samples from the start to the end. A time that is off by its rounding counts."""
         slack = 1e-3 * np.diff(times).min() if len(times) > 1 else 0
-        first, stop = np.searchsorted(times, [self.start - slack, self.end + slack], "right")
+        first = np.searchsorted(times, self.start - slack)
+        stop = np.searchsorted(times, self.end + slack, "right")
         if first >= stop:
             raise CdromError(
                 f"{source} runs from {times[0]:g} to {times[-1]:g}, so it has nothing from "
@@ -118,7 +119,9 @@ def _chosen(
         for names in (wanted, default_names(rank)):
             if (found := matching(table.names, names)) and time not in found:
                 return found
-        chosen = coordinate_columns(table, time)
+        chosen = [column for column in range(table.values.shape[1]) if column != time]
+        if wanted or time or len(chosen) != rank:  # else the model took every column
+            chosen = coordinate_columns(table, time)
     else:
         words = [columns] if columns in table.names else columns.split(",")
         chosen = [column_of(table, word.strip(), "--columns") for word in words]

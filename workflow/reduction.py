@@ -15,7 +15,7 @@ from ..rom.gram import Columns, Spectrum, leading_modes, spectrum_of
 log = logging.getLogger(__name__)
 
 # What the modes of one field's decoder may add to a model.
-_DECODER_BYTES = 10**8
+_DECODER_BYTES = 50_000_000
 
 
 def reduce(path: Path, modes: float, decoded: int, setting: str, comm: Communicator = None) -> Tree:

@@ -12,6 +12,7 @@ from ...core.checkpoints import Checkpoint
 from ...core.errors import CdromError
 from ...core.given import number
 from ...core.settings import validate
+from ...readers.columns import ASK
 from ...readers.table import frame_table, is_frame
 from ...readers.trajectories import Samples, default_names, samples_of
 from ..model.model import Model
@@ -144,7 +145,10 @@ def _given_samples(trajectories: Any) -> list[Samples]:
     for place, given in enumerate(_as_list(trajectories), start=1):
         what, wanted = f"trajectory {place}", next((s.names for s in found if s.names), [])
         if is_frame(given):
-            found.append(samples_of(frame_table(what, given), wanted=wanted))
+            try:
+                found.append(samples_of(frame_table(what, given), wanted=wanted))
+            except CdromError as error:
+                raise CdromError(str(error).replace(ASK, "give the pair (times, frame)")) from None
         else:
             times, states = given
             found.append(checked_samples(times, states, what, wanted))

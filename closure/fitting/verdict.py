@@ -54,7 +54,7 @@ def _verdict(skill: Tree, outcome: Outcome) -> Iterator[str]:
         f"{percent(errors['model'])} of the data's fluctuation."
     )
     others = [f"{percent(errors[name])} for {RIVALS[name]}" for name in RIVALS if name in errors]
-    yield f"That is {', '.join(others[:-1])}{' and ' * (len(others) > 1)}{others[-1]}."
+    yield f"The same error is {', '.join(others[:-1])}{' and ' * (len(others) > 1)}{others[-1]}."
     if horizon < skill["times"][-1]:
         yield f"After that it is off by over {percent(LOST)}."
     else:

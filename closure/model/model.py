@@ -16,8 +16,10 @@ from ...core.settings import suggest
 from ...readers.trajectories import default_names
 from ..trajectory import Trajectory
 from . import integration, trust
+from .dynamics import Dynamics
 from .forecast import Forecast, States, offsets_at, offsets_over
 from .integration import INTEGRATORS
+from .linear import LinearDynamics
 from .model_file import ModelFile
 from .samples import checked_samples
 
@@ -142,7 +144,7 @@ class Model:
             for (name, (low, high)), value in zip(self.parameters.items(), values)
             if not low * (1 - _RANGE_SLACK) <= value <= high * (1 + _RANGE_SLACK)
         ]
-        warnings += doubts
+        warnings += doubts + _too_short(self._dynamics, history.times)
         left = _first(times[~(radii <= self._dynamics.safeguard.trusted)])
         if left is not None:
             warnings.append(f"the forecast left the trusted region at t = {left:g}")
@@ -193,6 +195,16 @@ class Model:
             spacing = self._dynamics.spacing if spacing is None else number(spacing, "the spacing")
             return offsets_over(number(duration, "the duration"), spacing, len(self._scale))
         raise CdromError("give either a duration or the times to forecast at")
+
+
+def _too_short(dynamics: Dynamics, times: Array) -> list[str]:
+    span = times[-1] - times[0]
+    if not isinstance(dynamics, LinearDynamics) or span >= dynamics.window / 2:
+        return []
+    return [
+        f"the history spans {span:.3g} time units, and this model sets its memory from the last "
+        f"{dynamics.window:.3g}: give a longer one"
+    ]
 
 
 def _first(times: Array) -> float | None:

@@ -20,6 +20,8 @@ def checked_samples(
     if times.ndim == 2 and 1 in times.shape:
         times = times.ravel()
     names: list[str] = []
+    if len(times) == 1 and hasattr(states, "to_frame") and hasattr(states, "index"):
+        states = states.to_frame().T  # a row of a data frame, with its labels
     if is_frame(states):
         states, names = _of_frame(states, what, wanted)
     states = numbers(states, what)

@@ -4,23 +4,19 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import CdromError
-from ...core.given import numbers, seconds
+from ...core.given import seconds
 from ..array_files import Stored
 from ..names import is_clock
 from ..trajectories import Timing
-from .series import Domain, Series, Snapshot, chosen_fields, grid_of
+from .array_domains import GEOMETRY, array_domain
+from .series import Series, Snapshot, chosen_fields
 
-_POINTS, _WEIGHTS = (
-    ("points", "coordinates", "coords", "xy", "xyz"),
-    ("weights", "volumes", "areas"),
-)
 _MOST_COMPONENTS = 3
 # Read at a time.
 _BLOCK_VALUES = 2**23
@@ -46,6 +42,11 @@ class _Field:
     @property
     def grid(self) -> tuple[int, ...]:
         return tuple(self.stored.shape[axis] for axis in self.places)
+
+    @property
+    def labels(self) -> list[str]:
+        names = self.stored.dimensions
+        return [names[axis].lower() for axis in self.places] if names else []
 
     def at(self, index: int) -> Array:
         """(points, components)"""
@@ -91,7 +92,7 @@ def array_series(
         str(path),
         times,
         list(fields),
-        _domain(path, arrays, main),
+        array_domain(path, arrays, main.grid, main.labels),
         read,
         lambda index: f"{path}, snapshot {index + 1}",
     )
@@ -118,11 +119,10 @@ def _times(path: Path, arrays: Mapping[str, Stored], timing: Timing) -> Array | 
 
 def _parts(path: Path, arrays: Mapping[str, Stored], wanted: str | None) -> dict[str, list[str]]:
     """The arrays of each field: one, or one for each component."""
-    others = (*_POINTS, *_WEIGHTS, "x", "y", "z")
     known = {
         n: [n]
         for n in arrays
-        if n.lower() not in others and arrays[n].shape and not _is_vector(arrays[n])
+        if n.lower() not in GEOMETRY and arrays[n].shape and not _is_vector(arrays[n])
     }
     for letters in ("uvw", "UVW"):
         if letters[0] in known and letters[1] in known:
@@ -154,61 +154,3 @@ def _laid_out(path: Path, name: str, arrays: Mapping[str, Stored], times: Array 
     rest = [axis for axis in range(len(shape)) if axis != time and shape[axis] > 1]
     small = [axis for axis in (*rest[-1:], *rest[:1]) if shape[axis] <= _MOST_COMPONENTS]
     return _Field(stored, time, small[0] if small and len(rest) > 1 else None)
-
-
-def _domain(path: Path, arrays: Mapping[str, Stored], main: _Field) -> Domain:
-    grid, count = main.grid, math.prod(main.grid)
-    found = {
-        name.lower(): np.squeeze(numbers(each.whole(), f"{path}: {name}"))
-        for name, each in arrays.items()
-        if name.lower() in (*_POINTS, *_WEIGHTS, *"xyz") and each.size <= 3 * count
-    }
-    labels = [main.stored.dimensions[a].lower() for a in main.places if main.stored.dimensions]
-    points, weights, is_placed = _listed_points(found, grid), np.ones(count), True
-    lines = {name: found[name] for name in "xyz" if name in found and found[name].ndim == 1}
-    if points is None and (order := _axes_of(lines, grid, labels)):
-        spread = dict(zip(order, np.meshgrid(*(lines[name] for name in order), indexing="ij")))
-        points = np.column_stack([spread[name].ravel() for name in sorted(order)])
-        weights = reduce(np.multiply.outer, [np.abs(np.gradient(lines[n])) for n in order]).ravel()
-    elif points is None:
-        points, is_placed = np.indices(grid, float).reshape(len(grid), -1).T[:, ::-1], False
-    if name := next((name for name in _WEIGHTS if name in found), None):
-        weights = found[name].ravel()
-        if weights.shape != (count,) or not (np.isfinite(weights).all() and weights.min() >= 0):
-            raise CdromError(f"{path}: {name} should be {count} numbers, none of them negative")
-    return Domain(points, weights, _cells(points, grid), is_placed)
-
-
-def _listed_points(found: Mapping[str, Array], grid: tuple[int, ...]) -> Array | None:
-    """From one array of all coordinates, or from x, y and z that each have every point."""
-    count = math.prod(grid)
-    for points in (found[name] for name in _POINTS if name in found):
-        if points.size % count == 0:
-            return (points.T if points.shape[1:] == (count,) else points).reshape(count, -1)
-    whole = [found[name].ravel() for name in "xyz" if name in found and found[name].shape == grid]
-    return np.column_stack(whole) if whole else None
-
-
-def _axes_of(lines: Mapping[str, Array], grid: tuple[int, ...], labels: list[str]) -> list[str]:
-    """The coordinate along each axis. Where their lengths cannot tell, x is the last."""
-    names = sorted(lines)
-    for order in (labels, names[::-1], names, names[1::-1] + names[2:]):
-        if set(order) <= set(names) and tuple(len(lines[name]) for name in order) == grid:
-            return order
-    return []
-
-
-def _cells(points: Array, grid: tuple[int, ...]) -> dict:
-    """The quadrilaterals or hexahedra between the points of a structured grid."""
-    if len(grid) not in (2, 3):
-        return {}
-    square = [(0, 0), (0, 1), (1, 1), (1, 0)]
-    corners = square if len(grid) == 2 else [(k, *corner) for k in (0, 1) for corner in square]
-    index = np.arange(len(points)).reshape(grid)
-    cells = np.column_stack(
-        [index[*(slice(at, size - 1 + at) for at, size in zip(c, grid))].ravel() for c in corners]
-    )
-    sizes, types = (
-        np.full(len(cells), n, np.uint8) for n in (len(corners), 9 if len(grid) == 2 else 12)
-    )
-    return grid_of(points, cells.ravel(), sizes, types, False, index.ravel())

@@ -34,7 +34,7 @@ class Family:
 
     @property
     def suffix(self) -> str:
-        return self.files[0].suffix.lower()
+        return _suffix(self.files[0])
 
     def times(self, step: float) -> Array:
         """With `step` between the closest two, so that a missing file leaves a gap."""
@@ -52,31 +52,33 @@ def families_in(folder: Path) -> list[Family]:
     folders, families = time_folders(folder), []
     members: dict[str, list[float]] = defaultdict(list)
     for time, each in folders.items():
-        for file in filter(is_snapshot_file, sorted(each.iterdir())):
+        for file in filter(_is_snapshot_file, sorted(each.iterdir())):
             members[file.name].append(time)
     for name, own in members.items():
         if 2 * len(own) >= max(map(len, members.values())):
             times = [time for time in folders if time >= own[0]]
             families.append(Family([folders[t] / name for t in times], np.array(times), True))
-    families += numbered(filter(is_snapshot_file, folder.iterdir()))
-    order = (*MESH_FILES, *TABLE_FILES)
+    families += numbered(f for f in folder.iterdir() if _is_snapshot_file(f, ""))
+    order = (*MESH_FILES, *TABLE_FILES, "")
     families = [each for each in families if len(each.files) > 1]
     return sorted(families, key=lambda each: (order.index(each.suffix), -len(each.files)))
 
 
-def is_snapshot_file(path: Path) -> bool:
-    return (
-        path.name[0] != "."
-        and path.suffix.lower() in (*MESH_FILES, *TABLE_FILES)
-        and path.is_file()
-    )
+def _suffix(path: Path) -> str:
+    """Fluent's exports have none, and may end in their time."""
+    return "" if path.suffix[1:].isdecimal() else path.suffix.lower()
+
+
+def _is_snapshot_file(path: Path, *more_suffixes: str) -> bool:
+    is_known = _suffix(path) in (*MESH_FILES, *TABLE_FILES, *more_suffixes)
+    return is_known and path.name[0] != "." and path.is_file()
 
 
 def numbered(files: Iterable[Path]) -> list[Family]:
     groups: dict[tuple[str, ...], dict[float, Path]] = defaultdict(dict)
     for file in sorted(files):
-        if parts := _LAST_NUMBER.fullmatch(file.stem):
-            group = groups[parts[1], parts[3], file.suffix.lower()]
+        if parts := _LAST_NUMBER.fullmatch(file.stem if _suffix(file) else file.name):
+            group = groups[parts[1], parts[3], _suffix(file)]
             if (other := group.setdefault(float(parts[2]), file)) != file:
                 raise CdromError(f"{other} and {file} have the same number: keep one of them")
     return [

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import CdromError
 from ..cells import is_comment, split
+from ..names import is_clock
 from ..table import Table
 from ..text import text_lines
 from ..text_tables import parse_table
@@ -16,7 +17,7 @@ from .series import Domain, Series, Snapshot, Unreadable, chosen_fields, moved, 
 
 _PLACE = re.compile(r"(?i)[xyz]|distance|points[:_]\d|[xyz]-coordinate")
 _COMPONENT = re.compile(r"(.+?)(?:[_:.]([xyz]{1,2}|\d)|(?<=U)[xyz])|[xyz]-(velocity)")
-_VECTOR = re.compile(r"U.*|(?i:velocity|vorticity)")
+_VECTOR = re.compile(r"U(Mean|\..+)?|grad\(.*|(?i:velocity|vorticity|wallShearStress)")
 
 
 def sampled_fields(files: list[Path]) -> tuple[list[int], dict[str, list[int]]]:
@@ -24,6 +25,11 @@ def sampled_fields(files: list[Path]) -> tuple[list[int], dict[str, list[int]]]:
     first = _read(files[0])
     names = [re.sub(r"\s*[\[(].*", "", name) for name in first.names or _header(files[0], first)]
     places = [column for column, name in enumerate(names) if _PLACE.fullmatch(name)]
+    if not places and any(map(is_clock, names)):
+        raise CdromError(
+            f"{files[0]} is a table in time, and no snapshot: give that file, or join those of "
+            "the restarts into one"
+        )
     if not places:
         return _by_file_name(files, first)
     fields: dict[str, list[int]] = {}
@@ -49,25 +55,23 @@ def _header(path: Path, table: Table) -> list[str]:
 
 
 def _by_file_name(files: list[Path], first: Table) -> tuple[list[int], dict[str, list[int]]]:
-    """`line_p_T.xy` has one coordinate or three, which never change, and then p and T."""
-    width, words = first.values.shape[1], files[0].stem.split("_")
-    other = _read(files[(len(files) - 1) // 2 or -1]).values
+    """`line_p_U.xy` has one coordinate or three, which never change, and then p and U."""
+    width, other = first.values.shape[1], _read(files[(len(files) - 1) // 2 or -1]).values
     is_fixed = other.shape == first.values.shape and np.array_equal(
         other[:, :3], first.values[:, :3]
     )
     places = 3 if width > 3 and is_fixed else 1
-    count = width - places
-    size = (
-        3 if count % 3 == 0 and (len(words) <= count or any(map(_VECTOR.fullmatch, words))) else 1
+    words, stop = re.split(r"_(?!rgh)", files[0].stem)[1:], width
+    fields: dict[str, list[int]] = {}
+    for word in reversed(words):
+        size = width - places if len(words) == 1 else 3 if _VECTOR.fullmatch(word) else 1
+        fields[word], stop = list(range(stop - size, stop)), stop - size
+        if stop == places and size:
+            return list(range(places)), fields
+    raise CdromError(
+        f"{files[0]}: its name does not tell its {width} columns apart; give the tables a header "
+        "such as x, y, u, v"
     )
-    if count // size >= len(words) or not count:
-        raise CdromError(
-            f"{files[0]}: its name does not tell its {width} columns apart; give the tables a "
-            "header such as x, y, u, v"
-        )
-    starts = range(places, width, size)
-    fields = {word: list(range(at, at + size)) for word, at in zip(words[-len(starts) :], starts)}
-    return list(range(places)), fields
 
 
 def sampled_series(source: str, files: list[Path], times: Array, field: str | None) -> Series:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -18,8 +18,9 @@ from ..trajectories import Timing
 type Snapshot = dict[str, Array]
 
 _VELOCITIES, _PRESSURES = ("U", "u", "velocity", "Velocity"), ("p", "pressure", "Pressure")
-# Of the size of the domain. Text and single precision round a point by less.
-_SAME_PLACE = 1e-5
+# Text rounds a point by less than the first share of the domain, and single precision by less
+# than the second of its distance from the origin.
+_SAME_PLACE, _SINGLE = 1e-5, 2e-7
 
 
 class Unreadable(CdromError):
@@ -60,13 +61,12 @@ class Series:
 
     def snapshots(self) -> Iterator[tuple[float, Snapshot]]:
         """A solver may still be writing the last, which is then left out."""
-        shapes: dict[str, tuple] = {}
-        holes = None
+        holes: Snapshot = {}
         for index, time in enumerate(self.times.tolist()):
             try:
                 snapshot = self.read(index)
-                shapes = shapes or {name: values.shape for name, values in snapshot.items()}
-                holes = self._checked(index, snapshot, shapes, holes)
+                for name, values in snapshot.items():
+                    holes[name] = self._checked(self.where(index), name, values, holes.get(name))
             except Unreadable as fault:
                 if not 0 < index == len(self.times) - 1:
                     raise
@@ -74,29 +74,20 @@ class Series:
                 return
             yield time, {name: np.nan_to_num(values) for name, values in snapshot.items()}
 
-    def _checked(
-        self, index: int, snapshot: Snapshot, shapes: Mapping[str, tuple], holes: Array | None
-    ) -> Array:
+    def _checked(self, where: str, name: str, values: Array, holes: Array | None) -> Array:
         """Returns the places that never have a value, such as those inside a body."""
-        for name, values in snapshot.items():
-            if values.dtype.kind not in "fiu":
-                raise CdromError(f"{self.where(index)}: {name} should hold real numbers")
-            if values.shape != shapes.get(name, values.shape):
-                raise CdromError(
-                    f"{self.where(index)}: {name} has shape {values.shape}, and at first "
-                    f"{shapes[name]}"
-                )
-        values = snapshot[self.names[0]]
-        missing = np.isnan(values)
-        if holes is None and missing.any() and not missing.all():
-            warnings.warn(
-                f"{self.source}: {missing.any(axis=1).sum()} points have no value of "
-                f"{self.names[0]}, and are given 0",
-                stacklevel=2,
+        if values.dtype.kind not in "fiu":
+            raise CdromError(f"{where}: {name} should hold real numbers")
+        if holes is not None and values.shape != holes.shape:
+            raise CdromError(
+                f"{where}: {name} has shape {values.shape}, and at first {holes.shape}"
             )
-        differs = missing.all() if holes is None else (missing != holes).any()
-        if differs or any(np.isinf(each).any() for each in snapshot.values()):
-            raise Unreadable(f"{self.where(index)}: {self.names[0]} has values that are not finite")
+        missing = np.isnan(values)
+        if np.isinf(values).any() or (missing.all() if holes is None else (missing != holes).any()):
+            raise Unreadable(f"{where}: {name} has values that are not finite")
+        if holes is None and (count := missing.any(axis=1).sum()):
+            message = f"{self.source}: {count} points have no value of {name}, and are given 0"
+            warnings.warn(message, stacklevel=2)
         return missing
 
 
@@ -116,7 +107,7 @@ def chosen_fields(wanted: str | None, names: Sequence[str], source: str) -> list
 def same_places(points: Array, others: Array) -> bool:
     """A third coordinate that only one of them has does not count."""
     axes = min(points.shape[1], others.shape[1])
-    slack = _SAME_PLACE * max(np.ptp(points, axis=0).max(), np.abs(points).max())
+    slack = _SAME_PLACE * np.ptp(points, axis=0).max() + _SINGLE * np.abs(points).max()
     return len(points) == len(others) and np.abs(points[:, :axes] - others[:, :axes]).max() <= slack
 
 

@@ -15,6 +15,7 @@ from .series import Domain, Snapshot, Unreadable, grid_of
 
 # The types of cell that XDMF has too. A mesh with any other is drawn as simplices.
 _DRAWN = {1, 3, 5, 7, 9, 10, 12, 13, 14, 22, 23, 24, 25}
+_GHOST = 1 | 32
 # Pixels and voxels are quadrilaterals and hexahedra with their corners in another order.
 _ALIGNED = {8: (9, [0, 1, 3, 2]), 11: (12, [0, 1, 3, 2, 4, 5, 7, 6])}
 
@@ -39,9 +40,8 @@ def watched(where: str) -> Iterator[None]:
         for descriptor, copy in kept.items():
             os.dup2(copy, descriptor)
             os.close(copy)
-    if log.error_events:
-        cause = _one_line(log.error_events[0].alert)
-        raise Unreadable(f"{where} is cut short or damaged ({cause})")
+    for event in log.error_events:
+        raise Unreadable(f"{where} is cut short or damaged ({_one_line(event.alert)})")
 
 
 def _one_line(message: Any) -> str:
@@ -53,9 +53,22 @@ def blocks_of(data: Any) -> list[Any]:
     blocks = [data]
     if isinstance(data, pyvista.MultiBlock):
         blocks = list(data.recursive_iterator(skip_none=True))
-    blocks = [block for block in blocks if block.n_points]
+    blocks = [_without_ghosts(block) for block in blocks if block.n_points]
     dimensions = [_dimension(block) for block in blocks]
     return [block for block, each in zip(blocks, dimensions) if each == max(dimensions)]
+
+
+def _without_ghosts(block: Any) -> Any:
+    """Those cells are copies of another piece's, or hidden."""
+    if "vtkGhostType" not in block.cell_data:
+        return block
+    return block.extract_cells(np.asarray(block.cell_data["vtkGhostType"]) & _GHOST == 0)
+
+
+def cells_of(blocks: Sequence[Any]) -> Array:
+    """What tells one numbering of the cells from another."""
+    listed = [getattr(each, "cell_connectivity", getattr(each, "faces", ())) for each in blocks]
+    return np.concatenate([[block.n_cells for block in blocks], *listed])
 
 
 def _dimension(block: Any) -> int:
@@ -63,7 +76,7 @@ def _dimension(block: Any) -> int:
 
 
 def field_names(blocks: Sequence[Any]) -> list[str]:
-    each = [[*block.cell_data, *block.point_data] for block in blocks]
+    each = [[n for n in (*b.cell_data, *b.point_data) if n[:3] != "vtk"] for b in blocks]
     return [name for name in dict.fromkeys(each[0] if each else ()) if all(name in e for e in each)]
 
 

@@ -1,6 +1,7 @@
 """Series on meshes, through pyvista: OpenFOAM, PVD, XDMF, Nek5000, EnSight, and files of VTK."""
 
 import json
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from ...core.files import first_bytes
 from ..text import read_text
 from . import vtk_grids as grids
 from .folders import time_folders
+from .legacy import check_legacy_file
 from .nek import check_nek_file, nek_files, without_the_last
 from .series import Series, Snapshot, Unreadable, chosen_fields, moved, same_places
 
@@ -38,13 +40,13 @@ def mesh_series(source: str, reader: Reader, field: str | None) -> Series:
     first = blocks_at(0, field or "")
     names = chosen_fields(field, grids.field_names(first), reader.where(0, ""))
     on_cells, vertices = grids.is_on_cells(first, names[0]), grids.vertices_of(first)
-    cells = sum(block.n_cells for block in first)
+    cells = grids.cells_of(first)
 
     def read(index: int) -> Snapshot:
         blocks, where = blocks_at(index, names[0]), reader.where(index, names[0])
         if names[0] not in (snapshot := grids.values_of(blocks, names, on_cells)):
-            raise Unreadable(f"{where}: the field {names[0]} is missing")
-        is_alike = sum(block.n_cells for block in blocks) == cells
+            raise Unreadable(f"{where}: the field {names[0]} is missing or cut short")
+        is_alike = np.array_equal(grids.cells_of(blocks), cells)
         if not (is_alike and same_places(vertices, grids.vertices_of(blocks))):
             raise moved(where)
         return snapshot
@@ -56,6 +58,8 @@ def mesh_series(source: str, reader: Reader, field: str | None) -> Series:
 def read_file(path: Path) -> Any:
     if not path.is_file():
         raise Unreadable(f"{path} does not exist")
+    if path.suffix.lower() == ".vtk":
+        check_legacy_file(path)
     with grids.watched(str(path)):
         data = pyvista.get_reader(path, force_ext=path.suffix.lower()).read()
     return data
@@ -90,7 +94,24 @@ def of_index(path: Path) -> Reader:
         kind = pyvista.XdmfReader if suffix in (".xdmf", ".xmf") else pyvista.EnSightReader
         reader = kind(path)
         times = np.array(reader.time_values, float)
-    return _in_time(reader, times, lambda index, _: f"{path} at time {times[index]:g}")
+        static = _static_grids(path) if kind is pyvista.XdmfReader else set()
+    whole = _in_time(reader, times, lambda index, _: f"{path} at time {times[index]:g}")
+
+    def read(index: int) -> Any:
+        if not (isinstance(data := whole.read(index), pyvista.MultiBlock) and static):
+            return data
+        return pyvista.MultiBlock(
+            [each for name, each in zip(data.keys(), data) if name not in static]
+        )
+
+    return Reader(times, read, whole.where)
+
+
+def _static_grids(path: Path) -> set[str | None]:
+    """The mesh that a series refers to. VTK would give it too, with the first time's fields."""
+    listed = ElementTree.parse(path).findall("Domain/Grid")
+    static = [grid for grid in listed if grid.find(".//Time") is None]
+    return {grid.get("Name") for grid in static} if len(static) < len(listed) else set()
 
 
 def _in_time(reader: Any, times: Array, where: Callable[[int, str], str]) -> Reader:
@@ -106,8 +127,8 @@ def _in_time(reader: Any, times: Array, where: Callable[[int, str], str]) -> Rea
 
 
 def _listed(path: Path) -> dict[float, list[Path]]:
-    """After a restart a time may be listed again, and the later entry counts."""
-    parts: dict[float, dict[tuple[str, ...], Path]] = {}
+    """The files of each time. After a restart one may be listed again, and the later counts."""
+    parts: dict[float, dict[tuple[str, ...], list[Path]]] = {}
     try:
         if path.suffix.lower() == ".series":
             entries = [
@@ -122,10 +143,17 @@ def _listed(path: Path) -> dict[float, list[Path]]:
         for entry in entries:
             part = (entry.get("group", ""), entry.get("part", ""))
             file = path.parent / entry["file"].replace("\\", "/")
-            parts.setdefault(float(entry["timestep"]), {})[part] = file
+            parts.setdefault(float(entry["timestep"]), {}).setdefault(part, []).append(file)
     except (ValueError, KeyError, TypeError, SyntaxError) as error:
         raise CdromError(f"{path} is cut short, or lists no files with times: {error}") from None
-    return {time: list(files.values()) for time, files in parts.items()}
+    counts = {len(set(files)) for each in parts.values() for files in each.values()}
+    if len(counts) > 1:
+        warnings.warn(f"{path} lists some times again, and the later files count", stacklevel=2)
+    kept = slice(-1 if len(counts) > 1 else 0, None)
+    return {
+        time: [file for files in each.values() for file in dict.fromkeys(files[kept])]
+        for time, each in parts.items()
+    }
 
 
 def _nek(path: Path) -> Reader:
@@ -176,4 +204,8 @@ def of_openfoam(case: Path, field: str | None) -> Reader:
 
     if len(times) > 1 and field and not any(folder(0).glob(f"{field}*")):
         times = times[1:]
-    return _in_time(reader, times, lambda index, name: str(folder(index) / name))
+
+    def where(index: int, name: str) -> str:
+        return str((case / "processor*" / folder(index).name if is_split else folder(index)) / name)
+
+    return _in_time(reader, times, where)

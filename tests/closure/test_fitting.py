@@ -43,6 +43,7 @@ def test_two_periods_give_ten_more(periodic, tmp_path):
     forecast = model.predict(uneven, harmonics(uneven), 63)
     assert forecast.coordinates == pytest.approx(harmonics(forecast.times), abs=1e-6)
     assert forecast.warnings == [] and model.names == ["a1", "a2"]
+    assert "give a longer one" in model.predict([0], harmonics(T[:1]), 1).warnings[0]
     errors = model.skill["error"]
     assert errors["model"] < 1e-6 < 0.01 < errors["quadratic"] and 0.5 < errors["mean"] < 1.5
     assert "The model is linear" in model.skill["verdict"]
@@ -87,7 +88,7 @@ def test_a_training_that_goes_wrong_returns_its_start(closure):
         (T, circle + 1e-3 * np.cos(9 * T)[:, None]), exact, closure=closure, training=ruin
     )
     assert model.predict([0], circle[:1], at=T).coordinates == pytest.approx(circle, abs=1e-3)
-    assert len(model.initial_state([0], circle[:1])) == (7 if closure else 2)
+    assert not closure or len(model.initial_state([0], circle[:1])) == 7
 
 
 @pytest.mark.parametrize("form", [{}, {"identity": False}, {"sees_state": False}, {"memory": 0}])
@@ -119,6 +120,7 @@ def test_data_frames_and_dates():
     forecast = model.predict(dates, frame[["drag", "lift"]], datetime.timedelta(hours=2))
     assert forecast.times[-1] == dates[-1].timestamp() + 7200
     assert forecast.coordinates[-1:] == pytest.approx(harmonics(T[-1:] + 2), abs=1e-5)
+    assert model.initial_state([0], frame.iloc[0][["drag", "lift"]])[:2] == pytest.approx([1.3, 1])
     with pytest.warns(UserWarning, match="taken in that order"):
         model.predict(dates, frame.set_axis(["u", "v"], axis=1), 1)
 

@@ -2,6 +2,7 @@
 
 import shutil
 
+import meshio
 import numpy as np
 import pytest
 import pyvista
@@ -83,6 +84,91 @@ def test_faults_name_their_file(tmp_path, capfd, index):
         with pytest.raises(CdromError, match=rf"flow_10\.vtu: .*{message}"):
             read(folder)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_series_of_meshio_has_its_mesh_once(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # where meshio puts its data
+    with meshio.xdmf.TimeSeriesWriter("a.xdmf") as writer:
+        writer.write_points_cells(
+            POINTS, [("quad", made.on_mesh(0).cells_dict[8][:, [0, 1, 3, 2]])]
+        )
+        for t in TIMES[:3]:
+            writer.write_data(t, point_data={"U": wave(POINTS, t)[0]})
+    assert read(tmp_path / "a.xdmf")[2] == pytest.approx(
+        np.array([wave(POINTS, t)[0] for t in TIMES[:3]])
+    )
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("names", [["U"], ["U", "p"]])
+def test_a_legacy_file_that_ends_inside_an_array(tmp_path, binary, names):
+    mesh = made.on_mesh(0)
+    for name in {"U", "p"} - set(names):
+        del mesh.point_data[name]
+    for number in range(3):
+        mesh.save(tmp_path / f"a{number}.vtk", binary=binary)
+    assert len(read(tmp_path, step=1)[1]) == 3
+    (tmp_path / "a1.vtk").write_bytes((tmp_path / "a1.vtk").read_bytes()[:-200])
+    with pytest.raises(CdromError, match=r"a1\.vtk is cut short"):
+        read(tmp_path, step=1)
+
+
+def test_ghost_cells_and_renumbered_cells(tmp_path):
+    mesh = made.on_mesh(0, on_cells=True)
+    mesh.cell_data["vtkGhostType"] = (mesh.cell_centers().points[:, 1] > 0.3).astype("u1")
+    for number in range(3):
+        mesh.save(tmp_path / f"a{number}.vtk", binary=False)
+    assert read(tmp_path, step=1)[0].domain.weights.sum() == pytest.approx(6 * 1.2)
+    renumbered = pyvista.UnstructuredGrid({8: mesh.cells_dict[8][:, ::-1]}, mesh.points)
+    renumbered.cell_data.update(mesh.cell_data)
+    renumbered.save(tmp_path / "a1.vtk")
+    with pytest.raises(CdromError, match=r"a1\.vtk: the mesh differs"):
+        read(tmp_path, step=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "width", "field", "columns"),
+    [
+        ("line_T_p_rgh.xy", 3, "T", [1]),
+        ("line_1_p_rgh_U.xy", 5, "p_rgh", [1]),
+        ("line_T_k_p_U.xy", 7, "U", [4, 5, 6]),
+        ("Uline_k_p_T.xy", 4, "T", [3]),
+    ],
+)
+def test_the_fields_in_the_name_of_a_sampled_file(tmp_path, name, width, field, columns):
+    tables = np.random.default_rng(0).normal(size=(3, 8, width))
+    tables[..., 0] = np.arange(8)
+    for time, table in enumerate(tables):
+        (tmp_path / str(time)).mkdir()
+        np.savetxt(tmp_path / str(time) / name, table)
+    assert np.array_equal(read(tmp_path, field)[2], tables[..., columns])
+
+
+def test_the_places_and_weights_of_arrays(tmp_path):
+    u, (x, y) = np.random.default_rng(0).normal(size=(4, 6, 9)), np.meshgrid(made.X, made.Y)
+    areas = np.outer(np.gradient(made.Y), np.gradient(made.X))
+
+    def saved(**arrays):
+        np.savez(tmp_path / "a.npz", **{"u": u} | arrays)
+        return read(tmp_path / "a.npz", "u", step=1)[0].domain
+
+    for domain in (
+        saved(x=x, y=y),
+        saved(points=[x, y]),
+        saved(x=made.X, y=made.Y, weights=areas.T),
+    ):
+        assert domain.points == pytest.approx(POINTS) and domain.weights == pytest.approx(
+            areas.ravel()
+        )
+    with pytest.warns(UserWarning, match="taken as y, x"):
+        saved(u=u[..., :6], x=made.X[:6], y=made.Y)
+    for arrays, message in [
+        ({"u": u.T, "x": made.X, "y": made.Y}, "do not fit"),
+        ({"u": u.reshape(4, 54), "points": POINTS[:27]}, "do not fit"),
+        ({"p": np.where(np.arange(4)[:, None, None] == 1, np.nan, u)}, "snapshot 2: p has values"),
+    ]:
+        with pytest.raises(CdromError, match=message):
+            saved(**arrays)
 
 
 def test_a_table_of_samples_that_is_half_written(tmp_path):

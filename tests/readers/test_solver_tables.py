@@ -59,6 +59,9 @@ def assert_is(run, names, values=XY, times=T):
         ("# step  Time [s]  x [m]  y [m]\n", "{n} {t} {x} {y}", "x [m]|y [m]"),
         ("Time Step\tFlow Time\tx\ty\n", "{n}\t{t}\t{x}\t{y}", "x y"),
         (",t,x,y\n", "{n},{t},{x},{y}", "x y"),
+        ("\tt\tx\ty\n", "{n}\t{t}\t{x}\t{y}", "x y"),
+        ("Iteration,Physical Time: Physical Time (s),x,y\n", "{n},{t},{x},{y}", "x y"),
+        ("% Time (s)   u, at (1, 2)   v\n", "{t}  {x}  {y}", "u, at (1, 2)|v"),
         (",x,y\n", "{t},{x},{y}", "x y"),
         (",0,1,2\n", "{n},{t},{x},{y}", ""),
         ('"t" "x" "y"\n', '"{n}" {t} {x} {y}', "x y"),
@@ -96,6 +99,7 @@ def test_time_is_found_by_its_name(tmp_path, header, row, names):
         (text("t,x,y\n", "{t},,{y}"), "column 'x' is empty"),
         (text("t,x,state\n", "{t},{x},fine"), "'state' holds 'fine'.*--columns"),
         (text("t x y\n", "{t} ({x}) {y}"), r"'x' holds '\(0"),
+        (text("t p\n", "{t} {x:.3e}")[:-5], "line 31 is cut short"),
         (text("t p\n", "{t} -1e+300"), "not a finite number"),
         (text("VARIABLES = t, x\nZONE DATAPACKING=BLOCK\n", "{t} {x}"), "BLOCK"),
         (text("t,x\n", "{t},{x}") * 2, "line 33: time starts again"),
@@ -115,6 +119,10 @@ def test_options_settle_a_doubt(tmp_path):
     assert_is(read(path, text("step,x,y\n", "{n},{x},{y}"), step=0.05), ["x", "y"])
     with pytest.warns(UserWarning, match="counted in steps.*--dt"):
         assert_is(read(path), ["x", "y"], times=np.arange(30))
+    for header in ('("Time Step" "x" "y")\n', "Time_Iter Time(sec) x y\n"):
+        with pytest.warns(UserWarning, match="counted in steps"):
+            row = "{n} {x} {y}" if "Step" in header else "{n} {t} {x} {y}"
+            assert read(path, text(header, row)).names == ["x", "y"]
     with pytest.warns(UserWarning, match="column 1 looks like it too"):
         read(path, text("", "{n} {t} {x}"))
     assert_is(
@@ -149,6 +157,11 @@ def test_tables_are_matched_by_name(tmp_path):
     assert all(run.values == pytest.approx(XY) for run in runs)
 
 
+def test_a_model_without_names_that_took_a_counter_still_gets_it(tmp_path):
+    (path := tmp_path / "a.csv").write_text(text("t,step,x\n", "{t},{n},{x}"))
+    assert [samples_of(*read_tables(path), rank=n).names for n in (1, 2)] == [["x"], ["step", "x"]]
+
+
 def test_dates(tmp_path):
     dates = pandas.date_range("2026-03-29", periods=30, freq="h", tz="Europe/Paris")
     frame = pandas.DataFrame({"when": dates, "x": X, "y": Y})
@@ -158,6 +171,15 @@ def test_dates(tmp_path):
         assert np.array_equal(
             read(tmp_path / name).times, dates[0].timestamp() + 3600 * np.arange(30)
         )
+
+
+def test_the_index_of_a_data_frame(tmp_path):
+    frame = pandas.DataFrame({"t": T, "x": X, "y": Y})
+    frame.to_excel(tmp_path / "a.xlsx")
+    frame.set_index("t").to_parquet(tmp_path / "a.parquet")
+    frame[["x", "y"]].rename_axis("t").to_parquet(tmp_path / "b.parquet")
+    for name, times in (("a.xlsx", T), ("a.parquet", T), ("b.parquet", np.arange(30))):
+        assert_is(read(tmp_path / name), ["x", "y"], times=times)
 
 
 def test_a_sheet_with_a_title_a_margin_and_units(tmp_path):
