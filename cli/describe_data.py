@@ -5,7 +5,7 @@ from typing import Any
 
 from ..closure.settings import MAX_RANK
 from ..core.errors import CdromError
-from ..readers.array_files import open_arrays
+from ..readers.array_files import Stored, open_arrays
 from ..readers.operators import by_our_names, read_operators
 from ..readers.snapshots.sources import open_sources
 from ..readers.spreadsheets import is_xlsx
@@ -19,28 +19,27 @@ def describe_data(path: Path, timing: Timing) -> dict[str, Any]:
     if arrays is None:
         return _tables(path, timing)
     shapes = {name: " x ".join(map(str, each.shape)) or "scalar" for name, each in arrays.items()}
-    short = by_our_names({name.split("/")[-1]: each.shape for name, each in arrays.items()})
-    if "operator_0/meta" in arrays or (
-        "L" in short and len(set(short["L"])) == 1 and "t" not in short
-    ):
+    if _are_operators(arrays):
         terms = by_our_names(read_operators(path))
-        return {"kind": "operators"} | {
-            name: list(terms[name].shape) for name in "CLQ" if name in terms
-        }
+        return {"kind": "operators"} | {n: list(terms[n].shape) for n in "CLQ" if n in terms}
     faults = []
-    for read in (
-        lambda: _tables(path, timing),
-        lambda: describe_snapshots(path, timing, None, None),
-    ):
+    for describe in (_tables, describe_snapshots):
         try:
-            facts = read()
-            if not isinstance(width := facts.get("coordinates"), int) or width <= MAX_RANK:
-                return facts | {"arrays": shapes}
+            facts = describe(path, timing)
         except CdromError as fault:
             faults.append(fault)
+            continue
+        if not isinstance(width := facts.get("coordinates"), int) or width <= MAX_RANK:
+            return facts | {"arrays": shapes}
     if "damaged" in str(faults[0]) or not shapes:
         raise faults[0]
     return {"kind": "arrays", "arrays": shapes, "to fit it": [str(fault) for fault in faults]}
+
+
+def _are_operators(arrays: dict[str, Stored]) -> bool:
+    shapes = by_our_names({name.split("/")[-1]: each.shape for name, each in arrays.items()})
+    is_square = len(set(shapes.get("L", ()))) == 1
+    return "operator_0/meta" in arrays or (is_square and "t" not in shapes)
 
 
 def _tables(path: Path, timing: Timing) -> dict[str, Any]:
@@ -67,7 +66,7 @@ def _tables(path: Path, timing: Timing) -> dict[str, Any]:
 
 
 def describe_snapshots(
-    path: Path, timing: Timing, field: str | None, modes: float | None
+    path: Path, timing: Timing, field: str | None = None, modes: float | None = None
 ) -> dict[str, Any]:
     (series,) = open_sources([path], field, timing)
     facts = {

@@ -52,15 +52,19 @@ class Fields:
 
     @property
     def points(self) -> Array:
-        self.known(self.main)
+        self._check()
         points = self.basis["mesh"]["points"] if "mesh" in self.basis else self.basis["points"]
         return points.reshape(len(points), -1)
 
-    def known(self, name: str) -> str:
-        """The model's own name for a field."""
+    def _check(self) -> None:
         if not self.basis:
             raise CdromError("this model was not built from a mesh, so it has no fields")
-        aliases = dict(zip(("velocity", "pressure"), self.names))
+
+    def known(self, name: str) -> str:
+        """The model's own name for a field."""
+        is_vector = len(self.basis["mean"]) > len(self.points)
+        aliases = {"velocity": self.main} if is_vector else {}
+        aliases |= {"pressure": each for each in self.names[1:]}
         if name in self.names or str(name) in aliases:
             return name if name in self.names else aliases[name]
         if name == "pressure" and "mesh" in self.basis:

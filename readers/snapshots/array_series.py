@@ -34,10 +34,8 @@ class _Field:
 
     @property
     def places(self) -> list[int]:
-        axes = range(len(self.stored.shape))
-        return [
-            a for a in axes if a not in (self.time, self.components) and self.stored.shape[a] > 1
-        ]
+        long = [axis for axis, size in enumerate(self.stored.shape) if size > 1]
+        return [axis for axis in long if axis not in (self.time, self.components)]
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -52,9 +50,8 @@ class _Field:
         """(points, components)"""
         shape = self.stored.shape
         if index not in self._block:
-            self._block = range(
-                index, index + 1 + _BLOCK_VALUES * shape[self.time] // self.stored.size
-            )
+            count = 1 + _BLOCK_VALUES * shape[self.time] // self.stored.size
+            self._block = range(index, index + count)
             part = [slice(None)] * len(shape)
             part[self.time] = slice(self._block.start, self._block.stop)
             self._values = self.stored.read(tuple(part))
@@ -119,11 +116,8 @@ def _times(path: Path, arrays: Mapping[str, Stored], timing: Timing) -> Array | 
 
 def _parts(path: Path, arrays: Mapping[str, Stored], wanted: str | None) -> dict[str, list[str]]:
     """The arrays of each field: one, or one for each component."""
-    known = {
-        n: [n]
-        for n in arrays
-        if n.lower() not in GEOMETRY and arrays[n].shape and not _is_vector(arrays[n])
-    }
+    larger = [name for name, each in arrays.items() if each.shape and not _is_vector(each)]
+    known = {name: [name] for name in larger if name.lower() not in GEOMETRY}
     for letters in ("uvw", "UVW"):
         if letters[0] in known and letters[1] in known:
             known.setdefault("velocity", [each for each in letters if each in known])
@@ -139,9 +133,8 @@ def _laid_out(path: Path, name: str, arrays: Mapping[str, Stored], times: Array 
     shape = (stored := arrays[name]).shape
     axes = [axis for axis, label in enumerate(stored.dimensions) if is_clock(label)]
     if times is not None:
-        axes += [
-            axis for axis in (0, len(shape) - 1, *range(len(shape))) if shape[axis] == len(times)
-        ]
+        likeliest_first = (0, len(shape) - 1, *range(len(shape)))
+        axes += [axis for axis in likeliest_first if shape[axis] == len(times)]
         if not axes or shape[axes[0]] != len(times):
             raise CdromError(f"{path}: {name} has shape {shape}, but there are {len(times)} times")
     if len(set(axes)) != 1 and not stored.dimensions and shape[0] >= math.prod(shape[1:]):

@@ -47,14 +47,11 @@ def _open(path: Path, field: str | None, timing: Timing) -> Series:
         from .vtk_series import mesh_series, of_index, of_openfoam  # it needs the extra
 
         case = path if path.is_dir() else path.parent
-        series = mesh_series(
-            str(path), of_openfoam(case, field) if is_case else of_index(path), field
-        )
-        return (
-            replace(series, times=timing.step * np.arange(len(series.times)))
-            if timing.step
-            else series
-        )
+        reader = of_openfoam(case, field) if is_case else of_index(path)
+        series = mesh_series(str(path), reader, field)
+        if timing.step:
+            return replace(series, times=timing.step * np.arange(len(series.times)))
+        return series
     if (arrays := open_arrays(path)) is None:
         raise CdromError(
             f"{path} holds no snapshots in a known format. If it is a table of coordinates, leave "
@@ -66,37 +63,35 @@ def _open(path: Path, field: str | None, timing: Timing) -> Series:
 def _of_folder(folder: Path, field: str | None, timing: Timing) -> Series:
     if len(indexes := index_files(folder)) == 1:
         return _open(indexes[0], field, timing)
-    if not (families := families_in(folder)):
-        choices = (
-            f": choose one of {', '.join(each.name for each in indexes[:5])}" if indexes else ""
-        )
-        raise CdromError(
-            f"{folder} has no numbered snapshots, and no folders named by time{choices}"
-        )
+    if families := families_in(folder):
+        return _first_with_the_field(folder, families, field, timing)
+    if indexes:
+        raise CdromError(f"{folder} has several series: give one, such as {indexes[0]}")
+    raise CdromError(f"{folder} has no numbered snapshots, and no folders named by time")
+
+
+def _first_with_the_field(
+    folder: Path, families: list[Family], field: str | None, timing: Timing
+) -> Series:
+    """A few numbered tables beside a long series are strays, and so are files of another kind."""
+    longest = max(len(each.files) for each in families)
     found: list[tuple[Family, Series]] = []
     faults = []
-    longest = max(len(each.files) for each in families)
-    for family in (
-        each for each in families if 2 * len(each.files) > longest or each.suffix in MESH_FILES
-    ):
-        if found and family.suffix != found[0][0].suffix:
-            break
+    for family in families:
+        is_stray = 2 * len(family.files) <= longest and (found or family.suffix not in MESH_FILES)
+        if is_stray or (found and family.suffix != found[0][0].suffix):
+            continue
         try:
             found.append((family, _of_family(str(folder), family, field, timing)))
         except CdromError as fault:
             faults.append(fault)
     if not found:
         raise faults[0]
-    (family, series), *others = found
-    if alike := [
-        each.files[0].name for each, _ in others if 2 * len(each.files) > len(family.files)
-    ]:
-        warnings.warn(
-            f"{folder} has several series: that of {family.files[0].name} is read, and not "
-            f"{', '.join(alike)}",
-            stacklevel=2,
-        )
-    return series
+    read, *others = (family.files[0].name for family, _ in found)
+    if others:
+        message = f"{folder} has several series: that of {read} is read, not {', '.join(others)}"
+        warnings.warn(message, stacklevel=2)
+    return found[0][1]
 
 
 def _of_family(source: str, family: Family, field: str | None, timing: Timing) -> Series:
