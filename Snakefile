@@ -7,6 +7,7 @@ project = Project.open(workflow, config)
 wildcard_constraints:
     case=project.pattern(),
     reynolds=r"[0-9.e+-]+",
+    round=r"[1-9][0-9]*",
 
 
 onstart:
@@ -32,4 +33,5 @@ include: "workflow/rules/targets.smk"
 include: "workflow/rules/flow.smk"
 include: "workflow/rules/rom.smk"
 include: "workflow/rules/closure.smk"
+include: "workflow/rules/control.smk"
 include: "workflow/rules/analysis.smk"

@@ -14,6 +14,7 @@ from ..meshes.mesh import Mesh
 from ..meshes.quadrature import vorticity
 from .plotting import DOTS_PER_INCH, IN_COLOUR, Animation, panels
 from .raster import raster
+from .skill import conditions_of
 
 _TITLES = ("Simulation", "Forecast", "Difference, on the same scale")
 _MILLISECONDS = 80
@@ -46,8 +47,8 @@ def stills(stored: ModelFile, typical: Tree) -> Iterator[Figure]:
     figure.set_dpi(DOTS_PER_INCH)
     pixels = raster(mesh, 1150 if width > _LONG * height else 400)
     simulated = vorticity(mesh.points, mesh.cells, typical["velocity"])
-    z, parameters = typical["z"][: len(simulated)], typical["parameters"]
-    decoded = stored.fields.decode("velocity", stored.dynamics, z, parameters)
+    z, conditions = typical["z"][: len(simulated)], conditions_of(typical)[: len(simulated)]
+    decoded = stored.fields.decode("velocity", stored.dynamics, z, conditions)
     forecast = np.nan_to_num(vorticity(mesh.points, mesh.cells, decoded.reshape(len(z), -1)))
     limit = float(np.quantile(np.abs(simulated), IN_COLOUR))
     images = []

@@ -75,6 +75,8 @@ def measure(dynamics: Dynamics, trial: Trial, thorough: bool = True) -> Measured
         each = [skill.errors(dynamics, runs, samples) for runs in (test, long) if runs]
         metrics["unseen_error"] = np.median(np.concatenate(each))
         metrics["worst_unseen_error"] = np.concatenate(each).max()
+        if test and dynamics.galerkin.inputs:
+            metrics["input_error"], metrics["worst_input_error"] = np.median(each[0]), each[0].max()
         curves["test"] = _curve(dynamics, (test or long)[0])
     if kicks := trial.groups["test_kicks"]:
         metrics["unseen_kick_error"] = np.median(skill.errors(dynamics, kicks))
@@ -90,6 +92,7 @@ def _curve(dynamics: Dynamics, run: Trajectory) -> Tree:
     z = skill.follow(dynamics, [run])[0]
     curve = {"times": run.times[run.first :], "truth": run.states[run.first :], "z": z}
     curve |= {"forecast": dynamics.coordinates(z), "parameters": run.parameters}
+    curve["conditions"] = run.conditions(curve["times"])
     return curve | {
         "signals": {n: run.signals[n][run.first :] for n in ("drag", "lift") if run.signals}
     }

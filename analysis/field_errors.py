@@ -16,7 +16,8 @@ def squared_norms(stored: ModelFile, name: str, run: Trajectory, z: Array) -> tu
     samples, true = run.framed(name)
     z = z[samples - run.first]
     decoder = stored.fields.decoders.get(name)
-    found = decoder.coefficients.along(stored.dynamics, z, run.parameters) if decoder else 0 * true
+    conditions = run.conditions(run.times[samples])
+    found = decoder.coefficients.along(stored.dynamics, z, conditions) if decoder else 0 * true
     if name == stored.fields.main:
         true = np.hstack([run.states[samples], true])
         found = np.hstack([stored.dynamics.coordinates(z), found])

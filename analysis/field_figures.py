@@ -33,7 +33,7 @@ def modes(basis: Tree) -> Drawing:
     fields = {"Mean": basis["mean"]}
     for index, mode in enumerate(basis["modes"][: min(basis["rank"], 11)], start=1):
         fields[f"Mode {index}" if index <= basis["pod_rank"] else "Shift mode"] = mode
-    figure = _vorticities(basis, fields, 2 if len(fields) <= 4 else 3)
+    figure = vorticities(basis, fields, 2 if len(fields) <= 4 else 3)
     return Drawing("Modes", "Vorticity, each on its own scale. Red turns anticlockwise.", figure)
 
 
@@ -62,13 +62,16 @@ def _height(grid: Mesh, columns: int) -> float:
     return float(np.clip(9.5 / columns * height / width, 1, 7 / columns)) + 0.5
 
 
-def _vorticities(basis: Tree, fields: dict[str, Array], columns: int) -> Any:
+def vorticities(basis: Tree, fields: dict[str, Array], columns: int, shared: bool = False) -> Any:
+    """Each on its own scale, or if that is `shared`, on the scale of the first."""
     grid, rows = Mesh.from_tree(basis["mesh"]), -(-len(fields) // columns)
     figure, axes = panels(rows, columns, rows * _height(grid, columns))
     triangles = grid.cells[:, QUARTERS].reshape(-1, 3)
+    limit = 0.0
     for axis, (title, field) in zip(axes, fields.items()):
         values = np.nan_to_num(vorticity(grid.points, grid.cells, field))
-        limit = float(np.quantile(np.abs(values), IN_COLOUR))
+        if not (shared and limit):
+            limit = float(np.quantile(np.abs(values), IN_COLOUR))
         look = {"shading": "gouraud", "cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
         axis.tripcolor(*grid.points.T, triangles, np.clip(values, -limit, limit), **look)
         axis.set(title=title, aspect="equal", xticks=[], yticks=[], facecolor="0.3")

@@ -10,6 +10,7 @@ from ..closure.model.model_file import ModelFile
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from .plotting import STYLES, Drawing, panels
+from .skill import conditions_of
 
 _MODELS = ("galerkin", "cdrom")
 
@@ -49,8 +50,10 @@ def portraits(title: str, curves: Tree, name: str, stored: ModelFile, basis: Tre
         axes[0].plot(states[:, 0], states[:, second], **STYLES[key])
         axes[1].plot(ours["times"], states[:, third], **STYLES[key])
         axes[2].plot(states[:, 0], states[:, third], **STYLES[key])
-    correction = stored.dynamics.correction(ours["z"], ours["parameters"])
-    galerkin = stored.dynamics.galerkin.rhs(ours["forecast"], ours["parameters"])
+    conditions, model = conditions_of(ours), stored.dynamics.galerkin
+    correction = stored.dynamics.correction(ours["z"], conditions)
+    inputs = conditions[:, len(model.powers) :][:, : len(model.inputs)]
+    galerkin = model.rhs(np.hstack([ours["forecast"], inputs]), ours["parameters"])
     for key, term, label in (
         ("galerkin", galerkin, "Galerkin terms"),
         ("cdrom", correction, "Correction R"),
@@ -72,7 +75,7 @@ def portraits(title: str, curves: Tree, name: str, stored: ModelFile, basis: Tre
 
 def forces(curve: Tree, stored: ModelFile) -> Drawing:
     figure, axes = panels(1, 2, 3)
-    found = stored.outputs.along(stored.dynamics, curve["z"], curve["parameters"])
+    found = stored.outputs.along(stored.dynamics, curve["z"], conditions_of(curve))
     for axis, name in zip(axes, ("drag", "lift")):
         axis.plot(curve["times"], curve["signals"][name], **STYLES["truth"])
         axis.plot(curve["times"], found[name], **STYLES["cdrom"])

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..closure.model.dynamics import Dynamics
+from ..closure.model.estimator import Estimator, readings_of
 from ..closure.model.integration import jacobian
 from ..closure.model.model_file import ModelFile
 from ..closure.model.trust import judge
@@ -13,8 +15,11 @@ from ..core.arrays import Array
 from ..core.artefacts import Tree
 from . import skill
 from .field_errors import field_error, has_field, squared_norms
-from .signals import distances, rms_norm
+from .signals import distances, relative_error, rms_norm
 from .skill import Measured
+
+# For the error of an estimate, as a share of each sensor's deviation.
+_SENSOR_NOISE = 0.01
 
 
 def measure(
@@ -70,6 +75,7 @@ def _typical(
             "times": run.times[samples] - run.times[run.first],
             "z": z[samples - run.first],
             "parameters": run.parameters,
+            "conditions": run.conditions(run.times[samples]),
             "errors": np.sqrt(misses / sizes.mean()),
         }
     }
@@ -83,7 +89,7 @@ def _other_fields(stored: ModelFile, runs: Sequence[Trajectory], states: Array) 
     if has_field(runs[0], "velocity"):
         each = []
         for run in runs:
-            true = stored.dynamics.states_along(run.times, run.states, run.parameters)
+            true = stored.dynamics.states_along(run.times, run.states, run.conditions())
             each.append(field_error(stored, "velocity", run, true[run.first :]))
         metrics["decoder_error"] = np.median(each)
     return metrics
@@ -93,7 +99,10 @@ def _forces(stored: ModelFile, runs: Sequence[Trajectory], states: Array) -> dic
     """The rms error of forecast drag and lift, over the range of the simulated ones."""
     if not stored.outputs.names:
         return {}
-    found = [stored.outputs.along(stored.dynamics, z, r.parameters) for z, r in zip(states, runs)]
+    found = [
+        stored.outputs.along(stored.dynamics, z, run.conditions()[run.first :])
+        for z, run in zip(states, runs)
+    ]
     errors: dict[str, float] = {}
     for name in ("drag", "lift"):
         true = np.array([run.signals[name][run.first :] for run in runs])
@@ -101,13 +110,32 @@ def _forces(stored: ModelFile, runs: Sequence[Trajectory], states: Array) -> dic
         misses = np.sqrt(np.mean((forecast - true) ** 2, axis=1))
         each = misses / np.maximum(np.ptp(true, axis=1), 1e-300)
         errors |= {f"{name}_error": np.median(each), f"worst_{name}_error": each.max()}
+    if stored.estimator:
+        errors |= _sensors(stored.dynamics, stored.estimator, runs, found)
     return errors
+
+
+def _sensors(
+    dynamics: Dynamics, estimator: Estimator, runs: Sequence[Trajectory], outputs: list[Tree]
+) -> dict[str, float]:
+    """How well they are forecast, and how well the coordinates are estimated from them."""
+    sensors, rng = estimator.sensors, np.random.default_rng(0)
+    forecast, estimated = [], []
+    for run, found in zip(runs, outputs):
+        readings, after = readings_of(run, sensors.names), slice(run.first, None)
+        predicted = np.column_stack([found[name] for name in sensors.names])
+        forecast.append(relative_error(sensors.scaled(predicted), sensors.scaled(readings[after])))
+        noisy = sensors.noisy(readings, _SENSOR_NOISE, rng)
+        z = estimator.states(dynamics, run.times, noisy, run.conditions())
+        estimated.append(relative_error(dynamics.coordinates(z[after]), run.states[after]))
+    errors = {"sensor_error": np.median(forecast), "estimate_error": np.median(estimated)}
+    return errors | {"worst_estimate_error": max(estimated)}
 
 
 def eigenvalue(stored: ModelFile, steady_state: Array) -> list[float]:
     """The least stable one of the whole model, memory included, after a steady past."""
-    none = np.empty(0)
-    z = stored.dynamics.initial_state(np.zeros(1), steady_state[None], none)
-    values = np.linalg.eigvals(jacobian(stored.dynamics, z, none))
+    rest = stored.dynamics.input_rest
+    z = stored.dynamics.initial_state(np.zeros(1), steady_state[None], rest)
+    values = np.linalg.eigvals(jacobian(stored.dynamics, z, rest)[:, : len(z)])
     leading = values[values.real.argmax()]
     return [leading.real, abs(leading.imag)]

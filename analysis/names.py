@@ -40,6 +40,25 @@ _NAMES = {
     "pressures": "Last pressure at each probe",
     "pressure_difference": "First probe minus the last",
     "forecast_duration": "Duration of the held-out forecasts",
+    "input_error": "Error in coordinates, under new inputs",
+    "sensor_error": "Error of the forecast sensors, over their deviation",
+    "estimate_error": "Error in coordinates, estimated from noisy sensors",
+    "cost": "Cost",
+    "drag": "Mean drag",
+    "energy": "Energy of the fluctuations",
+    "input_rms": "Root mean square of the inputs, off their rest",
+    "constant_input": "The best constant input",
+    "drag_reduction": "Share of the drag that the law removes",
+    "excess_drag_removed": "Share that it removes of the drag above the base flow's",
+    "simulated_time": "All simulation that model and law were made from, in length over speed",
+    "round": "The round whose law was kept",
+    "round_costs": "Cost of each round's law, on the runs that chose it",
+    "confirmed": "Whether the law is stored, as it lowered the cost",
+}
+_RUNS = {
+    "noisy": "with noise on the sensors",
+    "uncontrolled": "without control",
+    "constant": "with the best constant input",
 }
 _PATTERNS = {
     r"median_distance_at_(.+)": r"Distance in coordinates at t = \1",
@@ -50,6 +69,9 @@ _PATTERNS = {
 def in_words(key: str) -> str:
     if key.startswith("worst_"):
         return f"{in_words(key.removeprefix('worst_'))}: the worst run"
+    role, _, rest = key.partition("_")
+    if role in _RUNS and key not in _NAMES:
+        return f"{in_words(rest)}, {_RUNS[role]}"
     for pattern, words in _PATTERNS.items():
         if match := re.fullmatch(pattern, key):
             return match.expand(words)

@@ -35,7 +35,8 @@ class Table:
 def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> list[Table]:
     flow, galerkin, ours = metrics["flow"], dict(metrics["galerkin"]), metrics["cdrom"]
     by_rank = galerkin.pop("by_rank", {})
-    expected = {key.partition(".")[2]: v for key, v in reference.items() if key[:5] != "flow."}
+    of_models = [key for key in reference if not key.startswith(("flow.", "control."))]
+    expected = {key.partition(".")[2]: reference[key] for key in of_models}
     models = [
         [Metric(key), ours.get(key, ""), galerkin.get(key, ""), expected.get(key, "")]
         for key in ours | galerkin
@@ -45,6 +46,10 @@ def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> l
         Table("The models", ["Metric", "CD-ROM", "Galerkin", "Reference"], models),
         Table("The flow", ["Metric", "Simulation", "Reference"], rows),
     ]
+    if control := metrics.get("control"):
+        rows = [[Metric(k), v, reference.get(f"control.{k}", "")] for k, v in control.items()]
+        note = "Over the last 30 % of held-out runs. The law's are the worst of four phases."
+        tables.insert(0, Table("The control", ["Metric", "Solver", "Reference"], rows, note))
     if by_rank:
         keys = list(next(iter(by_rank.values())))
         rows = [[f"Galerkin, {rank} modes", *row.values()] for rank, row in by_rank.items()]
@@ -62,18 +67,21 @@ def render(
     drawings: Sequence[Drawing] = (),
     summary: Sequence[str] = (),
     animation: Animation | None = None,
+    opening: Sequence[Drawing] = (),
 ) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"cell": _cell, "base64": lambda data: base64.b64encode(data).decode()}
     environment.tests["metric"] = lambda value: isinstance(value, Metric)
     template = environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
     parts = {"tables": tables, "drawings": drawings, "summary": summary, "animation": animation}
-    return template.render(title=title, version=__version__, **parts)
+    return template.render(title=title, version=__version__, opening=opening, **parts)
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if value is None:
         return "not finite"
     return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -118,7 +118,7 @@ def without_memory(dynamics: Dynamics, settings: ClosureSettings) -> ClosureSett
     layers = dynamics.encoder + dynamics.corrector
     size = len(dynamics.rates) + sum(weight.size + bias.size for weight, bias in layers)
     depth = max(len(dynamics.corrector) - 1, 1)
-    inputs = dynamics.rank + dynamics.input_count
+    inputs = dynamics.rank + dynamics.condition_count
 
     def count(width: int) -> int:
         return sum((a + 1) * b for a, b in pairwise([inputs, *[width] * depth, dynamics.rank]))

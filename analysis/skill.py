@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import wasserstein_distance
 
-from ..closure.model.dynamics import Dynamics
+from ..closure.model.dynamics import Dynamics, for_each
 from ..closure.model.integration import continue_from, integrate
 from ..closure.trajectory import Trajectory
 from ..core import parallel
@@ -28,6 +28,11 @@ def follow(dynamics: Dynamics, runs: Sequence[Trajectory]) -> Array:
     """z along runs of one length, from the end of their history: (runs, samples, size)."""
     times = runs[0].times[runs[0].first :]
     return continue_from(dynamics, [(run, run.first) for run in runs], times - times[0])
+
+
+def conditions_of(curve: Tree) -> Array:
+    """A row for each state of a stored curve. One of format 1 has its parameters alone."""
+    return for_each(curve["conditions" if "conditions" in curve else "parameters"], len(curve["z"]))
 
 
 def errors(dynamics: Dynamics, runs: Sequence[Trajectory], samples: int | None = None) -> Array:
@@ -80,6 +85,7 @@ def valid_time(
     states = np.vstack([run.states[run.first :, :rank] for run in runs])
     growth = distances(forecasts, truths) / rms_norm(states)
     curves = {"times": times, "growth": np.median(growth, axis=0), "parameters": runs[0].parameters}
+    curves["conditions"] = runs[0].conditions(times + runs[0].times[starts[0][1]])
     curves |= {"z": z[0], "forecast": forecasts[0], "truth": truths[0]}
     return {"valid_time": np.median(times_until_lost(times, growth))}, curves
 
@@ -143,9 +149,8 @@ def far_starts(dynamics: Dynamics, data: Sequence[Trajectory], count: int, seed:
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     states = directions * radius * np.geomspace(1, 100, count)[:, None]
     parameters = np.array([data[index].parameters for index in rng.integers(len(data), size=count)])
-    starts = np.array(
-        [dynamics.initial_state(np.zeros(1), a[None], mu) for a, mu in zip(states, parameters)]
-    )
+    given = zip(states, dynamics.at_rest(parameters))
+    starts = np.array([dynamics.initial_state(np.zeros(1), a[None], mu) for a, mu in given])
     farthest = np.linalg.norm(starts[:, : dynamics.rank], axis=1).max()
     duration = (max(np.log(farthest / guard.certified), 0) + 20) / guard.decay
     z = integrate(dynamics, starts, parameters, np.arange(0, duration, dynamics.step))

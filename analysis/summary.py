@@ -10,6 +10,8 @@ type Metrics = Mapping[str, Any]
 _POOR, _POOR_AFTER_KICKS, _POOR_COVERAGE = 0.1, 0.15, 0.75
 # A model has learned its training data by heart if it does so many times better there.
 _MEMORISED = 2
+# Rounds of control are worth adding while the last gave this share of the whole gain.
+_STILL_GAINING = 0.05
 
 
 def summarise(metrics: Metrics, training: Metrics) -> list[str]:
@@ -17,6 +19,7 @@ def summarise(metrics: Metrics, training: Metrics) -> list[str]:
     flow, ours, galerkin = (_finite(metrics[name]) for name in ("flow", "cdrom", "galerkin"))
     advice = list(_advice(ours, galerkin, flow, training))
     paragraphs = [
+        [*_control(metrics["control"])] if "control" in metrics else [],
         [*_accuracy(ours, galerkin, flow)],
         [*_horizon(ours, galerkin, flow), *_speed(ours, flow)],
         advice or ["Nothing in these figures calls for a change."],
@@ -38,11 +41,39 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.10g}"
 
 
+def _control(control: Metrics) -> Iterator[str]:
+    if not control["confirmed"]:
+        yield (
+            "No law lowered the cost in the solver, so the model has none: raise control.rounds or "
+            "rom.run_modes, or change flow.sensors or flow.inputs."
+        )
+        return
+    yield (
+        f"In the solver, from held-out starts, the law takes the drag from "
+        f"{control['uncontrolled_drag']:.4g} to {control['drag']:.4g}, and the deviation of the "
+        f"lift from {control['uncontrolled_lift_deviation']:.2g} to "
+        f"{control['lift_deviation']:.2g}. The mean lift is {control['mean_lift']:.2g}. With noise "
+        f"on the sensors the drag is {control['noisy_drag']:.4g}."
+    )
+    if "constant_drag" in control:
+        yield (
+            f"The best constant input gives {control['constant_drag']:.4g}, with a mean lift of "
+            f"{control['constant_mean_lift']:.2g}."
+        )
+    *earlier, last = control["round_costs"]
+    gain = control["uncontrolled_cost"] - last
+    if gain <= 0 or not earlier or min(earlier) - last > _STILL_GAINING * gain:
+        yield "More rounds may find a better law: raise control.rounds."
+    if control["cost"] >= control["uncontrolled_cost"]:
+        yield "From one of these starts the law raises the cost, so do not rely on it."
+
+
 def _accuracy(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
     span = (
         f"Over {flow['forecast_duration']:.3g} time units " if "forecast_duration" in flow else ""
     )
     opening = f"{span}from held-out starts" if span else "From held-out starts"
+    opening += ", under random inputs" if "input_error" in ours else ""
     if "valid_time_test" in ours:
         if "decoder_error" in ours:
             yield (
@@ -66,6 +97,8 @@ def _accuracy(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
             f"At t = {key.rpartition('_')[2]}, held-out forecasts are {ours[key]:.2g} from the "
             f"simulation, and the Galerkin model's {galerkin[key]:.2g}."
         )
+    if "estimate_error" in ours:
+        yield f"From the sensors, it has the coordinates to {_percent(ours['estimate_error'])}."
     if "kick_error" in ours:
         yield (
             f"After a kick the velocity is off by {_percent(ours['kick_error'])}, and by "

@@ -74,6 +74,8 @@ def operators_at(path: Path, parameters: Mapping[str, float]) -> dict[str, Array
             raise CdromError(f"--parameter: the operators in {path} have no parameters")
         return operators
     model = QuadraticModel.from_tree(artefacts.read(path, "rom"))
+    if model.inputs:
+        raise CdromError(f"the operators in {path} have inputs: leave out --operators")
     if parameters.keys() != model.powers.keys() or not all(v > 0 for v in parameters.values()):
         needed = " ".join(f"--parameter {name}=VALUE" for name in model.powers) or "no --parameter"
         raise CdromError(f"the operators in {path} take {needed}")

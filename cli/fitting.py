@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..closure.fitting.fit import fit_samples, recipe_from, split
+from ..closure.fitting.fit import fit_samples, recipe_from, runs_from, split
 from ..closure.model.model_file import ModelFile
 from ..closure.settings import DecoderSettings
 from ..closure.trajectory import Trajectory
@@ -25,11 +25,11 @@ def fit_tables(
     operators: Any,
     sections: Tree,
     threads: int,
+    inputs: str | None,
 ) -> Fitted:
     recipe = recipe_from(sections.get("closure"), sections.get("training"), "per_mode", threads)
-    samples = read_trajectories(paths, columns, timing)
-    runs = [Trajectory(each.times, each.values) for each in samples]
-    return fit_samples(samples, operators, recipe), runs, {}
+    samples = read_trajectories(paths, columns, timing, inputs)
+    return fit_samples(samples, operators, recipe), runs_from(samples), {}
 
 
 def fit_snapshots(

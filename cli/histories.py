@@ -1,34 +1,90 @@
-"""The history of a forecast, from a table or from snapshots."""
+"""The history of a forecast, from a table or from snapshots, and its inputs."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..closure.model.fields import Fields
 from ..closure.model.model_file import ModelFile
+from ..closure.model.starts import estimator_of
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..readers.array_files import open_arrays
+from ..readers.columns import matching
 from ..readers.snapshots.series import same_places
 from ..readers.snapshots.sources import holds_only_snapshots, open_sources
 from ..readers.spreadsheets import is_xlsx
+from ..readers.table import Table
 from ..readers.tables import read_tables
-from ..readers.trajectories import Timing, samples_of
+from ..readers.trajectories import Samples, Timing, default_names, samples_of
 
 
 def read_history(
     path: Path, stored: ModelFile, columns: str | None, field: str | None, timing: Timing
-) -> tuple[Array, Array]:
+) -> Samples:
     if field or holds_only_snapshots(path) or _holds_a_field(path, stored.fields):
         if columns:
             raise CdromError(f"--columns is for tables, and {path} holds snapshots")
-        return _projected(path, stored.fields, field, timing)
+        return Samples(str(path), *_projected(path, stored.fields, field, timing), [])
+    table = _one_table(path, timing)
+    inputs = _inputs_in(table, stored)
+    return samples_of(table, columns, timing, stored.names, stored.dynamics.rank, inputs)
+
+
+def read_sensors(path: Path, stored: ModelFile, columns: str | None, timing: Timing) -> Samples:
+    table, names = _one_table(path, timing), estimator_of(stored).sensors.names
+    return _named(table, names, "sensor", columns, timing, _inputs_in(table, stored))
+
+
+def read_inputs(
+    path: Path, stored: ModelFile, past: Samples, timing: Timing
+) -> tuple[Array, Array]:
+    """Before the first of them come those of the history, if its table has them."""
+    if not (names := stored.dynamics.galerkin.inputs):
+        raise CdromError("--inputs: the model has no inputs")
+    timing = replace(timing, start=-math.inf, end=math.inf)
+    given = _named(_one_table(path, timing), names, "input", None, timing, {})
+    if not past.inputs:
+        return given.times, given.values
+    earlier = past.times < given.times[0]
+    values = np.column_stack(list(past.inputs.values()))[earlier]
+    return np.append(past.times[earlier], given.times), np.vstack([values, given.values])
+
+
+def _one_table(path: Path, timing: Timing) -> Table:
     table, *others = read_tables(path, timing.column)
     if others:
-        raise CdromError(f"{path} holds {len(others) + 1} runs, and a history is one")
-    samples = samples_of(table, columns, timing, stored.names, stored.dynamics.rank)
-    return samples.times, samples.values
+        raise CdromError(f"{path} holds {len(others) + 1} runs, and a forecast takes one")
+    return table
+
+
+def _inputs_in(table: Table, stored: ModelFile) -> dict[str, int]:
+    names = stored.dynamics.galerkin.inputs
+    return dict(zip(names, matching(table.names, names) or ()))
+
+
+def _named(
+    table: Table,
+    names: list[str],
+    noun: str,
+    columns: str | None,
+    timing: Timing,
+    inputs: dict[str, int],
+) -> Samples:
+    """Columns are taken in their order only if they have no names, or the model's have none."""
+    is_named = names != default_names(len(names), "b")
+    samples = None
+    if columns or not is_named or matching(table.names, names) or not any(table.names[1:]):
+        samples = samples_of(table, columns, timing, names, inputs=inputs)
+    if samples and samples.values.shape[1] == len(names):
+        return samples
+    missing = next((name for name in names if not matching(table.names, [name])), names[0])
+    raise CdromError(
+        f"{table.source} should have a time and the {noun}s {', '.join(names)}, and has no column "
+        f"named '{missing}'"
+    )
 
 
 def _holds_a_field(path: Path, fields: Fields) -> bool:

@@ -87,24 +87,28 @@ def fit(
     field: Field = None,
     modes: Modes = None,
     report: Annotated[Path | None, Option(help="An HTML page on how good the model is.")] = None,
+    inputs: Annotated[
+        str | None, Option(metavar="COLUMNS", help="Those of a table that drive the others.")
+    ] = None,
 ) -> None:
     """Make a model from trajectories or snapshots of your own, and say how good it is."""
     from ..readers.snapshots.sources import holds_only_snapshots
     from . import arguments, fitting
 
-    inputs = [*arguments.with_their_files(trajectories), operators, settings]
-    arguments.check_outputs({"--out": out, "--report": report}, inputs)
+    sources = [*arguments.with_their_files(trajectories), operators, settings]
+    arguments.check_outputs({"--out": out, "--report": report}, sources)
     timing = arguments.timing(time, dt, start, end)
     sections = arguments.settings_sections(settings) if settings else {}
     if out.suffix.lower() in (".csv", ".npz", ".mat", ".xlsx", ".json"):
         _warn(f"a model is an HDF5 file, whatever the suffix of {out}")
     if field or modes is not None or any(map(holds_only_snapshots, trajectories)):
-        arguments.check_for_snapshots(modes, {"--operators": operators, "--columns": columns})
+        for_tables = {"--operators": operators, "--columns": columns, "--inputs": inputs}
+        arguments.check_for_snapshots(modes, for_tables)
         fitted = fitting.fit_snapshots(trajectories, field, modes, timing, sections, threads, out)
     else:
         values = arguments.parameter_values(parameter)
         given = arguments.operators_at(operators, values) if operators else None
-        fitted = fitting.fit_tables(trajectories, columns, timing, given, sections, threads)
+        fitted = fitting.fit_tables(trajectories, columns, timing, given, sections, threads, inputs)
     fitted[0].write(out)
     if report:
         fitting.write_report(report, out.name, fitted)
@@ -116,8 +120,8 @@ def fit(
 def predict(
     model: Path,
     history: Annotated[
-        Path, Option(help="A table or snapshots. The forecast goes on from its end.")
-    ],
+        Path | None, Option(help="A table or snapshots. The forecast goes on from its end.")
+    ] = None,
     duration: Annotated[float | None, Option(help="How far to forecast.")] = None,
     columns: Columns = None,
     out: Annotated[Path, Option(help="The table to write, by its suffix.")] = Path("forecast.csv"),
@@ -139,30 +143,45 @@ def predict(
     end: End = None,
     field: Field = None,
     named: Annotated[bool, Option("--named", help="Head columns by name, not a1, a2.")] = False,
+    inputs: Annotated[
+        Path | None, Option(help="A table of the inputs, over the history and the forecast.")
+    ] = None,
+    sensors: Annotated[
+        Path | None, Option(help="A table of their readings, in place of a history.")
+    ] = None,
 ) -> None:
     """Forecast from a model and a history."""
     from ..analysis import field_files, table_files
     from ..closure.model.model import Model
     from ..closure.model.model_file import ModelFile
     from .arguments import check_outputs, number, parameter_values, timing, with_their_files
-    from .histories import read_history
+    from .histories import read_history, read_inputs, read_sensors
 
+    if not (source := history or sensors) or (history and sensors):
+        raise CdromError("give either --history or --sensors")
     outputs = {
         "--out": out,
         "--fields": fields,
         "the data of --fields": fields and field_files.beside(fields),
     }
-    check_outputs(outputs, [model, *with_their_files([history])])
+    check_outputs(outputs, [model, inputs, *with_their_files([source])])
     table_files.check_table_name(out)
-    stored = ModelFile.read(model)
+    stored, clock = ModelFile.read(model), timing(time, dt, start, end)
+    if sensors:
+        past = read_sensors(source, stored, columns, clock)
+    else:
+        past = read_history(source, stored, columns, field, clock)
     forecast = Model(stored).predict(
-        *read_history(history, stored, columns, field, timing(time, dt, start, end)),
+        past.times,
+        None if sensors else past.values,
         duration,
         at=None if at is None else [number(word, "--at") for word in at.split(",")],
         spacing=spacing,
         parameters=parameter_values(parameter),
         integrator=integrator,
         safeguard=safeguard,
+        inputs=read_inputs(inputs, stored, past, clock) if inputs else None,
+        sensors=past.values if sensors else None,
     )
     if fields:
         field_files.write_fields(fields, stored.fields, forecast.times, forecast.field)
@@ -173,6 +192,26 @@ def predict(
     if stored.trust:
         last = forecast.expected_error[-1]
         print(f"nine such forecasts in ten end within {last:.2g} of the true coordinates")
+
+
+@app.command()
+def export(
+    model: Path,
+    out: Annotated[Path, Option(help="The C file. Its header goes beside it.")] = Path("model.c"),
+) -> None:
+    """Write a model, with its estimator and its law, as C99 with no dependencies."""
+    from ..closure.export.c_code import c_code
+    from ..closure.model.model_file import ModelFile
+    from ..core.files import write_file
+    from .arguments import check_outputs
+
+    if out.suffix.lower() != ".c":
+        raise CdromError(f"--out should end in .c, as in {out.stem or 'model'}.c")
+    header = out.with_suffix(".h")
+    check_outputs({"--out": out, "its header": header}, [model])
+    for path, text in zip((out, header), c_code(ModelFile.read(model), out.stem)):
+        write_file(path, text)
+    print(f"wrote {out} and {header}")
 
 
 @app.command()

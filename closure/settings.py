@@ -1,6 +1,6 @@
 """The settings of a closure and of its training. Those left out are scaled from the data."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -44,17 +44,19 @@ class ClosureSettings(Settings):
 
 
 class DecoderSettings(Settings):
-    """What gives whole fields, forces and probes from the state and its memory."""
+    """What gives fields, forces and sensors from the state, and the state from the sensors."""
 
     modes: Annotated[int, Field(ge=0, le=1000)] = 120
     """Of the velocity that the coordinates miss, and as many of the pressure. With 0, the velocity
     is that of the coordinates, and there is no pressure."""
     widths: list[Width] = [96, 96, 96]
-    """The hidden widths of the network for each field."""
+    """The hidden widths of the network for each field, and of the estimator."""
     force_widths: list[Width] = [64, 64, 64]
-    """Those for forces and probes, which every forecast computes."""
+    """Those for forces, probes and sensors, which every forecast computes."""
     iterations: Count = 2000
     """For each network. With 0 there is none, and the decoder is quadratic."""
+    sensor_noise: NonNegative = 0.01
+    """What the estimator is fitted to bear, as a share of each sensor's deviation."""
 
 
 class TrainingSettings(Settings):
@@ -130,3 +132,55 @@ class TrainingSettings(Settings):
         if self.gradient == "compiled" and self.device.startswith("cuda"):
             raise ValueError("gradient: compiled runs on a CPU only; use gradient: backprop")
         return self
+
+
+class Cost(Settings):
+    """What a law minimises: the sum of these means over time, each times its weight."""
+
+    drag: NonNegative = 1.0
+    """Of the drag coefficient of all bodies."""
+    lift: NonNegative = 0.0
+    """Of the variance of their lift coefficient."""
+    mean_lift: NonNegative = 1.0
+    """Of the square of its mean. A steady input often lowers the drag at that price."""
+    energy: NonNegative = 0.0
+    """Of the kinetic energy of the fluctuations, over (reference length times speed) squared."""
+    effort: NonNegative = 0.02
+    """Of the squares of the inputs, off their rest and over half their range."""
+
+    @model_validator(mode="after")
+    def _asks_for_something(self) -> Self:
+        if not (self.drag or self.lift or self.mean_lift or self.energy):
+            raise ValueError("give a weight to drag, lift, mean_lift or energy")
+        return self
+
+    def of(self, drag: Any, lift: Any, energy: Any, effort: Any) -> Any:
+        """For each run, from arrays or tensors, (samples, runs)."""
+        mean_lift = lift.mean(0)
+        cost = self.lift * ((lift - mean_lift) ** 2).mean(0) + self.mean_lift * mean_lift**2
+        terms = ((self.drag, drag), (self.energy, energy), (self.effort, effort))
+        return cost + sum(weight * values.mean(0) for weight, values in terms)
+
+
+class LawSettings(Settings):
+    """The form of a feedback law, and its training through the model."""
+
+    interval: Positive | None = None
+    """Between its readings of the sensors. By default a twentieth of the flow's period. It is
+    rounded to a multiple of `snapshots.spacing`."""
+    widths: list[Width] = [32]
+    """The hidden widths of its network, which adds to a linear gain."""
+    horizon: Positive | None = None
+    """Of the closed-loop runs that each gradient is taken through. By default 5 periods."""
+    iterations: Count = 200
+    """In each round."""
+    batch: Annotated[int, Field(ge=1, le=4096)] = 32
+    """Runs in each iteration."""
+    learning_rate: Positive = 0.01
+    """At the top of a cosine schedule."""
+    sensor_noise: NonNegative = 0.05
+    """What it is trained and tested to bear, as a share of each sensor's deviation."""
+    caution: NonNegative = 0.01
+    """The weight of the squared distance from the model's data, in scaled coordinates."""
+    seed: Count = 0
+    """Of its first weights, its batches, and the starts of each round."""

@@ -8,6 +8,9 @@ import numpy as np
 
 from ..core.arrays import Array
 
+# Times that differ by less than this share of a spacing are the same.
+_SLACK = 1e-6
+
 
 @dataclass(frozen=True)
 class Frames:
@@ -23,6 +26,31 @@ class Frames:
 
 
 @dataclass(frozen=True)
+class Inputs:
+    """Linear between their samples, and constant beyond them. By default there are none."""
+
+    times: Array = field(default_factory=lambda: np.zeros(1))
+    values: Array = field(default_factory=lambda: np.empty((1, 0)))
+    """(samples, inputs)"""
+
+    def at(self, times: Array) -> Array:
+        """(..., inputs)"""
+        values = np.empty((*np.shape(times), self.values.shape[1]))
+        for index, column in enumerate(self.values.T):
+            values[..., index] = np.interp(times, self.times, column)
+        return values
+
+    def rates(self, times: Array) -> Array:
+        """At a sample, the rate is that of the way there."""
+        spans = np.diff(self.times)
+        slopes = np.pad(np.diff(self.values, axis=0) / spans[:, None], ((1, 1), (0, 0)))
+        return slopes[np.searchsorted(self.times + _SLACK * spans.min(initial=1), times)]
+
+    def since(self, time: float) -> Self:
+        return replace(self, times=self.times - time)
+
+
+@dataclass(frozen=True)
 class Trajectory:
     times: Array
     """(samples,)"""
@@ -34,10 +62,21 @@ class Trajectory:
     signals: dict[str, Array] = field(default_factory=dict)
     """Other quantities at the same times, such as forces."""
     frames: Frames = field(default_factory=Frames)
+    inputs: Inputs = field(default_factory=Inputs)
 
     @property
     def duration(self) -> float:
         return float(self.times[-1] - self.times[self.first])
+
+    def conditions(self, times: Array | None = None) -> Array:
+        """A row for each sample or time: the parameters, the inputs, and the rates of those."""
+        times = self.times if times is None else times
+        parameters = np.tile(self.parameters, (len(times), 1))
+        return np.hstack([parameters, self.inputs.at(times), self.inputs.rates(times)])
+
+    def with_inputs(self) -> Array:
+        """The states and then the inputs, as the Galerkin terms take them."""
+        return np.hstack([self.states, self.inputs.at(self.times)])
 
     def until(self, stop: int) -> Self:
         signals = {name: values[:stop] for name, values in self.signals.items()}

@@ -1,10 +1,25 @@
 """Circular bodies in a rectangle, meshed with curved cells."""
 
-from typing import Self
+import cmath
+import math
+from itertools import combinations, pairwise
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from ..core.settings import Positive, Settings
+
+# The fewest cells across a jet.
+_JET_CELLS = 2
+
+
+class Jet(Settings):
+    """An arc of a circle that is a boundary of its own. Angles are in degrees."""
+
+    angle: float
+    """Of its middle, anticlockwise from the x axis."""
+    width: Annotated[float, Field(ge=0.5, le=90)] = 10.0
+    """The angle that it spans."""
 
 
 class Body(Settings):
@@ -14,6 +29,36 @@ class Body(Settings):
     """Its centre."""
     diameter: Positive = 1.0
     """Its diameter."""
+    jets: dict[str, Jet] = {}
+    """Arcs of it, by the name of their boundary."""
+
+    @model_validator(mode="after")
+    def _jets_are_apart(self) -> Self:
+        for (name, one), (other_name, other) in combinations(self.jets.items(), 2):
+            if _apart(one.angle, other.angle) <= (one.width + other.width) / 2:
+                raise ValueError(f"the jets '{name}' and '{other_name}' touch: move or narrow them")
+        return self
+
+    def rim(self, angle: float) -> complex:
+        turn = 1j ** int(angle // 90) * cmath.rect(1, math.radians(angle % 90))
+        return complex(*self.centre) + turn * self.diameter / 2
+
+    def arcs(self, name: str) -> list[tuple[str, float]]:
+        """Anticlockwise: their boundaries and first angles. None spans over 90."""
+        if not self.jets:
+            return [(name, angle) for angle in (0, 90, 180, 270)]
+        jets = self.jets.items()
+        ends = sorted(((jet.angle - jet.width / 2) % 360, jet.width, own) for own, jet in jets)
+        arcs = []
+        for (start, width, jet), (following, _, _) in pairwise([*ends, ends[0]]):
+            gap = (following - start - width) % 360
+            count = math.ceil(gap / 90)
+            arcs += [(jet, start), *((name, start + width + gap * i / count) for i in range(count))]
+        return arcs
+
+
+def _apart(angle: float, other: float) -> float:
+    return abs((angle - other + 180) % 360 - 180)
 
 
 class Refinement(Settings):
@@ -28,7 +73,7 @@ class Refinement(Settings):
 
 
 class Geometry(Settings):
-    """Its boundaries are `inlet` (left), `outlet` (right), `sides`, and one for each body."""
+    """Its boundaries are `inlet` (left), `outlet` (right), `sides`, and each body and jet."""
 
     x: tuple[float, float]
     """The extent of the domain along the flow."""
@@ -49,6 +94,11 @@ class Geometry(Settings):
     def _bodies_fit(self) -> Self:
         if self.x[0] >= self.x[1] or self.y[0] >= self.y[1]:
             raise ValueError("x and y should each be [lowest, highest]")
+        names = ["inlet", "outlet", "sides", *self.bodies]
+        for jet in (jet for body in self.bodies.values() for jet in body.jets):
+            if jet in names:
+                raise ValueError(f"another boundary has the name '{jet}': rename that jet")
+            names.append(jet)
         for name, body in self.bodies.items():
             (x, y), radius = body.centre, body.diameter / 2
             if name in ("inlet", "outlet", "sides"):
@@ -75,10 +125,12 @@ def draw(geometry: Geometry) -> None:
     loops = [geo.addCurveLoop(lines)]
     for name, body in geometry.bodies.items():
         centre = geo.addPoint(*body.centre, 0)
-        rim = [complex(*body.centre) + 1j**i * body.diameter / 2 for i in range(4)]
-        points = [geo.addPoint(z.real, z.imag, 0) for z in rim]
-        curves[name] = [geo.addCircleArc(points[i], centre, points[(i + 1) % 4]) for i in range(4)]
-        loops.append(geo.addCurveLoop(curves[name]))
+        owners, angles = zip(*body.arcs(name))
+        points = [geo.addPoint(z.real, z.imag, 0) for z in map(body.rim, angles)]
+        arcs = [geo.addCircleArc(a, centre, b) for a, b in pairwise([*points, points[0]])]
+        for owner, arc in zip(owners, arcs):
+            curves.setdefault(owner, []).append(arc)
+        loops.append(geo.addCurveLoop(arcs))
     geo.addPlaneSurface(loops)
     geo.synchronize()
     for name, tags in curves.items():
@@ -92,6 +144,10 @@ def _cell_size(geometry: Geometry, x: float, y: float) -> float:
     for body in geometry.bodies.values():
         distance = abs(complex(x, y) - complex(*body.centre)) - body.diameter / 2
         sizes.append(geometry.wall_size + geometry.growth * max(distance, 0))
+        for jet in body.jets.values():
+            width = math.radians(jet.width) * body.diameter / 2
+            distance = abs(complex(x, y) - body.rim(jet.angle)) - width / 2
+            sizes.append(1.01 * width / _JET_CELLS + 2 * geometry.growth * max(distance, 0))
     for box in geometry.refinements:
         outside = complex(max(box.x[0] - x, x - box.x[1], 0), max(box.y[0] - y, y - box.y[1], 0))
         sizes.append(box.size + 2 * geometry.growth * abs(outside))

@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -57,20 +57,26 @@ class Samples:
     values: Array
     names: list[str]
     """Empty if the coordinates have none."""
+    inputs: dict[str, Array] = field(default_factory=dict)
+    """The column of each, by its name."""
 
 
-def default_names(rank: int) -> list[str]:
-    return [f"a{number}" for number in range(1, rank + 1)]
+def default_names(rank: int, letter: str = "a") -> list[str]:
+    return [f"{letter}{number}" for number in range(1, rank + 1)]
 
 
 def read_trajectories(
-    paths: Sequence[Path], columns: str | None = None, timing: Timing = Timing()
+    paths: Sequence[Path],
+    columns: str | None = None,
+    timing: Timing = Timing(),
+    inputs: str | None = None,
 ) -> list[Samples]:
     """Each with its coordinates in the order of the first that names them."""
     runs: list[Samples] = []
     for table in (table for path in paths for table in read_tables(path, timing.column)):
         wanted = next((run.names for run in runs if run.names), [])
-        runs.append(samples_of(table, columns, timing, wanted))
+        driving = input_columns(table, _words(table, inputs) if inputs else [])
+        runs.append(samples_of(table, columns, timing, wanted, inputs=driving))
     return runs
 
 
@@ -80,10 +86,12 @@ def samples_of(
     timing: Timing = Timing(),
     wanted: Sequence[str] = (),
     rank: int = 0,
+    inputs: Mapping[str, int] = {},
 ) -> Samples:
     """`columns` lists names, or indices from 0, separated by commas.
 
     Coordinates are matched to the `wanted` names, or to those of a forecast with `rank` of them.
+    The columns of the `inputs` are no coordinates.
     """
     if not len(table.values):
         raise CdromError(f"{table.source} has no rows")
@@ -92,7 +100,9 @@ def samples_of(
         time = _given_clock(table, timing.column)
     elif timing.step is None:
         time = time_column(table)
-    chosen = _chosen(table, columns, time, wanted, rank)
+    if time in inputs.values():
+        raise CdromError(f"{table.source}: {table.label(time or 0)} is the time, and no input")
+    chosen = _chosen(table, columns, time, wanted, rank, list(inputs.values()))
     if time is None:
         times = np.arange(len(table.values)) * (timing.step or 1)
     else:
@@ -101,9 +111,22 @@ def samples_of(
     rows = _without_overlaps(table, times)
     part = timing.within(times[rows], table.source)
     rows = part if isinstance(rows, slice) else rows[part]
-    _check_finite(table, chosen, rows)
+    _check_finite(table, [*chosen, *inputs.values()], rows)
     values = table.values[rows][:, chosen]
-    return Samples(table.source, times[rows], values, own_names(table, chosen))
+    driving = {name: table.values[rows, column].copy() for name, column in inputs.items()}
+    return Samples(table.source, times[rows], values, own_names(table, chosen), driving)
+
+
+def input_columns(table: Table, words: Sequence[str]) -> dict[str, int]:
+    """By the names that they have, or else as b1, b2, ..."""
+    columns = [column_of(table, word, "--inputs") for word in words]
+    if len(set(columns)) < len(columns):
+        raise CdromError("--inputs should list each input once")
+    return dict(zip(own_names(table, columns) or default_names(len(columns), "b"), columns))
+
+
+def _words(table: Table, listed: str) -> list[str]:
+    return [listed] if listed in table.names else [word.strip() for word in listed.split(",")]
 
 
 def _given_clock(table: Table, word: str) -> int:
@@ -113,18 +136,26 @@ def _given_clock(table: Table, word: str) -> int:
 
 
 def _chosen(
-    table: Table, columns: str | None, time: int | None, wanted: Sequence[str], rank: int
+    table: Table,
+    columns: str | None,
+    time: int | None,
+    wanted: Sequence[str],
+    rank: int,
+    inputs: list[int],
 ) -> list[int]:
     if columns is None:
         for names in (wanted, default_names(rank)):
             if (found := matching(table.names, names)) and time not in found:
                 return found
-        chosen = [column for column in range(table.values.shape[1]) if column != time]
+        chosen = [
+            column for column in range(table.values.shape[1]) if column not in (time, *inputs)
+        ]
         if wanted or time or len(chosen) != rank:  # else the model took every column
-            chosen = coordinate_columns(table, time)
+            chosen = [each for each in coordinate_columns(table, time) if each not in inputs]
     else:
-        words = [columns] if columns in table.names else columns.split(",")
-        chosen = [column_of(table, word.strip(), "--columns") for word in words]
+        chosen = [column_of(table, word, "--columns") for word in _words(table, columns)]
+    if both := [column for column in chosen if column in inputs]:
+        raise CdromError(f"{table.label(both[0])} is an input, so leave it out of --columns")
     if len(set(chosen)) < len(chosen) or time in chosen:
         raise CdromError(
             f"--columns should list each coordinate once, and not the time (column {time})"

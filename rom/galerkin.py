@@ -14,7 +14,7 @@ from ..core.parallel import Communicator
 from ..core.progress import Progress
 from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
-from ..meshes.quadrature import Quadrature
+from ..meshes.quadrature import Quadrature, mass_matrix
 from ..solvers.boundary_terms import Backflow, slip_matrix
 from ..solvers.constraints import Constraints
 from ..solvers.kuramoto_sivashinsky import Grid
@@ -65,6 +65,30 @@ def navier_stokes(
         _add_conditions(mesh, constraints, np.vstack([mean, modes]).T, tensor, viscous)
     linear = [np.zeros_like(viscous), length_times_speed * viscous]
     return _about_mean(np.array(linear), tensor, {"reynolds": -1})
+
+
+def with_inputs(
+    mesh: Mesh,
+    mean: Array,
+    modes: Array,
+    liftings: Array,
+    length_times_speed: float,
+    comm: Communicator,
+    constraints: Constraints,
+) -> QuadraticModel:
+    """For u = mean + a @ modes + (b - rest) @ liftings.
+
+    Taking the modes' part out of the liftings leaves their boundary values alone. The coordinates
+    are then the plain projection of the velocity, and db/dt drops out of their equations.
+    """
+    actuation, rank = constraints.actuation, len(modes)
+    liftings = liftings - (liftings @ mass_matrix(mesh) @ modes.T) @ modes
+    fields = np.vstack([modes, liftings])
+    whole = navier_stokes(mesh, mean, fields, length_times_speed, comm, constraints)
+    c, L, Q = (term[:, :rank] for term in (whole.constant, whole.linear, whole.quadratic))
+    L[0, :, rank:] += modes @ actuation.loads.T
+    about_rest = QuadraticModel(c, L, Q, whole.powers, actuation.names)
+    return about_rest.rescaled(np.pad(-actuation.rest, (rank, 0)), np.ones(len(fields)))
 
 
 def _add_conditions(

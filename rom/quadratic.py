@@ -1,5 +1,9 @@
-"""The one reduced model: da/dt = c + L a + Q(a, a), each term affine in the parameters."""
+"""The one reduced model: da/dt = c + L a + Q(a, a), each term affine in the parameters.
 
+With inputs b, the terms take [a, b] in place of a.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -16,69 +20,82 @@ class QuadraticModel:
     constant: Array
     """(parts, rank)"""
     linear: Array
-    """(parts, rank, rank)"""
+    """(parts, rank, width), where the width is the rank plus the inputs."""
     quadratic: Array
-    """(parts, rank, rank, rank): da_i/dt gains Q_ijk a_j a_k."""
+    """(parts, rank, width, width): da_i/dt gains Q_ijk a_j a_k."""
     powers: dict[str, float] = field(default_factory=dict)
     """The power of each parameter, by name: -1 for the Reynolds number."""
+    inputs: list[str] = field(default_factory=list)
+    """Their names."""
 
     @property
     def rank(self) -> int:
         return self.constant.shape[1]
 
-    def weights(self, parameters: Array) -> Array:
-        """From (..., parameters) to (..., parts)."""
+    def weights(self, conditions: Array) -> Array:
+        """(..., parts), from an array whose last axis starts with the parameters."""
         powers = np.array(list(self.powers.values()), float)
-        return np.insert(np.asarray(parameters, float) ** powers, 0, 1, axis=-1)
+        return np.insert(np.asarray(conditions, float)[..., : len(powers)] ** powers, 0, 1, axis=-1)
 
     def at(self, parameters: Array) -> Self:
         """The model with its parameters fixed."""
         weights = self.weights(parameters)
-        terms = (np.tensordot(weights, term, 1)[None] for term in self._terms())
-        return type(self)(*terms)  # type: ignore[arg-type]
+        c, L, Q = (np.tensordot(weights, term, 1)[None] for term in self._terms())
+        return type(self)(c, L, Q, inputs=self.inputs)
 
     def rhs(self, state: Array, parameters: Array) -> Array:
-        """da/dt for states (..., rank) that share one set of parameters."""
+        """da/dt for states (..., width) that share one set of parameters."""
         c, L, Q = (term[0] for term in self.at(parameters)._terms())
         return c + state @ L.T + np.einsum("ijk,...j,...k->...i", Q, state, state, optimize=True)
 
     def truncated(self, rank: int) -> Self:
+        kept = np.r_[:rank, self.rank : self.linear.shape[2]]
         return replace(
             self,
             constant=self.constant[:, :rank],
-            linear=self.linear[:, :rank, :rank],
-            quadratic=self.quadratic[:, :rank, :rank, :rank],
+            linear=self.linear[:, :rank].take(kept, 2),
+            quadratic=self.quadratic[:, :rank].take(kept, 2).take(kept, 3),
         )
 
+    def with_inputs(self, names: list[str]) -> Self:
+        """A model that has none, with inputs that do nothing."""
+        none, more = (0, 0), (0, len(names))
+        linear = np.pad(self.linear, (none, none, more))
+        quadratic = np.pad(self.quadratic, (none, none, more, more))
+        return replace(self, linear=linear, quadratic=quadratic, inputs=names)
+
     def rescaled(self, centre: Array, scale: Array) -> Self:
-        """The same dynamics for x = (a - centre) / scale."""
-        c, L, Q = self._terms()
-        constant = (c + L @ centre + Q @ centre @ centre) / scale
-        linear = (L + Q @ centre + centre @ Q) * scale / scale[:, None]
-        quadratic = Q * np.outer(scale, scale) / scale[:, None, None]
+        """The same dynamics for x = (a - centre) / scale. Both go on with those of the inputs."""
+        (c, L, Q), own = self._terms(), scale[: self.rank]
+        constant = (c + L @ centre + Q @ centre @ centre) / own
+        linear = (L + Q @ centre + centre @ Q) * scale / own[:, None]
+        quadratic = Q * np.outer(scale, scale) / own[:, None, None]
         return replace(self, constant=constant, linear=linear, quadratic=quadratic)
 
     def coefficients(self) -> Array:
         """(parts, monomials, rank), so that a part's da/dt is `monomials(a) @ coefficients`."""
         c, L, Q = self._terms()
-        j, k = np.triu_indices(self.rank)
+        j, k = np.triu_indices(L.shape[2])
         pairs = (Q[..., j, k] + Q[..., k, j]) / np.where(j == k, 2, 1)
         return np.concatenate([c[..., None], L, pairs], axis=2).swapaxes(1, 2)
 
     @classmethod
-    def from_coefficients(cls, coefficients: Array, powers: dict[str, float]) -> Self:
+    def from_coefficients(
+        cls, coefficients: Array, powers: dict[str, float], inputs: Sequence[str] = ()
+    ) -> Self:
         parts, _, rank = coefficients.shape
-        columns = coefficients.swapaxes(1, 2)
-        quadratic = np.zeros((parts, rank, rank, rank))
-        quadratic[(..., *np.triu_indices(rank))] = columns[..., 1 + rank :]
-        return cls(columns[..., 0], columns[..., 1 : 1 + rank], quadratic, powers)
+        columns, width = coefficients.swapaxes(1, 2), rank + len(inputs)
+        quadratic = np.zeros((parts, rank, width, width))
+        quadratic[(..., *np.triu_indices(width))] = columns[..., 1 + width :]
+        return cls(columns[..., 0], columns[..., 1 : 1 + width], quadratic, powers, list(inputs))
 
     def to_tree(self) -> Tree:
-        return dict(zip("CLQ", self._terms())) | {"powers": list(self.powers.items())}
+        names = {"powers": list(self.powers.items()), "inputs": self.inputs}
+        return dict(zip("CLQ", self._terms())) | names
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
-        return cls(tree["C"], tree["L"], tree["Q"], dict(tree["powers"]))
+        return cls(tree["C"], tree["L"], tree["Q"], dict(tree["powers"]), tree.get("inputs", []))
 
     def _terms(self) -> tuple[Array, Array, Array]:
         return self.constant, self.linear, self.quadratic

@@ -48,8 +48,9 @@ class Signal(Settings):
 class Boundary(Settings):
     """A type alone, such as `wall`, is short for `{type: wall}`."""
 
-    type: Literal["inflow", "wall", "slip", "outflow", "periodic"]
-    """`inflow`, `wall`, `slip` (no flux and no shear), `outflow` (no stress) or `periodic`."""
+    type: Literal["inflow", "wall", "jet", "slip", "outflow", "periodic"]
+    """`inflow`, `wall`, `jet` (a part of a wall that blows), `slip` (no flux and no shear),
+    `outflow` (no stress) or `periodic`."""
     velocity: Vector = (0.0, 0.0)
     """Of an inflow (the peak, if parabolic), or of a sliding wall. Numbers or formulas."""
     profile: Literal["uniform", "parabolic"] = "uniform"
@@ -58,6 +59,11 @@ class Boundary(Settings):
     """Of a rotating wall, anticlockwise."""
     centre: tuple[float, float] | None = None
     """Of the rotation. By default, the centroid of the wall."""
+    flux: float = 1.0
+    """Of a jet, into the fluid. It blows along the normal, with a cosine profile."""
+    input: Name | None = None
+    """One of `flow.inputs`, which multiplies the motion. Boundaries may share one, and a negative
+    `velocity`, `angular_velocity` or `flux` gives the opposite sign."""
     signal: Signal | None = None
     """A factor on the motion that varies in time. Needs `goal: simulation`."""
     partner: Name | None = None
@@ -72,8 +78,9 @@ class Boundary(Settings):
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
         allowed = {
-            "inflow": {"velocity", "profile", "signal"},
-            "wall": {"velocity", "angular_velocity", "centre", "signal"},
+            "inflow": {"velocity", "profile", "signal", "input"},
+            "wall": {"velocity", "angular_velocity", "centre", "signal", "input"},
+            "jet": {"flux", "signal", "input"},
             "periodic": {"partner"},
         }.get(self.type, set())
         for key in self.model_dump(exclude_defaults=True).keys() - allowed - {"type"}:
@@ -82,11 +89,24 @@ class Boundary(Settings):
             raise ValueError("an inflow needs a velocity, such as velocity: [1, 0]")
         if self.profile == "parabolic" and any(isinstance(part, str) for part in self.velocity):
             raise ValueError("a formula is the whole profile: remove profile: parabolic")
+        if self.input is not None and self.signal:
+            raise ValueError("give an input or a signal, and not both")
+        if self.input is not None and not self.moves:
+            raise ValueError(
+                "an input multiplies the motion, and there is none: give an angular_velocity, a "
+                "velocity or a flux"
+            )
         return self
 
     @property
     def moves(self) -> bool:
-        return any(self.velocity) or self.angular_velocity != 0
+        blows = self.type == "jet" and self.flux != 0
+        return blows or any(self.velocity) or self.angular_velocity != 0
+
+    @property
+    def kind(self) -> str:
+        """Its type, but that a jet is a wall: the force on a body includes its jets."""
+        return "wall" if self.type == "jet" else self.type
 
 
 def periodic_pairs(boundaries: Mapping[str, Boundary]) -> dict[str, str]:

@@ -19,6 +19,7 @@ from ..meshes.mesh import Mesh
 from ..meshes.periodicity import partner_nodes
 from ..meshes.quadrature import load_of
 from .boundaries import Boundary, periodic_pairs
+from .inputs import Actuation, Input
 from .levels import Levels, free_levels
 from .motion import asked_flow, prescribed_fields
 
@@ -48,9 +49,16 @@ class Constraints:
     """(nodes, 2): the integral of the body force against each shape function."""
     speed: float
     """The largest prescribed speed."""
+    actuation: Actuation
+    """All of the above is with the inputs at rest."""
 
     def of_type(self, *types: str) -> list[str]:
         return _of_type(self.boundaries, *types)
+
+    def moving(self, kind: str) -> list[str]:
+        """The boundaries of a type, but for those whose input is zero at rest."""
+        rest = dict(zip(self.actuation.names, self.actuation.rest))
+        return [name for name in self.of_type(kind) if _factor(self.boundaries[name], rest)]
 
     def driving_speed(self, field: Array) -> float:
         """A body force prescribes no speed, so there it is that of the flow."""
@@ -59,7 +67,10 @@ class Constraints:
 
 
 def constrain(
-    mesh: Mesh, given: Mapping[str, Boundary], body_force: Vector = (0.0, 0.0)
+    mesh: Mesh,
+    given: Mapping[str, Boundary],
+    body_force: Vector = (0.0, 0.0),
+    inputs: Mapping[str, Input] = {},
 ) -> Constraints:
     """A boundary of the mesh without a condition is a periodic partner, or a solid's wall."""
     pairs = periodic_pairs(given)
@@ -75,22 +86,25 @@ def constrain(
     ties = _ties(originals, normals * ~fixed.any(axis=1, keepdims=True))
 
     fields = prescribed_fields(mesh, prescribed, originals, normals)
+    actuation = _actuation(mesh, inputs, boundaries, fields)
+    rest = dict(zip(inputs, actuation.rest))
+    fields = {name: _factor(boundaries[name], rest) * field for name, field in fields.items()}
     shapes = np.array([field[fixed] for field in fields.values()]).reshape(len(fields), fixed.sum())
     signals = [boundaries[name].signal for name in fields]
 
     def values(time: float) -> Array:
         return np.array([signal.at(time) if signal else 1.0 for signal in signals]) @ shapes
 
-    load = np.zeros(mesh.points.shape)
-    if any(body_force):
-        load = load_of(lambda points: evaluate(body_force, points, "flow.body_force"), mesh)
-    speed = max((_peak_speed(mesh, name, boundaries[name]) for name in fields), default=0.0)
+    load = _load(mesh, body_force, "flow.body_force")
+    load += (actuation.rest @ actuation.loads).reshape(load.shape)
+    speeds = [_peak_speed(mesh, n, boundaries[n]) * _factor(boundaries[n], rest) for n in fields]
+    speed = max(map(abs, speeds), default=0.0)
     free_fall = np.sqrt(np.linalg.norm(load, axis=1).sum() / np.sqrt(mesh.area))
     speed = max(speed, _AT_REST * float(free_fall))
     if speed == 0:
         raise CdromError(
             "flow.boundaries: nothing drives the flow; add an inflow, move a wall, or give "
-            "flow.body_force"
+            "flow.body_force" + ". An input drives it only if its rest is not 0" * bool(inputs)
         )
     outflow = Edges.of(mesh, *_of_type(boundaries, "outflow")).nodes
     levels = free_levels(mesh, originals, fixed, ties, outflow)
@@ -98,11 +112,44 @@ def constrain(
     for signal in {repr(signal) for signal in signals}:  # each must balance by itself
         inflows = [field for field, own in zip(fields.values(), signals) if repr(own) == signal]
         levels.check_flux(Edges.of(mesh, *prescribed), np.sum(inflows, axis=0))
-    return Constraints(boundaries, fixed, values, originals, ties, levels, load, speed)
+    for name, velocity, own_load in zip(inputs, actuation.velocities, actuation.loads):
+        try:
+            levels.check_flux(Edges.of(mesh, *prescribed), velocity.reshape(-1, 2))
+            levels.check_force(own_load.reshape(-1, 2))
+        except CdromError as error:
+            raise CdromError(f"with flow.inputs.{name} off its rest, {error}") from None
+    return Constraints(boundaries, fixed, values, originals, ties, levels, load, speed, actuation)
+
+
+def _actuation(
+    mesh: Mesh,
+    inputs: Mapping[str, Input],
+    boundaries: Mapping[str, Boundary],
+    fields: Mapping[str, Array],
+) -> Actuation:
+    velocities, loads = np.zeros((2, len(inputs), mesh.points.size))
+    for index, (name, each) in enumerate(inputs.items()):
+        loads[index] = _load(mesh, each.body_force, f"flow.inputs.{name}.body_force").ravel()
+        for boundary, field in fields.items():
+            if boundaries[boundary].input == name:
+                velocities[index] += field.ravel()
+    rest = np.array([each.at_rest for each in inputs.values()])
+    limits = np.reshape([each.range for each in inputs.values()], (-1, 2)).T
+    return Actuation(list(inputs), rest, limits, velocities, loads)
+
+
+def _factor(boundary: Boundary, rest: Mapping[str, float]) -> float:
+    return 1.0 if boundary.input is None else float(rest[boundary.input])
+
+
+def _load(mesh: Mesh, force: Vector, setting: str) -> Array:
+    if not any(force):
+        return np.zeros(mesh.points.shape)
+    return load_of(lambda points: evaluate(force, points, setting), mesh)
 
 
 def _of_type(boundaries: Mapping[str, Boundary], *types: str) -> list[str]:
-    return [name for name, boundary in boundaries.items() if boundary.type in types]
+    return [name for name, boundary in boundaries.items() if boundary.kind in types]
 
 
 def _peak_speed(mesh: Mesh, name: str, boundary: Boundary) -> float:

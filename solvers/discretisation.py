@@ -5,7 +5,7 @@ pressures. The last axis carries independent runs that share every matrix. A `fi
 velocity, (2 * nodes,), in the order of the mesh file, whatever the number of ranks.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,6 @@ from petsc4py import PETSc
 
 from ..core import parallel
 from ..core.arrays import Array
-from ..core.errors import CdromError
 from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import DEGREE, Quadrature
@@ -30,6 +29,7 @@ from .compiler import compile_forms
 from .constraints import Constraints
 from .convection import integrate
 from .forces import ForceRows, force_rows, stream_direction
+from .sensors import Sensor, force_names, point_row, sensor_rows
 
 
 def velocity_space(mesh: Mesh, comm: Any) -> Any:
@@ -71,6 +71,7 @@ class Discretisation:
         probes: Sequence[tuple[float, float]] = (),
         force_unit: float = 1.0,
         drag_direction: tuple[float, float] | None = None,
+        sensors: Mapping[str, Sensor] = {},
     ) -> None:
         self.mesh, self.constraints, self.comm = mesh, constraints, comm
         self.space = velocity_space(mesh, comm)
@@ -94,14 +95,19 @@ class Discretisation:
         self.drag_direction = along / np.linalg.norm(along)
         whole = vars(force_rows(mesh, constraints, self.drag_direction)).values()
         self.forces = ForceRows(*(rows[:, self._slots].toarray() / force_unit for rows in whole))
-        self.probes = np.reshape([self._probe(at) for at in probes], (len(probes), self.size))
+        walls = constraints.of_type("wall")
+        self._sensed_forces, sensed = sensor_rows(mesh, walls, sensors)
+        probed = [point_row(mesh, at, "p", "flow.pressure_probes") for at in probes]
+        self._points = np.vstack([*probed, sensed])[:, self._slots]
+        self.sensor_names = list(sensors)
+        pressures = [f"pressure.{index}" for index in range(len(probes))]
+        self.signal_names = force_names(walls) + pressures + self.sensor_names
 
-    @property
-    def signal_names(self) -> list[str]:
-        """Drag and lift on all bodies together, then on each wall, then each probe's pressure."""
-        walls = ["", *(f"{name}." for name in self.constraints.of_type("wall"))]
-        forces = [wall + part for wall in walls for part in ("drag", "lift")]
-        return forces + [f"pressure.{index}" for index in range(len(self.probes))]
+    def signals(self, forces: Array, unknowns: Array) -> Array:
+        """(signals, runs), from this rank's part of the forces: those, the probes, the sensors."""
+        signals = np.concatenate([forces, self._points @ unknowns])
+        signals[len(signals) - len(self.sensor_names) :] += self._sensed_forces @ forces
+        return parallel.total(signals, self.comm)
 
     def _share_constraints(self) -> None:
         """Take this rank's part of each."""
@@ -109,6 +115,9 @@ class Discretisation:
         fixed = constraints.fixed.ravel()
         self.prescribed = np.flatnonzero(fixed[self.components])
         self._value_order = (np.cumsum(fixed) - 1)[self.components[self.prescribed]]
+        actuation = constraints.actuation
+        self.input_values = actuation.velocities.T[self.components[self.prescribed]]
+        self.input_loads = actuation.loads.T[self.components]
         self.levels = constraints.levels.weights[:, self._slots]
         self.pins = (constraints.levels.pins[:, None] == self._slots).astype(float)
         self._all_slots = np.concatenate(self.comm.allgather(self._slots))
@@ -241,14 +250,3 @@ class Discretisation:
     def scatter(self, fields: Array) -> Array:
         """The inverse of `gather`."""
         return np.ascontiguousarray(np.atleast_2d(fields).T[self.components])
-
-    def _probe(self, point: tuple[float, float]) -> Array:
-        vertices = self.mesh.cells[:, :3]
-        corners = np.insert(self.mesh.points[vertices], 2, 1, axis=2)
-        weights = np.linalg.solve(corners.transpose(0, 2, 1), [*point, 1])
-        cell = weights.min(axis=1).argmax()
-        if weights[cell].min() < -0.2:  # some slack, for points on curved walls
-            raise CdromError(f"flow.pressure_probes: {list(point)} is outside the mesh")
-        row = np.zeros(self.size)
-        row[self.velocity.stop :] = (self.pressure_nodes[:, None] == vertices[cell]) @ weights[cell]
-        return row

@@ -39,7 +39,7 @@ def force_rows(mesh: Mesh, constraints: Constraints, along: Array) -> ForceRows:
     names = constraints.of_type("wall", "inflow", "slip")
     edges, slots = Edges.of(mesh, *names), 3 * len(mesh.points)
     owner = np.repeat(np.arange(len(names)), [len(mesh.boundaries[name]) for name in names])
-    types = np.array([constraints.boundaries[name].type for name in names], str)[owner]
+    types = np.array([constraints.boundaries[name].kind for name in names], str)[owner]
     chosen = [_bodies(mesh, constraints, edges, types == "wall")]
     chosen += [owner == names.index(name) for name in constraints.of_type("wall")]
     axes = np.array([along, [-along[1], along[0]]])
@@ -103,7 +103,7 @@ def _bodies(mesh: Mesh, constraints: Constraints, edges: Edges, walls: Array) ->
 def stream_direction(mesh: Mesh, constraints: Constraints) -> Array:
     """That of the strongest inflow, else of the body force, else of the sliding walls, else x."""
     sliding = [np.zeros((0, 2))]
-    for name in constraints.of_type("wall"):
+    for name in constraints.moving("wall"):
         velocity, _ = asked_flow(mesh, name, constraints.boundaries[name])
         sliding.append(velocity.mean(axis=1) * Edges.of(mesh, name).lengths[:, None])
     for parts in (_strongest_inflow(mesh, constraints), constraints.body_load, np.vstack(sliding)):
@@ -118,7 +118,7 @@ def _strongest_inflow(mesh: Mesh, constraints: Constraints) -> Array:
     do equally strong ones."""
     fluxes: dict[Any, float] = {}
     momenta = []
-    for name in constraints.of_type("inflow"):
+    for name in constraints.moving("inflow"):
         boundary = constraints.boundaries[name]
         velocity, leaving = asked_flow(mesh, name, boundary)
         entering = np.maximum(-leaving, 0)

@@ -13,6 +13,8 @@ from .boundaries import Boundary
 
 # A formula may have steps and peaks between the nodes, so it is sampled far more finely.
 _FINE_SHAPES, _FINE_SLOPES = edge_rule(64)
+# The derivatives of an edge's shape functions at its start, its end and its middle.
+_NODAL_SLOPES = np.array([[-3, -1, 4], [1, 3, -4], [-1, 1, 0]])
 
 
 def asked_flow(mesh: Mesh, name: str, boundary: Boundary) -> tuple[Array, Array]:
@@ -29,6 +31,8 @@ def _asked_velocity(mesh: Mesh, name: str, boundary: Boundary, shapes: Array) ->
     velocity = evaluate(boundary.velocity, points, f"flow.boundaries.{name}.velocity")
     if boundary.profile == "parabolic":
         velocity *= _parabola(mesh, edges.nodes, points, name)[..., None]
+    if boundary.type == "jet":
+        velocity += boundary.flux * _jet(mesh, edges, shapes, name)
     if boundary.angular_velocity:
         middles = mesh.points[edges.nodes].mean(axis=1)
         centre = boundary.centre or np.average(middles, axis=0, weights=edges.lengths)
@@ -77,13 +81,30 @@ def _precedence(boundary: Boundary) -> int:
 
 
 def _parabola(mesh: Mesh, edges: Array, points: Array, name: str) -> Array:
-    """Across each connected piece of the boundary, 0 at the ends and 1 in the middle."""
-    labels, profile = pieces(edges, len(mesh.points))[edges[:, 0]], np.zeros(points.shape[:2])
+    along = _across(mesh, edges, points, name, "parabolic profile")
+    return 4 * along * (1 - along)
+
+
+def _jet(mesh: Mesh, edges: Edges, shapes: Array, name: str) -> Array:
+    """The velocity of a unit flux into the fluid."""
+    nodes = mesh.points[edges.nodes]
+
+    def profile(shapes: Array) -> Array:
+        return np.sin(np.pi * _across(mesh, edges.nodes, shapes @ nodes, name, "jet"))
+
+    flux = np.sum(profile(_FINE_SHAPES) * np.linalg.norm(_FINE_SLOPES @ nodes, axis=2))
+    # The tangent is linear along an edge, so the shape functions give it from the nodes.
+    outward = shapes @ _NODAL_SLOPES @ nodes @ CLOCKWISE
+    return -outward * (profile(shapes) / np.linalg.norm(outward, axis=2) / flux)[..., None]
+
+
+def _across(mesh: Mesh, edges: Array, points: Array, name: str, what: str) -> Array:
+    """From 0 to 1 along the chord of each connected piece of the boundary."""
+    labels, along = pieces(edges, len(mesh.points))[edges[:, 0]], np.zeros(points.shape[:2])
     for piece in (labels == label for label in np.unique(labels)):
         vertices, uses = np.unique(edges[piece, :2], return_counts=True)
         if (uses == 1).sum() != 2:
-            raise CdromError(f"flow.boundaries.{name}: a closed curve has no parabolic profile")
+            raise CdromError(f"flow.boundaries.{name}: a closed curve has no {what}")
         start, end = mesh.points[vertices[uses == 1]]
-        along = (points[piece] - start) @ (end - start) / np.sum((end - start) ** 2)
-        profile[piece] = 4 * along * (1 - along)
-    return profile
+        along[piece] = (points[piece] - start) @ (end - start) / np.sum((end - start) ** 2)
+    return along

@@ -26,6 +26,13 @@ _STEPS_BETWEEN_CHECKS = 10
 # A flow that changes by less than this share of the driving speed in a sample is at rest.
 _AT_REST = 1e-4
 
+# What the inputs move is all extrapolated, so it counts as so many times faster for the step.
+_SWING_MARGIN = 1.25
+
+# From the index of a sample, the sensors at the one before, (runs, sensors), and its own memory, to
+# the inputs at that sample, (runs, inputs), and its next memory. The first memory is empty.
+type Driver = Callable[[int, Array, Tree], tuple[Array, Tree]]
+
 
 class _BlowUp(Exception):
     def __init__(self, sample: int, time: float, node: int) -> None:
@@ -33,7 +40,10 @@ class _BlowUp(Exception):
 
 
 class NavierStokes:
-    """Runs from the fields `starts`. A `time_step` of None is chosen, and halved if need be."""
+    """Runs from the fields `starts`. A `time_step` of None is chosen, and halved if need be.
+
+    The inputs start at rest. With a `driver` they then run linearly from sample to sample.
+    """
 
     def __init__(
         self,
@@ -44,10 +54,13 @@ class NavierStokes:
         spacing: float,
         time_step: float | None,
         settling_samples: int = 0,
+        driver: Driver | None = None,
     ) -> None:
+        actuation = problem.constraints.actuation
+        self._driver, self._swing = driver, actuation.swing * (driver is not None)
         self._problem, self._viscosity, self._spacing = problem, viscosity, spacing
         self._given_step, self._settling_samples = time_step, settling_samples
-        self._speed = max(problem.constraints.speed, np.abs(starts).max())
+        self._speed = max(problem.constraints.speed, np.abs(starts).max(), self._swing.max())
         self._cell_sizes = problem.mesh.cell_sizes()
         self._steps_between_checks = _STEPS_BETWEEN_CHECKS
         self.restore(
@@ -58,6 +71,9 @@ class NavierStokes:
                 "sum": np.zeros_like(reference),
                 "travel": 0.0,
                 "frequencies": np.zeros(0),
+                "inputs": np.tile(actuation.rest, (len(starts), 1)),
+                "readings": np.zeros((len(starts), len(problem.sensor_names))),
+                "memory": {},
             }
         )
 
@@ -69,6 +85,9 @@ class NavierStokes:
             "sum": self._sum.copy(),
             "travel": self._travel,
             "frequencies": self._frequencies,
+            "inputs": self._inputs,
+            "readings": self._readings,
+            "memory": self._memory,
         }
 
     def restore(self, state: Tree) -> None:
@@ -77,6 +96,9 @@ class NavierStokes:
         self._sum: Array = state["sum"].copy()
         self._travel: float = state["travel"]
         self._frequencies: Array = state["frequencies"]
+        self._inputs: Array = state["inputs"]
+        self._readings: Array = state["readings"]
+        self._memory: Tree = state["memory"]
         self.time_step = self._spacing / self._pace.substeps
         history = np.array([self._problem.scatter(fields) for fields in state["history"]])
         self._stepper = Stepper(
@@ -107,18 +129,19 @@ class NavierStokes:
     def _sample(
         self, indices: range, observe: Callable[[Array], Array], frames: Container[int]
     ) -> dict[str, Array]:
-        values, signals, velocities, pressures = [], [], [], []
+        values, signals, inputs, velocities, pressures = [], [], [], [], []
         for index in indices:
             fields, unknowns, measured = self._next(index)
             values.append(observe(fields))
             signals.append(measured.T)
+            inputs.append(self._inputs)
             if index in frames:
                 velocities.append(fields.astype(np.float32))
                 pressures.append(self._problem.gather_pressure(unknowns).astype(np.float32))
         if indices.start == 0 and len(indices) > 1:  # a start has no pressure, and so no forces
             signals[0] = signals[1]
         rows = {"values": values, "signals": signals, "velocity": velocities, "pressure": pressures}
-        return {name: np.array(each) for name, each in rows.items()}
+        return {name: np.array(each) for name, each in (rows | {"inputs": inputs}).items()}
 
     def _next(self, index: int) -> tuple[Array, Array, Array]:
         """The fields, the unknowns and the signals. The last two are zero at the start."""
@@ -126,18 +149,28 @@ class NavierStokes:
         unknowns = np.zeros((self._problem.size, runs))
         signals: Array | float = np.zeros((len(self._problem.signal_names), runs))
         substeps = self._pace.substeps if index else 0
+        if index and self._driver:
+            self._drive(self._driver, index)
         for substep in range(substeps):
             time, last = (index - 1 + substep / substeps) * self._spacing, substep == substeps - 1
             with np.errstate(all="ignore"):
                 unknowns, signals = self._stepper.advance(time, measure=last)
                 if last or (substep + 1) % self._steps_between_checks == 0:
                     self._check(index, time)
-        fields = self._problem.gather(self._stepper.history[0])
+        fields, measured = self._problem.gather(self._stepper.history[0]), np.asarray(signals)
+        self._readings = measured[len(measured) - len(self._problem.sensor_names) :].T
         if index:
             self._take_note(index, fields)
             if index % _STRETCH == 0:
                 self._review(index)
-        return fields, unknowns, np.asarray(signals)
+        return fields, unknowns, measured
+
+    def _drive(self, driver: Driver, index: int) -> None:
+        """Set the inputs on their way to those of a sample."""
+        before, rest = self._inputs, self._problem.constraints.actuation.rest
+        self._inputs, self._memory = driver(index, self._readings, self._memory)
+        first, change = (before - rest).T, (self._inputs - before).T
+        self._stepper.offsets = lambda time: first + (time / self._spacing - index + 1) * change
 
     def _check(self, index: int, time: float) -> None:
         """The second difference in time is the first thing to blow up."""
@@ -161,7 +194,8 @@ class NavierStokes:
 
     def _substeps(self, reference: Array) -> int:
         mesh, speed = self._problem.mesh, self._problem.constraints.driving_speed(reference)
-        step = self._given_step or stable_step(mesh, reference, speed, self._viscosity)
+        fastest = np.abs(reference) + _SWING_MARGIN * self._swing
+        step = self._given_step or stable_step(mesh, fastest, speed, self._viscosity)
         return max(math.ceil(self._spacing / step - 1e-9), 1)
 
     def _review(self, index: int) -> None:

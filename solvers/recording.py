@@ -40,7 +40,7 @@ class Simulation(Protocol):
         """Advance through samples, of which 0 is the start. Each array is (samples, runs, ...).
 
         `values` is what `observe` makes of the fields, (runs, size), and `signals` are forces and
-        probes. A flow adds its `velocity` and `pressure`, at those samples that are `frames`.
+        probes. A flow adds its `inputs`, and its `velocity` and `pressure` at the `frames`.
         """
 
     def state(self) -> Tree: ...
@@ -123,7 +123,7 @@ class _Draft:
 
     def __init__(self, path: Path, plan: Plan) -> None:
         self._path, self._plan = path, plan
-        kinds = {"values": plan.precision, "signals": "float64"}
+        kinds = {"values": plan.precision, "signals": "float64", "inputs": "float64"}
         self._types = {name: np.dtype(kinds.get(name, "float32")) for name in plan.shapes}
         self._shapes = {
             name: (len(plan.frames) if name in _FRAMED else plan.count, *shape)

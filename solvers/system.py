@@ -40,13 +40,18 @@ class System:
             self._responses = self._solve(np.hstack([problem.pins.T, self._pin(sources)]))
             self._misses = self._miss(self._responses, np.hstack([0 * sources, sources]))
 
-    def solve(self, load: Array, time: float | None) -> Array:
-        """The unknowns, with the boundary values of a time, or zeros for None."""
+    def solve(self, load: Array, time: float | None, offsets: Array | None = None) -> Array:
+        """The unknowns, with the boundary values of a time, or zeros for None.
+
+        `offsets`, (inputs, runs), are how far the inputs are off their rest on the boundaries.
+        """
         problem = self._problem
         load = problem.tie(load)
         right = self._pin(load)
         if time is not None:
             right[problem.prescribed] = problem.boundary_values(time)[:, None]
+        if offsets is not None:
+            right[problem.prescribed] += problem.input_values @ offsets
         unknowns = self._solve(right)
         if len(problem.pins):
             unknowns -= self._responses @ np.linalg.solve(self._misses, self._miss(unknowns, load))
@@ -54,9 +59,8 @@ class System:
 
     def measure(self, unknowns: Array, load: Array) -> Array:
         """The signals, (signals, runs), of the solution for a load."""
-        problem = self._problem
-        forces = problem.forces.tests @ load - self._force_rows @ unknowns
-        return parallel.total(np.concatenate([forces, problem.probes @ unknowns]), problem.comm)
+        forces = self._problem.forces.tests @ load - self._force_rows @ unknowns
+        return self._problem.signals(forces, unknowns)
 
     def _pin(self, load: Array) -> Array:
         right = load.copy()

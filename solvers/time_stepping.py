@@ -39,6 +39,8 @@ class Stepper:
         self._constant = problem.steady_load(reference)
         self._add_backflow = problem.backflow_load(reference)
         self._systems: dict[float, System] = {}
+        self.offsets: Callable[[float], Array] | None = None
+        """From a time to how far the inputs are off their rest: (inputs, runs)."""
 
     def advance(self, time: float, measure: bool = False) -> tuple[Array, Array | float]:
         """Step from `time`. Returns the new unknowns and, if asked, their signals."""
@@ -81,5 +83,8 @@ class Stepper:
         self._add_backflow(load, expected)
         if self._forcing:
             load[problem.velocity] += problem.scatter(self._forcing(time + step))
-        unknowns = system.solve(load, time + step)
+        offsets = self.offsets(time + step) if self.offsets else None
+        if offsets is not None and problem.constraints.actuation.loads.any():
+            load[problem.velocity] += problem.input_loads @ offsets
+        unknowns = system.solve(load, time + step, offsets)
         return unknowns, system.measure(unknowns, load) if measure else 0.0

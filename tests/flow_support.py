@@ -14,6 +14,8 @@ from cdrom.solvers.base_flow import base_flow
 from cdrom.solvers.boundaries import Boundary
 from cdrom.solvers.constraints import constrain
 from cdrom.solvers.discretisation import Discretisation
+from cdrom.solvers.inputs import Input
+from cdrom.solvers.sensors import Sensor
 from cdrom.workflow.layout import Layout
 from cdrom.workflow.loading import load_cases
 from cdrom.workflow.stages.job import Job
@@ -25,9 +27,12 @@ ALONG_Y = {"bottom": {"type": "periodic", "partner": "top"}}
 WALLS = {"top": "wall", "bottom": "wall"}
 
 
-def problem_on(mesh, boundaries, body_force=(0, 0), **options):
+def problem_on(mesh, boundaries, body_force=(0, 0), inputs=None, sensors=None, **options):
     conditions = {name: Boundary.model_validate(given) for name, given in boundaries.items()}
-    return Discretisation(mesh, constrain(mesh, conditions, body_force), **options)
+    inputs = {name: Input(**given) for name, given in (inputs or {}).items()}
+    sensors = {name: Sensor(**given) for name, given in (sensors or {}).items()}
+    constraints = constrain(mesh, conditions, body_force, inputs)
+    return Discretisation(mesh, constraints, sensors=sensors, **options)
 
 
 def steady(problem, viscosity, reynolds=1):
@@ -83,6 +88,24 @@ def set_ups():
         "periodic box": (square(4), ALONG_X | ALONG_Y, ("sin(2 * pi * y)", "cos(2 * pi * x)")),
         "backflow": (square(4), sucked | WALLS, (0, 0)),
     }
+
+
+def driven_channel(rest=(1, 0, 0.2, 0)):
+    """With an input of each kind, and sensors of each kind."""
+    sides = {
+        "left": {"type": "inflow", "profile": "parabolic", "velocity": [1, 0], "input": "flow"},
+        "top": {"type": "wall", "velocity": ["x * (1 - x)", 0], "input": "slide"},
+        "bottom": {"type": "jet", "flux": -0.5, "input": "suck"},
+        "right": "outflow",
+    }
+    inputs = {
+        name: {"range": (-2, 2), "rest": at}
+        for name, at in zip(("flow", "slide", "suck", "push"), rest)
+    }
+    inputs["push"]["body_force"] = ("y", "x**2")
+    sensors = {name: {"quantity": name, "at": (0.3, 0.6)} for name in "vup"}
+    sensors["shear"] = {"quantity": "drag", "wall": "top"}
+    return problem_on(square(4), sides, inputs=inputs, sensors=sensors, drag_direction=(1, 0))
 
 
 def run_stage(module, case, inputs, outputs):

@@ -60,6 +60,39 @@ TINY = {
     "evaluation": {"far_starts": 20},
 }
 
+# The same, with an input of each kind that a body has, sensors of each kind, and a law.
+JETS = {"upper": {"angle": 90, "width": 30}, "lower": {"angle": 270, "width": 30}}
+CONTROLLED = {
+    "goal": "control",
+    "mesh": {"geometry": {"bodies": {WALL: {"centre": [0, 0], "jets": JETS}}}},
+    "flow": {
+        "boundaries": TINY["flow"]["boundaries"]
+        | {
+            WALL: {"type": "wall", "angular_velocity": 1, "input": "spin"},
+            "upper": {"type": "jet", "input": "*/ blow"},
+            "lower": {"type": "jet", "input": "*/ blow", "flux": -1},
+        },
+        "inputs": {"spin": {"range": [-1, 1]}, "*/ blow": {"range": [-0.1, 0.1]}},
+        "sensors": {
+            "wake": {"at": [2, 0], "quantity": "v"},
+            "near": {"at": [1, 0.5], "quantity": "u"},
+            "far": {"at": [4, 0], "quantity": "v"},
+            "<i>p</i>": {"at": [3, 1], "quantity": "p"},
+            "side force": {"quantity": "lift"},
+        },
+    },
+    "rom": {"run_modes": 3},
+    "runs": {"training": 6, "long": 0},
+    "control": {
+        "rounds": 2,
+        "runs": 4,
+        "duration": 12,
+        "test_duration": 12,
+        "constants": 2,
+        "law": {"iterations": 20, "horizon": 8, "batch": 8},
+    },
+}
+
 
 def write_case(folder, changes=None, name="tiny"):
     folder.mkdir(parents=True, exist_ok=True)
@@ -178,7 +211,15 @@ def oscillator_runs(count=4, seed=0, irregular=False):
 
 
 def random_module(
-    seed=0, rank=3, parametric=True, anchor=False, integrator="rk4", step=0.05, kind=None, **form
+    seed=0,
+    rank=3,
+    parametric=True,
+    anchor=False,
+    integrator="rk4",
+    step=0.05,
+    kind=None,
+    inputs=0,
+    **form,
 ):
     """An untrained model in double precision whose every part matters."""
     import torch
@@ -189,11 +230,11 @@ def random_module(
     from cdrom.closure.training.torch_dynamics import TorchDynamics
 
     rng, parts = np.random.default_rng(seed), 1 + parametric
-    terms = [rng.normal(0, 0.1 / rank, (parts, *[rank] * n)) for n in (1, 2, 3)]
+    terms = [rng.normal(0, 0.1 / rank, (parts, rank, *[rank + inputs] * n)) for n in (0, 1, 2)]
     defaults = {"memory": rank + 4, "corrector": [17, 9], "encoder": [5], "time_scales": (0.3, 2)}
     settings = ClosureSettings(**defaults | form)
     base = (kind or Dynamics)(
-        QuadraticModel(*terms, {"mu": -1} if parametric else {}),
+        QuadraticModel(*terms, {"mu": -1} if parametric else {}, ["spin", "blow"][:inputs]),
         rng.normal(size=rank),
         rng.uniform(0.5, 2, rank),
         np.array([[0.5], [2.0]])[:, : parts - 1],
@@ -204,6 +245,8 @@ def random_module(
         identity=settings.identity,
         sees_state=settings.sees_state,
         activation=settings.activation,
+        input_range=np.array([[-1.0, 0.5], [2, 1.5]])[:, :inputs],
+        input_rest=np.array([0, 1.0])[:inputs],
     )
     torch.manual_seed(seed)
     rest = rng.normal(size=rank) if anchor else None

@@ -9,7 +9,7 @@ from support import ROOT, run
 import cdrom
 
 LAYERS = ["core", "readers", "meshes", "solvers", "rom", "closure", "analysis", "workflow", "cli"]
-ROOMS = ["kernels", "model", "training", "fitting"]
+ROOMS = ["kernels", "model", "export", "training", "fitting"]
 
 
 def imports(path):

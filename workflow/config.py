@@ -3,13 +3,22 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
-from ..closure.settings import MAX_RANK, ClosureSettings, DecoderSettings, TrainingSettings
+from ..closure.settings import (
+    MAX_RANK,
+    ClosureSettings,
+    Cost,
+    DecoderSettings,
+    LawSettings,
+    TrainingSettings,
+)
 from ..core.formulas import Vector
 from ..core.settings import Count, Name, NonNegative, Positive, PositiveCount, Settings
 from ..meshes.geometry import Geometry
 from ..solvers.boundaries import Boundary, check_partners
+from ..solvers.inputs import Input, check_inputs
+from ..solvers.sensors import Sensor
 
 MAX_SAMPLES = 20_000_000
 MAX_RUNS = 64
@@ -56,6 +65,10 @@ class FlowSettings(Settings):
     """A condition for each boundary, by physical name or number. Replaces the inherited set."""
     body_force: Vector = (0.0, 0.0)
     """The force on a unit mass. Numbers or formulas."""
+    inputs: dict[str, Input] = {}
+    """What may [act on the flow](control.md), by name. Replaces the inherited set."""
+    sensors: dict[str, Sensor] = {}
+    """What is measured of it, by name. Replaces the inherited set."""
     drag_direction: tuple[float, float] | None = None
     """Lift is a quarter turn anticlockwise from it. By default that of the strongest inflow, or
     else of the body force, or of the sliding walls, or x."""
@@ -78,10 +91,22 @@ class FlowSettings(Settings):
                 raise ValueError(f"should be a number greater than 0, not {value}")
         return values
 
-    @field_validator("boundaries", mode="before")
+    @field_validator("boundaries", "inputs", "sensors", mode="before")
     @classmethod
-    def _numbers_as_names(cls, given: Any) -> Any:
+    def _by_name(cls, given: Any) -> Any:
+        if isinstance(given, list) and all(isinstance(e, list) and len(e) == 2 for e in given):
+            return {str(name): value for name, value in given}
         return {str(key): given[key] for key in given} if isinstance(given, Mapping) else given
+
+    @field_serializer("inputs", "sensors", when_used="json")
+    def _in_order(self, named: dict[str, Settings]) -> list[Any]:
+        """As pairs, because the keys are sorted on their way to a stage."""
+        return [[name, each.model_dump(mode="json")] for name, each in named.items()]
+
+    @model_validator(mode="after")
+    def _inputs_act(self) -> Self:
+        check_inputs(self.inputs, self.boundaries)
+        return self
 
     @field_validator("boundaries")
     @classmethod
@@ -219,7 +244,7 @@ class RunSettings(Settings):
     2 sigma_i / sigma_1 of it."""
     mirror: bool = True
     """Whether to train on the mirror images of runs and kicks too, if the set-up and the settled
-    flow are symmetric about the horizontal middle line."""
+    flow are symmetric about the horizontal middle line, and there are no inputs."""
     seed: Count = 0
     """Of the random starts."""
     test_seed: Count = 0
@@ -252,6 +277,26 @@ class KickSettings(Settings):
     """The range of the radius at which a kick has fallen to 1 / e, in the flow's own length."""
     strength: tuple[Positive, Positive] = (0.03, 0.6)
     """The range of its peak speed, in the flow's own speed. It is drawn on a log scale."""
+
+
+class ControlSettings(Settings):
+    """For `goal: control`: rounds of training a model, training a law through it, and running that
+    law in the solver."""
+
+    cost: Cost = Cost()
+    law: LawSettings = LawSettings()
+    rounds: Annotated[int, Field(ge=1, le=50)] = 4
+    """More can be added later, and those that are done are kept."""
+    runs: Annotated[int, Field(ge=4, le=MAX_RUNS)] = 8
+    """In each round. Two judge the law. The others add noise and random inputs, to explore."""
+    duration: Positive | None = None
+    """Of the law's action in them. By default 100 T. The last 30 % is judged."""
+    exploration: NonNegative = 0.3
+    """The size of the largest of those random inputs, over half the range."""
+    test_duration: Positive | None = None
+    """The same for the held-out runs. By default 100 T."""
+    constants: Annotated[int, Field(ge=0, le=48)] = 8
+    """Constant inputs, spread over the range, that are run to compare the law with."""
 
 
 class EvaluationSettings(Settings):
@@ -289,8 +334,9 @@ class ResourceSettings(Settings):
 class Sections(Settings):
     """The settings of a case, or the part of them that one stage is given."""
 
-    goal: Literal["model", "simulation", "base_flow"] = "model"
-    """How far to go: a trained model and its report, a history of forces, or the steady flow."""
+    goal: Literal["model", "control", "simulation", "base_flow"] = "model"
+    """How far to go: a trained `model` and its report, a feedback law as well (`control`), a
+    history of forces (`simulation`), or the steady flow (`base_flow`)."""
     reuse: str | None = None
     """Another case, of the same file or built in. Each simulation that the two would run alike is
     run once, in that case's folder."""
@@ -304,6 +350,7 @@ class Sections(Settings):
     closure: ClosureSettings = ClosureSettings()
     training: TrainingSettings = TrainingSettings()
     decoder: DecoderSettings = DecoderSettings()
+    control: ControlSettings = ControlSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
     resources: ResourceSettings = ResourceSettings()
     reference: dict[str, float | list[float]] = {}
@@ -314,9 +361,13 @@ class Case(Sections):
     """A whole case, checked for everything that can be known before a simulation."""
 
     @property
+    def is_modelled(self) -> bool:
+        return self.goal in ("model", "control")
+
+    @property
     def has_base_flow(self) -> bool:
         """Whether the case has any use for one."""
-        modelled = self.goal == "model" and (self.rom.shift_mode or self.runs.transient != 0)
+        modelled = self.is_modelled and (self.rom.shift_mode or self.runs.transient != 0)
         needed = self.goal == "base_flow" or self.snapshots.start == "base_flow" or modelled
         return needed and not self.ks and not self.snapshots.source
 
@@ -357,7 +408,7 @@ class Case(Sections):
                 (self.ks.nu[0] >= self.ks.nu[1], "ks.nu should be [lowest, highest]"),
                 (record.test_share or rom.comparison_modes, "ks holds out values of nu, no record"),
             ]
-        model = self.goal == "model"
+        model, control = self.is_modelled, self.goal == "control"
         settled_tests = runs.settle and runs.test and len(flow.reynolds) == 1
         varying = [name for name, boundary in flow.boundaries.items() if boundary.signal]
         return [
@@ -398,4 +449,13 @@ class Case(Sections):
                 model and rom.comparison_modes and not (record.test_share or settled_tests),
                 "rom.comparison_modes needs a held-out record: raise snapshots.test_share",
             ),
+            (
+                model and flow.inputs and not runs.training,
+                "a model learns what flow.inputs do from the runs: raise runs.training",
+            ),
+            (
+                control and not (flow.inputs and flow.sensors),
+                "goal: control needs at least one of flow.inputs and one of flow.sensors",
+            ),
+            (control and len(flow.reynolds) > 1, "goal: control takes one value in flow.reynolds"),
         ]

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..closure.settings import LawSettings
 from ..core.arrays import Array
+from ..core.artefacts import Tree
 from ..core.errors import CdromError
 from .config import MAX_RUNS, MAX_SAMPLES, Sections, SnapshotSettings
 
@@ -15,7 +17,10 @@ _TIMES: dict[str, dict[str, float]] = {
     "snapshots": {"duration": 60, "spacing": 0.1, "field_spacing": 0.5},
     "runs": {"duration": 60, "long": 700, "history": 8},
     "evaluation": {"free_run": 1000},
+    "control": {"duration": 100, "test_duration": 100},
 }
+# In radians of the settled flow: a twentieth of a period, and five periods.
+_LAW_INTERVAL, _LAW_HORIZON = np.pi / 10, 10 * np.pi
 # The defaults were chosen on the cylinder. These are its period in units of length over speed,
 # and the deviation of its first coordinate in units of length times speed.
 _PERIOD, _DEVIATION = 7.25, 1.5
@@ -64,6 +69,18 @@ def with_times[S: Sections](case: S, unit: float) -> S:
         times = {key: float(f"{count * unit:.12g}") for key, count in missing.items()}
         sections[name] = section.model_copy(update=times)
     return case.model_copy(update=sections)
+
+
+def angular_frequency(record: Tree) -> float:
+    """Of the first coordinate in a record of the basis. Unlike T, it is not rounded."""
+    first = record["values"][: record["kept"], 0, 0]
+    return float(np.diff(first).std() / first.std() / (record["times"][1] - record["times"][0]))
+
+
+def law_with_times(law: LawSettings, frequency: float, spacing: float) -> LawSettings:
+    samples = max(round((law.interval or _LAW_INTERVAL / frequency) / spacing), 1)
+    times = {"interval": samples * spacing, "horizon": law.horizon or _LAW_HORIZON / frequency}
+    return law.model_copy(update=times)
 
 
 def with_kick_counts[S: Sections](case: S) -> S:

@@ -34,12 +34,12 @@ class Layout:
             "base_flow": [],
             "simulation": ["metrics.json", "forces.csv"],
             "model": ["rom.h5", "model.h5", "metrics.json", "report.html"],
-        }[self.case.goal]
+        }["model" if self.case.is_modelled else self.case.goal]
         if self.is_imported:
             names.remove("rom.h5")
         if self.bases():
             names.append("base_flow.json")
-        if self.case.goal == "model" and not self.case.ks:
+        if self.case.is_modelled and not self.case.ks:
             names.append("fields/modes.xdmf")
         return [self.file(name) for name in names]
 
@@ -97,17 +97,30 @@ class Layout:
         files = {"basis": self.basis(), "base": self.bases(), "record": self.records()}
         return files | {group: self.runs(group) for group in TRAINING}
 
-    def training_data(self) -> dict[str, list[str]]:
-        """No run that is held out."""
+    def rounds(self, before: str | None = None) -> dict[str, list[str]]:
+        """The law of each round of control, or of those before one, and the runs under it."""
+        count = self.case.control.rounds if self.case.goal == "control" else 0
+        numbers = range(1, count + 1 if before is None else int(before))
+        kinds = {"laws": "law", "loops": "runs"}
+        return {key: [self.file(f"control/{kinds[key]}_{n}.h5") for n in numbers] for key in kinds}
+
+    def loop_starts(self) -> dict[str, list[str]]:
+        files = {"mesh": self.mesh(), "basis": self.basis()}
+        return files | {"base": self.bases(), "record": self.records()}
+
+    def training_data(self, before: str | None = None) -> dict[str, list[str]]:
+        """No run that is held out, and none from a round of control or after it."""
         if self.is_imported:
             return {"basis": self.basis()}
         files = self.fitted_data() | {"remainder": self.remainder(), "rom": [self.file("rom.h5")]}
-        return files | {group: self.runs(group) for group in VALIDATION}
+        return files | {group: self.runs(group) for group in VALIDATION} | self.rounds(before)
 
     def all_data(self) -> dict[str, list[str]]:
         if self.is_imported:
             return self.training_data()
         files = self.training_data() | {group: self.runs(group) for group in HELD_OUT}
+        if self.case.goal == "control":
+            files["control_test"] = [self.file("control/test.h5")]
         return files | {"wide": [self.file("rom_wide.h5")]}
 
     def _per_reynolds(self, kind: str, values: list[float] | None) -> list[str]:

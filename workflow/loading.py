@@ -15,7 +15,7 @@ from .sizes import check_sizes
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "cases").glob("*.yaml"))}
 
-_REPLACED_WHOLE = {"boundaries", "bodies"}
+_REPLACED_WHOLE = {"boundaries", "bodies", "inputs", "sensors"}
 _PATHS = {"mesh": ("file", "tags"), "snapshots": ("source",)}
 
 

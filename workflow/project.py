@@ -23,6 +23,7 @@ from .stage_table import IMPORTED, RUN_GROUPS, STAGES, Size, selected
 
 PAPER = ("cylinder", "pinball", "ks")
 VALIDATION = ("dfg_2d1", "dfg_2d3", "cavity")
+_TRAINERS = ("train", "rivals", "control_model")
 _WIDTH = 80
 
 
@@ -65,7 +66,7 @@ class Project:
         self._workflow, self._started = workflow, time.time()
         self.cases = {name: resolve(name, {}) for name in BUILT_IN} | own
         self.default = list(own) or ["cylinder"]
-        modelled = [name for name in own if own[name].goal == "model"]
+        modelled = [name for name in own if own[name].is_modelled and not own[name].flow.inputs]
         self.compared = [name for name in modelled if not own[name].snapshots.source] or list(PAPER)
 
     @classmethod
@@ -86,8 +87,8 @@ class Project:
         lender = self.cases[name].reuse
         return Layout(name, self.cases[name], self[lender] if lender not in (None, name) else None)
 
-    def pattern(self, goal: str | None = None) -> str:
-        names = [name for name, case in self.cases.items() if goal in (None, case.goal)]
+    def pattern(self, *goals: str) -> str:
+        names = [name for name, case in self.cases.items() if not goals or case.goal in goals]
         return "|".join(map(re.escape, names)) or "(?!)"
 
     def named_targets(self) -> dict[str, Sequence[str]]:
@@ -182,7 +183,7 @@ class Project:
 
     def check_device(self) -> None:
         """Before any job starts, refuse training on a GPU that will not be there."""
-        jobs = [job for job in self._workflow.dag.needrun_jobs() if job.name in ("train", "rivals")]
+        jobs = [job for job in self._workflow.dag.needrun_jobs() if job.name in _TRAINERS]
         with _one_line_errors():
             for job in jobs:
                 if (device := self[job.wildcards].case.training.device).startswith("cuda"):

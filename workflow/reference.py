@@ -2,10 +2,12 @@
 
 import json
 
-from ..closure.settings import ClosureSettings, DecoderSettings, TrainingSettings
+from ..closure.settings import ClosureSettings, Cost, DecoderSettings, LawSettings, TrainingSettings
 from ..core.settings import Settings
-from ..meshes.geometry import Body, Geometry, Refinement
+from ..meshes.geometry import Body, Geometry, Jet, Refinement
 from ..solvers.boundaries import Boundary, Signal
+from ..solvers.inputs import Input
+from ..solvers.sensors import Sensor
 from . import config
 
 _SECTIONS: dict[str, type[Settings]] = {
@@ -13,10 +15,13 @@ _SECTIONS: dict[str, type[Settings]] = {
     "`mesh`": config.MeshSettings,
     "`mesh.geometry`": Geometry,
     "`mesh.geometry.bodies.NAME`": Body,
+    "`mesh.geometry.bodies.NAME.jets.NAME`": Jet,
     "`mesh.geometry.refinements`": Refinement,
     "`flow`": config.FlowSettings,
     "`flow.boundaries.NAME`": Boundary,
     "`flow.boundaries.NAME.signal`": Signal,
+    "`flow.inputs.NAME`": Input,
+    "`flow.sensors.NAME`": Sensor,
     "`ks`": config.KsSettings,
     "`snapshots`": config.SnapshotSettings,
     "`rom`": config.RomSettings,
@@ -26,6 +31,9 @@ _SECTIONS: dict[str, type[Settings]] = {
     "`closure`": ClosureSettings,
     "`training`": TrainingSettings,
     "`decoder`": DecoderSettings,
+    "`control`": config.ControlSettings,
+    "`control.cost`": Cost,
+    "`control.law`": LawSettings,
     "`evaluation`": config.EvaluationSettings,
     "`resources`": config.ResourceSettings,
 }

@@ -1,5 +1,6 @@
 """Refusing, before any simulation, a case whose data would be too much or too little."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,8 @@ from .defaults import samples_in, with_times
 
 # The fewest samples in a part of the record, and in a run after its history.
 _PART, AFTER_HISTORY = 12, 8
+# And in a run under a law, of which only the end is judged.
+_JUDGED = 30
 SHORT_RUNS = (
     f"runs.duration, runs.long and runs.transient should each be at least {AFTER_HISTORY} samples "
     "longer than runs.history"
@@ -29,8 +32,11 @@ def check_sizes(case: Case, where: str) -> None:
                 None, [case.snapshots.duration, record.settle, runs.settle, *lengths]
             ):
                 samples_in(length, record.spacing)
-    if case.goal != "model":
+    if not case.is_modelled:
         return
+    for key in ("duration", "test_duration"):
+        if spacing_given and (getattr(case.control, key) or math.inf) < _JUDGED * record.spacing:
+            raise CdromError(f"{where}.control.{key} should span at least {_JUDGED} samples")
     if spacing_given == (case.snapshots.duration is not None):
         _check_record(case, samples_in(record.duration, record.spacing) + 1, where)
     kicks = case.kicks.training or case.kicks.validation or case.kicks.test

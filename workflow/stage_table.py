@@ -84,13 +84,14 @@ def _training_memory(case: Case, size: Size) -> float:
     return 2500 + modes + case.training.batch * size.rank + size.samples * size.rank / 1000
 
 
-_CONDITIONS = "flow.boundaries flow.body_force"
+_CONDITIONS = "flow.boundaries flow.body_force flow.inputs"
 _SCALES = "flow.reference_length flow.reference_speed"
-_FLOW = f"{_CONDITIONS} {_SCALES} flow.drag_direction flow.pressure_probes"
+_FLOW = f"{_CONDITIONS} {_SCALES} flow.drag_direction flow.pressure_probes flow.sensors"
 _RECORD = "snapshots.settle snapshots.duration snapshots.spacing snapshots.precision"
 _SAMPLING = "flow.time_step snapshots.spacing snapshots.field_spacing"
 _MODES = "rom.modes rom.shift_mode rom.comparison_modes"
 _DATA = f"snapshots.validation_share runs.history runs.settle {_SCALES}"
+_LOOP = f"{_FLOW} {_SAMPLING} runs.history control.law.sensor_noise control.law.seed"
 _SIMULATION = ("flow_ranks", _simulation_memory, _simulation_minutes)
 _TRAINING = ("training_threads", _training_memory, _training_minutes)
 
@@ -123,9 +124,17 @@ STAGES = {
         _rom_minutes,
     ),
     "runs": Stage(f"{_FLOW} {_SAMPLING}", *_SIMULATION),
-    "train": Stage(f"closure training decoder {_DATA}", *_TRAINING),
+    "control_model": Stage(f"closure training decoder {_DATA}", *_TRAINING),
+    "control_law": Stage(f"control.cost control.law snapshots.spacing {_DATA}", "", *_TRAINING[1:]),
+    "control_runs": Stage(
+        f"{_LOOP} control.runs control.duration control.exploration", *_SIMULATION
+    ),
+    "control_test": Stage(
+        f"{_LOOP} control.cost control.test_duration control.constants runs.test_seed", *_SIMULATION
+    ),
+    "train": Stage(f"closure training decoder control.cost {_DATA}", *_TRAINING),
     "evaluate": Stage(
-        f"evaluation rom.comparison_modes {_DATA}",
+        f"evaluation control.cost rom.comparison_modes {_DATA}",
         memory_mb=_training_memory,
     ),
     "fields": Stage(""),
@@ -166,13 +175,17 @@ _CHAIN = ("mesh", "base_flow", "record", "pod", "runs")
 
 def selected(case: Case, uses: str) -> dict[str, Any]:
     """The sections and keys that `uses` names."""
-    everything, chosen = case.model_dump(mode="json"), {}
+    everything = case.model_dump(mode="json")
+    everything["goal"] = "model" if case.is_modelled else case.goal  # a law reruns no simulation
+    chosen: dict[str, Any] = {}
     for name in uses.split():
-        section, _, key = name.partition(".")
-        if not key:
-            chosen[section] = everything[section]
-        elif everything[section] is not None:
-            chosen.setdefault(section, {})[key] = everything[section][key]
+        *sections, key = name.split(".")
+        if sections and everything[sections[0]] is None:
+            continue
+        source, target = everything, chosen
+        for section in sections:
+            source, target = source[section], target.setdefault(section, {})
+        target[key] = source[key]
     return chosen
 
 

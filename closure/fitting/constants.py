@@ -87,11 +87,11 @@ def _mapped(model: QuadraticModel, change: Callable[[Array, int], Array]) -> Qua
         reduce(change, range(1, term.ndim), term)
         for term in (model.constant, model.linear, model.quadratic)
     )
-    return QuadraticModel(constant, linear, quadratic)
+    return QuadraticModel(constant, linear, quadratic, inputs=model.inputs)
 
 
 def _spread(array: Array, places: Array, axis: int) -> Array:
-    """With zeros wherever `places` is false."""
+    """With zeros wherever `places` is false. What the array holds beyond them stays last."""
     gaps = np.flatnonzero(~places)
     return np.insert(array, gaps - np.arange(len(gaps)), 0, axis)
 

@@ -43,6 +43,8 @@ class Recipe:
     """Whether the model must have a closure of this form, even one that does nothing."""
     threads: int = 1
     checkpoint: Checkpoint | None = None
+    inputs: Sequence[str] = ()
+    """Their names."""
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,13 @@ def contest(
     validation: Sequence[Trajectory],
     recipe: Recipe,
 ) -> Outcome:
-    nothing = empty_model(runs[0].states.shape[1])
+    nothing = empty_model(runs[0].states.shape[1]).with_inputs(list(recipe.inputs))
     base = scale_to_data(nothing, training, recipe.closure, recipe.training)[0]
     judge = Judge(base, runs, validation)
     starts = list(_starts(base, training, judge, recipe.operators))
     start = min(starts, key=_score)
     linear = [each for each in starts if each.kind == "linear"]
-    linear += _waves(base, training, judge)
+    linear += [] if recipe.inputs else _waves(base, training, judge)
     rivals = {each.kind: each for each in starts if each.kind == "quadratic"}
     rivals |= {"linear": min(linear, key=_score)} if linear else {}
     is_free = recipe.operators is None and not recipe.keeps_form
@@ -159,6 +161,8 @@ def _silenced(trained: Dynamics, start: Dynamics) -> Dynamics:
 
 def steady_state(runs: Sequence[Trajectory]) -> Array | None:
     """Where a trajectory lingers at its start, if one does: the fixed point of its linear fit."""
+    if runs[0].inputs.values.size:
+        return None
     near = _NEAR * np.linalg.norm(np.vstack([run.states for run in runs]).std(axis=0))
     for run in runs:
         count = int(np.argmax(np.linalg.norm(run.states - run.states[0], axis=1) > near))

@@ -13,14 +13,14 @@ from ...core.errors import CdromError
 from ...core.given import number
 from ...core.settings import validate
 from ...readers.columns import ASK
-from ...readers.table import frame_table, is_frame
-from ...readers.trajectories import Samples, default_names, samples_of
+from ...readers.table import Table, frame_table, is_frame
+from ...readers.trajectories import Samples, default_names, input_columns, samples_of
 from ..model.model import Model
 from ..model.model_file import ModelFile
 from ..model.samples import checked_samples
 from ..settings import MAX_RANK, ClosureSettings, TrainingSettings
 from ..training.calibration import calibrate
-from ..trajectory import Trajectory
+from ..trajectory import Inputs, Trajectory
 from .constants import Constants
 from .contest import Recipe, contest, steady_state
 from .operators import given_operators, mismatch
@@ -45,6 +45,7 @@ def fit(
     closure: Mapping[str, Any] | None = None,
     training: Mapping[str, Any] | None = None,
     threads: int = 2,
+    inputs: Sequence[str | int] = (),
 ) -> Model:
     """A model of one trajectory or a list of them. Each is a data frame, or a pair of times,
     (samples,), and coordinates, (samples, rank).
@@ -52,11 +53,15 @@ def fit(
     `operators` holds `L` and perhaps `Q` and `C`, or is the path of their file; without it they are
     inferred. `closure` and `training` take the keys of those sections of a case. A `UserWarning`
     says if the operators do not fit the data, or the model is no better than a simpler one.
+    `inputs` lists the columns that drive the others, by name or by their index from 0.
     """
     if not 1 <= (count := number(threads, "threads")) < np.inf:
         raise CdromError(f"threads should be at least 1, not {threads}")
     recipe = recipe_from(closure, training, "per_mode", int(count))
-    return Model(fit_samples(_given_samples(trajectories), operators, recipe))
+    samples = _given_samples(trajectories)
+    if not isinstance(inputs, Sequence) or len(inputs):
+        samples = [_with_inputs(each, inputs) for each in samples]
+    return Model(fit_samples(samples, operators, recipe))
 
 
 def recipe_from(
@@ -72,13 +77,26 @@ def recipe_from(
 
 
 def fit_samples(samples: Sequence[Samples], operators: Any, recipe: Recipe) -> ModelFile:
-    runs = [Trajectory(each.times, each.values) for each in samples]
+    runs, driving = runs_from(samples), list(samples[0].inputs)
     check_sizes(runs, [each.source for each in samples])
     if operators is not None:
-        recipe = replace(recipe, operators=given_operators(operators, runs))
-        if recipe.operators and (problem := mismatch(recipe.operators, runs)):
+        free = [replace(run, inputs=Inputs()) for run in runs]  # the closure learns the inputs
+        recipe = replace(recipe, operators=given_operators(operators, free))
+        if recipe.operators and not driving and (problem := mismatch(recipe.operators, free)):
             warnings.warn(problem, stacklevel=3)
+    recipe = replace(recipe, inputs=driving)
     return fit_runs(runs, recipe, next((each.names for each in samples if each.names), []))
+
+
+def runs_from(samples: Sequence[Samples]) -> list[Trajectory]:
+    runs = [Trajectory(each.times, each.values) for each in samples]
+    if not (names := list(samples[0].inputs)):
+        return runs
+    values = [np.column_stack(list(each.inputs.values())) for each in samples]
+    for name, change in zip(names, np.ptp(np.vstack(values), axis=0)):
+        if not change:
+            raise CdromError(f"the input {name} never changes, so its effect cannot be learned")
+    return [replace(run, inputs=Inputs(run.times, own)) for run, own in zip(runs, values)]
 
 
 def fit_runs(runs: Sequence[Trajectory], recipe: Recipe, names: Sequence[str] = ()) -> ModelFile:
@@ -89,6 +107,7 @@ def fit_runs(runs: Sequence[Trajectory], recipe: Recipe, names: Sequence[str] = 
     training, validation = split(runs)
     moving = [[constants.without(run) for run in part] for part in (runs, training, validation)]
     operators = recipe.operators and constants.held_in(recipe.operators)
+    operators = operators and operators.with_inputs(list(recipe.inputs))
     outcome = contest(moving[0], moving[1], moving[2], replace(recipe, operators=operators))
     winner, skill = outcome.winner, skill_of(outcome)
     for message in skill["warnings"]:
@@ -153,6 +172,21 @@ def _given_samples(trajectories: Any) -> list[Samples]:
             times, states = given
             found.append(checked_samples(times, states, what, wanted))
     return found
+
+
+def _with_inputs(samples: Samples, chosen: Sequence[str | int]) -> Samples:
+    """With the chosen columns as its inputs."""
+    chosen = [chosen] if isinstance(chosen, str | int) else chosen
+    if not isinstance(chosen, Sequence) or not all(isinstance(c, str | int) for c in chosen):
+        raise CdromError("inputs should list columns of the trajectories, by name or by index")
+    table = Table(samples.source, samples.values, samples.names)
+    columns = input_columns(table, list(map(str, chosen)))
+    kept = [index for index in range(table.values.shape[1]) if index not in columns.values()]
+    if not kept:
+        raise CdromError(f"{samples.source} has only inputs, and no coordinates")
+    inputs = {name: table.values[:, index] for name, index in columns.items()}
+    names = [samples.names[index] for index in kept if samples.names]
+    return replace(samples, values=table.values[:, kept], names=names, inputs=inputs)
 
 
 def _as_list(trajectories: Any) -> list[Any]:

@@ -30,8 +30,12 @@ def empty_model(rank: int) -> QuadraticModel:
 def inferred(base: Dynamics, runs: Sequence[Trajectory]) -> dict[Ridges, QuadraticModel]:
     """The linear ones first."""
     states, slopes = slope_samples(runs, _MOST_SAMPLES)
-    x, lower = base.scaled(states), 1 + base.rank
-    is_small = base.rank <= MAX_QUADRATIC_RANK
+    centre, scale = (
+        np.append(base.centre, base.input_centre),
+        np.append(base.scale, base.input_scale),
+    )
+    x, lower = (states - centre) / scale, 1 + len(scale)
+    is_small = len(scale) <= MAX_QUADRATIC_RANK
     given = monomials(x) if is_small else np.insert(x, 0, 1, axis=1)
     gram, moments = given.T @ given / len(x), given.T @ (slopes / base.scale) / len(x)
     models = {}
@@ -40,16 +44,16 @@ def inferred(base: Dynamics, runs: Sequence[Trajectory]) -> dict[Ridges, Quadrat
             continue
         used = len(gram) if upper < np.inf else lower
         penalty = np.diag(np.where(np.arange(used) < lower, linear, upper))
-        coefficients = np.zeros((lower + base.rank * lower // 2, base.rank))
+        coefficients = np.zeros((lower + len(scale) * lower // 2, base.rank))
         coefficients[:used] = np.linalg.solve(gram[:used, :used] + penalty, moments[:used])
-        scaled = QuadraticModel.from_coefficients(coefficients[None], {})
-        models[linear, upper] = scaled.rescaled(-base.centre / base.scale, 1 / base.scale)
+        scaled = QuadraticModel.from_coefficients(coefficients[None], {}, base.galerkin.inputs)
+        models[linear, upper] = scaled.rescaled(-centre / scale, 1 / scale)
     return models
 
 
 def slope_samples(runs: Sequence[Trajectory], most: int) -> tuple[Array, Array]:
-    """The coordinates and their derivatives, evenly thinned."""
-    states = np.vstack([run.states for run in runs])
+    """The coordinates with the inputs, and the derivatives of the first, evenly thinned."""
+    states = np.vstack([run.with_inputs() for run in runs])
     slopes = np.vstack([run.derivative() for run in runs])
     rows = np.unique(np.linspace(0, len(states) - 1, most, dtype=int))
     return states[rows], slopes[rows]

@@ -1,7 +1,7 @@
 """The compiled encoder E and corrector R, and their adjoints.
 
-No other compiled code knows what the networks are given. `inputs` has a row for each sample, with
-whatever they see besides the state.
+No other compiled code knows what the networks are given. `conditions` has a row for each sample,
+with whatever they see besides the state. The inputs come last in it.
 """
 
 from collections.abc import Sequence
@@ -27,10 +27,11 @@ class Wiring(NamedTuple):
     seen: int
     """How many coordinates R is given."""
     relu: bool
+    inputs: int
 
 
 class PackedNetworks(NamedTuple):
-    """A row of their tape starts with room for a state, which is the caller's to use."""
+    """A row of their tape starts with room for a state and its inputs, for the caller to use."""
 
     wiring: Wiring
     encoder: Array
@@ -44,7 +45,8 @@ class PackedNetworks(NamedTuple):
 def pack_networks(
     wiring: Wiring, encoder: Sequence[Layer], corrector: Sequence[Layer], kind: np.dtype
 ) -> PackedNetworks:
-    encoder_table, row, column = dense.place(encoder, 0, padded(wiring.rank + wiring.memory))
+    room = padded(wiring.rank + wiring.inputs + wiring.memory)
+    encoder_table, row, column = dense.place(encoder, 0, room)
     corrector_table, row, column = dense.place(corrector, row, column)
     table = np.concatenate([encoder_table, corrector_table])
     weights, transposes = dense.pack(table, [*encoder, *corrector], row, kind)
@@ -68,14 +70,14 @@ def new_pulled(networks: PackedNetworks, samples: int) -> Array:
 
 
 @subkernel
-def encode(networks: PackedNetworks, x: Array, inputs: Array, tape: Array, out: Array) -> None:
-    """out = E = [x, MLP(x, inputs)]"""
+def encode(networks: PackedNetworks, x: Array, conditions: Array, tape: Array, out: Array) -> None:
+    """out = E = [x, MLP(x, conditions)]"""
     wiring, layers = networks.wiring, networks.encoder
     copy(x[:, : wiring.copied], out)
     if len(layers):
         given = tape[:, layers[0, INPUT_AT] :]
         copy(x, given)
-        copy(inputs, given[:, wiring.rank :])
+        copy(conditions, given[:, wiring.rank :])
         dense.forward(layers, networks.weights, tape, wiring.relu)
         learned = tape[:, layers[-1, OUTPUT_AT] :][:, : wiring.memory - wiring.copied]
         copy(learned, out[:, wiring.copied :])
@@ -83,41 +85,43 @@ def encode(networks: PackedNetworks, x: Array, inputs: Array, tape: Array, out: 
 
 @subkernel
 def pull_encoder(
-    networks: PackedNetworks, seed: Array, tape: Array, pulled: Array, out: Array
+    networks: PackedNetworks, seed: Array, tape: Array, pulled: Array, out: Array, rest: Array
 ) -> None:
-    """From the gradient of E, add to `out` that of x."""
+    """From the gradient of E, add to `out` that of x, and to `rest` that of the conditions."""
     wiring, layers = networks.wiring, networks.encoder
     add(seed[:, : wiring.copied], out)
     if len(layers):
         copy(seed[:, wiring.copied :], tape[:, layers[-1, SLOPE_AT] :])
         dense.backward(layers, networks.transposes, tape, pulled)
         add(pulled[:, : wiring.rank], out)
+        add(pulled[:, wiring.rank :][:, : rest.shape[1]], rest)
 
 
 @subkernel
-def correct(networks: PackedNetworks, z: Array, inputs: Array, tape: Array, out: Array) -> None:
-    """out += R = MLP(m, x, inputs), for z = [x, m]."""
+def correct(networks: PackedNetworks, z: Array, conditions: Array, tape: Array, out: Array) -> None:
+    """out += R = MLP(m, x, conditions), for z = [x, m]."""
     wiring, layers = networks.wiring, networks.corrector
     if len(layers):
         given = tape[:, layers[0, INPUT_AT] :]
         copy(z[:, wiring.rank :], given)
         copy(z[:, : wiring.seen], given[:, wiring.memory :])
-        copy(inputs, given[:, wiring.memory + wiring.seen :])
+        copy(conditions, given[:, wiring.memory + wiring.seen :])
         dense.forward(layers, networks.weights, tape, wiring.relu)
         add(tape[:, layers[-1, OUTPUT_AT] :][:, : wiring.rank], out)
 
 
 @subkernel
 def pull_corrector(
-    networks: PackedNetworks, seed: Array, tape: Array, pulled: Array, out: Array
+    networks: PackedNetworks, seed: Array, tape: Array, pulled: Array, out: Array, rest: Array
 ) -> None:
-    """From the gradient of R, add to `out` that of z."""
+    """From the gradient of R, add to `out` that of z, and to `rest` that of the conditions."""
     wiring, layers = networks.wiring, networks.corrector
     if len(layers):
         copy(seed, tape[:, layers[-1, SLOPE_AT] :])
         dense.backward(layers, networks.transposes, tape, pulled)
         add(pulled[:, : wiring.memory], out[:, wiring.rank :])
         add(pulled[:, wiring.memory : wiring.memory + wiring.seen], out[:, : wiring.rank])
+        add(pulled[:, wiring.memory + wiring.seen :][:, : rest.shape[1]], rest)
 
 
 @subkernel

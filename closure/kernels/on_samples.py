@@ -12,30 +12,30 @@ from .rows import aligned
 _BLOCK = 64
 
 
-def encoded(networks: PackedNetworks, x: Array, inputs: Array) -> Array:
+def encoded(networks: PackedNetworks, x: Array, conditions: Array) -> Array:
     """E, (samples, memory)."""
-    x, inputs = _as_packed(networks, x, inputs)
+    x, conditions = _as_packed(networks, x, conditions)
     out = np.empty((len(x), networks.wiring.memory), x.dtype)
-    _encode(networks, x, inputs, new_tape(networks, _BLOCK), out)
+    _encode(networks, x, conditions, new_tape(networks, _BLOCK), out)
     return out
 
 
-def corrections(networks: PackedNetworks, z: Array, inputs: Array) -> Array:
+def corrections(networks: PackedNetworks, z: Array, conditions: Array) -> Array:
     """R, (samples, rank)."""
-    z, inputs = _as_packed(networks, z, inputs)
+    z, conditions = _as_packed(networks, z, conditions)
     out = np.zeros((len(z), networks.wiring.rank), z.dtype)
-    _correct(networks, z, inputs, new_tape(networks, _BLOCK), out)
+    _correct(networks, z, conditions, new_tape(networks, _BLOCK), out)
     return out
 
 
 def encoder_gradients(
-    networks: PackedNetworks, x: Array, inputs: Array, seeds: Array
+    networks: PackedNetworks, x: Array, conditions: Array, seeds: Array
 ) -> list[Array]:
     """From the gradient of `encoded` to those of the weights, for networks with no corrector."""
-    x, inputs, seeds = _as_packed(networks, x, inputs, seeds)
+    x, conditions, seeds = _as_packed(networks, x, conditions, seeds)
     tape = new_tape(networks, _BLOCK)
     gradients = aligned(networks.weights.shape, x.dtype)
-    _differentiate(networks, x, inputs, seeds, tape, new_pulled(networks, _BLOCK), gradients)
+    _differentiate(networks, x, conditions, seeds, tape, new_pulled(networks, _BLOCK), gradients)
     return nets.unpack_gradients(networks, gradients)
 
 
@@ -44,26 +44,28 @@ def _as_packed(networks: PackedNetworks, *arrays: Array) -> list[Array]:
 
 
 @kernel
-def _encode(networks: PackedNetworks, x: Array, inputs: Array, tape: Array, out: Array) -> None:
+def _encode(networks: PackedNetworks, x: Array, conditions: Array, tape: Array, out: Array) -> None:
     for first in range(0, len(x), len(tape)):
         rows = slice(first, first + len(tape))
         used = tape[: len(x[rows])]
-        nets.encode(networks, x[rows, :], inputs[rows, :], used, out[rows, :])
+        nets.encode(networks, x[rows, :], conditions[rows, :], used, out[rows, :])
 
 
 @kernel
-def _correct(networks: PackedNetworks, z: Array, inputs: Array, tape: Array, out: Array) -> None:
+def _correct(
+    networks: PackedNetworks, z: Array, conditions: Array, tape: Array, out: Array
+) -> None:
     for first in range(0, len(z), len(tape)):
         rows = slice(first, first + len(tape))
         used = tape[: len(z[rows])]
-        nets.correct(networks, z[rows, :], inputs[rows, :], used, out[rows, :])
+        nets.correct(networks, z[rows, :], conditions[rows, :], used, out[rows, :])
 
 
 @kernel
 def _differentiate(
     networks: PackedNetworks,
     x: Array,
-    inputs: Array,
+    conditions: Array,
     seeds: Array,
     tape: Array,
     pulled: Array,
@@ -74,6 +76,8 @@ def _differentiate(
         rows = slice(first, first + len(tape))
         used = tape[: len(x[rows])]
         unwanted = used[:, : networks.wiring.rank + networks.wiring.memory]
-        nets.encode(networks, x[rows, :], inputs[rows, :], used, unwanted)
-        nets.pull_encoder(networks, seeds[rows, :], used, pulled[: len(used)], unwanted)
+        nets.encode(networks, x[rows, :], conditions[rows, :], used, unwanted)
+        nets.pull_encoder(
+            networks, seeds[rows, :], used, pulled[: len(used)], unwanted, used[:, :0]
+        )
         nets.add_weight_gradients(networks, used, gradients)

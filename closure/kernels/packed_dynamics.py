@@ -2,9 +2,9 @@
 
 A state is z = [x, m]: scaled coordinates, and the memory times its rates, m = lambda y. Then
 
-    dx/dt = c + L x + Q(x, x) + R(m, x, mu),        dm/dt = lambda (E(x, mu) - m).
+    dx/dt = c + L [x, b] + Q([x, b], [x, b]) + R(m, x, mu, b),    dm/dt = lambda (E(x, mu, b) - m),
 
-A row of the tape starts with x, then E - m.
+for parameters mu and inputs b. A row of the tape starts with x, then b, then E - m.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core import simd
 from ...core.arrays import Array
-from ...core.compilation import kernel
+from ...core.compilation import kernel, subkernel
 from ...core.simd import ONE
 from . import networks, quadratic
 from .networks import PackedNetworks
@@ -31,12 +31,15 @@ class PackedDynamics(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The parameters of each sample, as the networks and the operators take them, and scratch."""
+    """What each sample is given, as the networks and the operators take it, and scratch."""
 
-    inputs: Array
+    conditions: Array
     part_weights: Array
     scratch: quadratic.Scratch
     pulled: Array
+    of_galerkin: Array
+    of_conditions: Array
+    """Their gradient, after `pull_back`. That of a parameter lacks the operators' part."""
 
 
 def pack_dynamics(
@@ -52,26 +55,36 @@ def pack_dynamics(
     )
 
 
-def make_batch(dynamics: PackedDynamics, inputs: Array, part_weights: Array) -> Batch:
-    kind = dynamics.rates.dtype
+def make_batch(dynamics: PackedDynamics, conditions: Array, part_weights: Array) -> Batch:
+    kind, wiring, samples = dynamics.rates.dtype, dynamics.networks.wiring, len(conditions)
     return Batch(
-        np.array(inputs, kind, order="C"),
+        np.array(conditions, kind, order="C"),
         np.array(part_weights, kind, order="C"),
-        quadratic.new_scratch(dynamics.galerkin, len(inputs)),
-        networks.new_pulled(dynamics.networks, len(inputs)),
+        quadratic.new_scratch(dynamics.galerkin, samples),
+        networks.new_pulled(dynamics.networks, samples),
+        np.zeros((samples, wiring.rank + wiring.inputs), kind),
+        np.zeros(conditions.shape, kind),
     )
+
+
+@subkernel
+def first_input(dynamics: PackedDynamics, batch: Batch) -> int:
+    """Its column among the conditions."""
+    return batch.conditions.shape[1] - dynamics.networks.wiring.inputs
 
 
 @kernel
 def rhs(dynamics: PackedDynamics, batch: Batch, tape: Array, z: Array, out: Array) -> None:
     """out = dz/dt"""
     rank = dynamics.networks.wiring.rank
-    x, m = z[:, :rank], z[:, rank:]
-    lag = tape[:, rank : z.shape[1]]
-    copy(x, tape[:, :])
-    quadratic.evaluate(dynamics.galerkin, batch.part_weights, batch.scratch, x, out[:, :rank])
-    networks.correct(dynamics.networks, z[:, :], batch.inputs[:, :], tape, out[:, :])
-    networks.encode(dynamics.networks, x, batch.inputs[:, :], tape, lag)
+    width = rank + dynamics.networks.wiring.inputs
+    x, m, conditions = z[:, :rank], z[:, rank:], batch.conditions[:, :]
+    given, lag = tape[:, :width], tape[:, width : width + m.shape[1]]
+    copy(x, given)
+    copy(conditions[:, first_input(dynamics, batch) :], given[:, rank:])
+    quadratic.evaluate(dynamics.galerkin, batch.part_weights, batch.scratch, given, out[:, :rank])
+    networks.correct(dynamics.networks, z[:, :], conditions, tape, out[:, :])
+    networks.encode(dynamics.networks, x, conditions, tape, lag)
     for j in range(0, m.shape[1], len(ONE)):
         rates = simd.load_part(dynamics.rates, 0, j, ONE)
         for b in range(len(z)):
@@ -93,11 +106,16 @@ def pull_back(
 ) -> None:
     """out = seed @ d(rhs)/dz at the state on the tape, the safeguard aside. Uses up the tape."""
     rank = dynamics.networks.wiring.rank
-    x, m = out[:, :rank], out[:, rank:]
-    lag = tape[:, rank : out.shape[1]]
+    width = rank + dynamics.networks.wiring.inputs
+    x, m, rest = out[:, :rank], out[:, rank:], batch.of_conditions[:, :]
+    given, lag = tape[:, :width], tape[:, width : width + m.shape[1]]
+    both = batch.of_galerkin[:, :]
     quadratic.pull(
-        dynamics.galerkin, batch.part_weights, batch.scratch, tape[:, :rank], seed[:, :rank], x
+        dynamics.galerkin, batch.part_weights, batch.scratch, given, seed[:, :rank], both
     )
+    copy(both[:, :rank], x)
+    rest[:] = 0
+    copy(both[:, rank:], rest[:, first_input(dynamics, batch) :])
     for j in range(0, m.shape[1], len(ONE)):
         rates = simd.load_part(dynamics.rates, 0, j, ONE)
         total = simd.load_part(rate_gradient, 0, j, ONE)
@@ -107,5 +125,5 @@ def pull_back(
             simd.store_part(lag, b, j, own * rates)  # now the gradient of E
             simd.store_part(m, b, j, 0 - own * rates)
         simd.store_part(rate_gradient, 0, j, total)
-    networks.pull_encoder(dynamics.networks, lag, tape, batch.pulled, x)
-    networks.pull_corrector(dynamics.networks, seed[:, :rank], tape, batch.pulled, out[:, :])
+    networks.pull_encoder(dynamics.networks, lag, tape, batch.pulled, x, rest)
+    networks.pull_corrector(dynamics.networks, seed[:, :rank], tape, batch.pulled, out[:, :], rest)

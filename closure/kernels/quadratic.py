@@ -1,4 +1,7 @@
-"""The compiled Galerkin terms c + L x + Q(x, x), as one product with the monomials of x."""
+"""The compiled Galerkin terms c + L x + Q(x, x), as one product with the monomials of x.
+
+Here x goes on with the inputs, so it may be wider than the result.
+"""
 
 from typing import NamedTuple
 
@@ -42,16 +45,16 @@ def new_scratch(quadratic: PackedQuadratic, samples: int) -> Scratch:
 def evaluate(
     quadratic: PackedQuadratic, part_weights: Array, scratch: Scratch, x: Array, out: Array
 ) -> None:
-    rank = x.shape[1]
+    rank, width = out.shape[1], x.shape[1]
     terms, parts = scratch
     terms[:, 0] = 1
     copy(x, terms[:, 1:])
-    count = 1 + rank
-    for j in range(rank):
-        for k in range(j, rank, len(ONE)):
+    count = 1 + width
+    for j in range(width):
+        for k in range(j, width, len(ONE)):
             for b in range(len(x)):
                 simd.store_part(terms, b, count + k - j, x[b, j] * simd.load_part(x, b, k, ONE))
-        count += rank - j
+        count += width - j
     product(terms[:, :count], quadratic.coefficients, parts[:, :], False)
     for i in range(0, rank, len(ONE)):
         for b in range(len(x)):
@@ -71,7 +74,7 @@ def pull(
     out: Array,
 ) -> None:
     """From the gradient of the terms to that of x, in `out`."""
-    rank = x.shape[1]
+    rank, width = seed.shape[1], x.shape[1]
     terms, parts = scratch
     first = 0
     for p in range(part_weights.shape[1]):
@@ -82,12 +85,12 @@ def pull(
                 simd.store(parts, b, first + i, weighted)
     product(parts[:, : first + rank], quadratic.transpose, terms[:, :], False)
     out[:] = 0
-    count = 1 + rank
-    for j in range(rank):
-        for k in range(j, rank, len(ONE)):
+    count = 1 + width
+    for j in range(width):
+        for k in range(j, width, len(ONE)):
             for b in range(len(x)):
                 pairs = simd.load_part(terms, b, count + k - j, ONE)
                 simd.store_part(out, b, k, simd.load_part(out, b, k, ONE) + x[b, j] * pairs)
                 terms[b, 1 + j] += simd.total(pairs * simd.load_part(x, b, k, ONE))
-        count += rank - j
-    add(terms[:, 1 : 1 + rank], out)
+        count += width - j
+    add(terms[:, 1 : 1 + width], out)

@@ -9,7 +9,7 @@ from ...core.arrays import Array
 from ...core.compilation import kernel, subkernel
 from ...core.simd import ONE
 from .networks import add_weight_gradients
-from .packed_dynamics import Batch, PackedDynamics, pull_back, rhs
+from .packed_dynamics import Batch, PackedDynamics, first_input, pull_back, rhs
 from .rows import add, aligned, combine, copy, copy_in_order
 from .safeguard import confine
 
@@ -18,6 +18,8 @@ KAR_FRACTIONS = (1 / 3, 1 / 2, 1.0)
 # Each slope's weight in the step, and how far along it the next stage lies.
 _RK4_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 _RK4_NODES = (1 / 2, 1 / 2, 1.0, 0.0)
+# How far into a step each stage takes its slope.
+STAGE_TIMES = {"rk4": (0.0, *_RK4_NODES[:-1]), "semi_implicit": (0.0, *KAR_FRACTIONS[:-1])}
 # The state, the next state, a stage and its slope.
 _WORK_ARRAYS = 4
 
@@ -43,7 +45,7 @@ class Rollout:
         self._step = float(step)
         self._kind = dynamics.rates.dtype
         stages = len(_RK4_WEIGHTS if inverses is None else KAR_FRACTIONS)
-        samples = len(batch.inputs)
+        samples = len(batch.conditions)
         self._record_shape = (stages * samples, dynamics.networks.tape_width)
         if inverses is None:
             inverses = np.empty((0, 0, 0, 0))
@@ -55,11 +57,13 @@ class Rollout:
     def tape_size(self, steps: int) -> int:
         return (1 + steps) * math.prod(self._record_shape)
 
-    def forward(self, start: Array, steps: int, width: int, tape: Array | None = None) -> Array:
+    def forward(self, start: Array, inputs: Array, width: int, tape: Array | None = None) -> Array:
         """The first `width` values of the state at each step: (steps + 1, samples, width).
 
+        The scaled `inputs` are (steps, stages, samples, inputs).
         `backward` needs a `tape` of at least `tape_size` values.
         """
+        steps, inputs = len(inputs), np.ascontiguousarray(inputs, self._kind)
         size = self.tape_size(0 if tape is None else steps)
         if tape is None:
             tape = aligned((1, size), self._kind)
@@ -67,9 +71,8 @@ class Rollout:
         states = np.empty((steps + 1, len(start), width), self._kind)
         self._work[0] = start
         transposes = np.ascontiguousarray(self._inverses.swapaxes(2, 3))
-        _forward(
-            self._dynamics, self._batch, self._tape, self._step, transposes, self._work, states
-        )
+        common = (self._dynamics, self._batch, self._tape, self._step, transposes, self._work)
+        _forward(*common, inputs, states)
         return states
 
     def backward(self, seeds: Array) -> tuple[Array, Array, Array]:
@@ -91,6 +94,7 @@ def _forward(
     h: float,
     inverses: Array,
     work: Array,
+    inputs: Array,
     out: Array,
 ) -> None:
     z, following, stage, slope = work[0], work[1], work[2], work[3]
@@ -102,6 +106,7 @@ def _forward(
         copy(z, stage)
         copy(z, following)
         for s in range(len(record) // size):
+            copy(inputs[n, s], batch.conditions[:, first_input(dynamics, batch) :])
             rhs(dynamics, batch, record[s * size : (s + 1) * size], stage, slope)
             if len(inverses):
                 _kar_stage(inverses[:, s], KAR_FRACTIONS[s] * h, z, stage, slope, following)

@@ -2,7 +2,7 @@
 
 With rho = |x| in scaled coordinates, dx/dt = f becomes f - s(rho) (f + decay x), where s rises
 smoothly from 0 at the trusted radius to 1 at the certified one. Inside the first nothing changes.
-Outside the second d(rho)/dt = -decay rho, whatever the operators, networks and parameters are.
+Outside the second d(rho)/dt = -decay rho, whatever the operators, networks and inputs are.
 """
 
 import math
@@ -58,7 +58,7 @@ def confine(guard: Safeguard, before: Array, after: Array, step: float) -> None:
 
 
 def restrain_jacobian(guard: Safeguard, x: Array, change: Array, jacobian: Array) -> Array:
-    """The Jacobian of the guarded dx/dt with respect to [x, m], from the unguarded ones."""
+    """The Jacobian of the guarded dx/dt, from the unguarded ones. Its columns start with x."""
     if (radius := float(np.linalg.norm(x))) <= guard.trusted:
         return jacobian
     width = guard.certified - guard.trusted

@@ -64,7 +64,7 @@ class Fields:
         """The model's own name for a field."""
         is_vector = len(self.basis["mean"]) > len(self.points)
         aliases = {"velocity": self.main} if is_vector else {}
-        aliases |= {"pressure": each for each in self.names[1:]}
+        aliases |= dict(zip(["pressure"], self.names[1:]))
         if name in self.names or str(name) in aliases:
             return name if name in self.names else aliases[name]
         if name == "pressure" and "mesh" in self.basis:
@@ -78,7 +78,7 @@ class Fields:
             return (count,)
         return count, len(self.basis["mean"]) // count
 
-    def decode(self, name: str, dynamics: Dynamics, z: Array, parameters: Array) -> Array:
+    def decode(self, name: str, dynamics: Dynamics, z: Array, conditions: Array) -> Array:
         """(samples, nodes, components) for the velocity, and (samples, nodes) for the pressure."""
         name = self.known(name)
         shape, decoder = self.shape(name), self.decoders.get(name)
@@ -87,7 +87,7 @@ class Fields:
             if name == self.main:
                 values += self.of_coordinates(dynamics.coordinates(z))
             if decoder:
-                coefficients = decoder.coefficients.along(dynamics, z, parameters)
+                coefficients = decoder.coefficients.along(dynamics, z, conditions)
                 values += (decoder.mean + coefficients @ decoder.modes).reshape(values.shape)
         return values
 

@@ -22,7 +22,8 @@ class States:
 
     stored: ModelFile
     z: Array
-    parameters: Array
+    conditions: Array
+    """A row for each state."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Forecast:
     coordinates: Array
     """(samples, rank)"""
     outputs: dict[str, Array]
-    """Drag, lift and the like by name, for a model that was built from a flow."""
+    """Drag, lift and sensors by name, for a model that was built from a flow."""
     left_trusted_region_at: float | None
     """The first time at which the state was far from the training data, if it ever was."""
     warnings: list[str]
@@ -60,8 +61,8 @@ class Forecast:
                 f"the {name} at {chosen.size:,} times is too large to hold in memory: take a part "
                 f"at a time, as in field({name!r}, slice(0, 100))"
             )
-        z = self._states.z[chosen.ravel()]
-        values = stored.fields.decode(name, stored.dynamics, z, self._states.parameters)
+        z, conditions = self._states.z[chosen.ravel()], self._states.conditions[chosen.ravel()]
+        values = stored.fields.decode(name, stored.dynamics, z, conditions)
         return values.reshape(*chosen.shape, *shape)
 
 

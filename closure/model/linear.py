@@ -38,16 +38,25 @@ class LinearDynamics(Dynamics):
     noise: float = 0.0
     """What the waves miss of the training data. It damps the fit to a short history."""
 
-    def initial_state(self, times: Array, states: Array, parameters: Array) -> Array:
+    def initial_state(self, times: Array, states: Array, conditions: Array) -> Array:
         first = int(np.searchsorted(times, times[-1] - self.window - 1e-3 * self.spacing))
-        stride = 1 + (len(times) - first) * self.rank // _MOST_VALUES
+        stride = self._stride(len(times) - first)
         ages = times[-1] - times[first:][::-stride]
         x = self.scaled(states[first:][::-stride])
         return np.concatenate([x[0], self._gain(ages) @ (x - self.offset).ravel()])
 
-    def states_along(self, times: Array, states: Array, parameters: Array) -> Array:
+    def states_along(self, times: Array, states: Array, conditions: Array) -> Array:
         stops = range(1, len(times) + 1)
-        return np.array([self.initial_state(times[:n], states[:n], parameters) for n in stops])
+        return np.array([self.initial_state(times[:n], states[:n], conditions) for n in stops])
+
+    def even_gain(self) -> tuple[Array, Array]:
+        """The ages of the samples that count in an even history, and from those to the memory."""
+        count = int(self.window / self.spacing + 1e-3) + 1
+        ages = self.spacing * np.arange(0, count, self._stride(count))
+        return ages, self._gain(ages)
+
+    def _stride(self, samples: int) -> int:
+        return 1 + samples * self.rank // _MOST_VALUES
 
     def solve(self, start: Array, times: Array) -> Array:
         """z, (times, size), after a start at time 0."""

@@ -3,7 +3,9 @@
 import copy
 import math
 import os
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +17,18 @@ from ...core.given import file_path, number, numbers
 from ...core.settings import suggest
 from ...readers.trajectories import default_names
 from ..trajectory import Trajectory
-from . import integration, trust
-from .dynamics import Dynamics
+from . import integration
+from .controller import Controller
 from .forecast import Forecast, States, offsets_at, offsets_over
 from .integration import INTEGRATORS
-from .linear import LinearDynamics
 from .model_file import ModelFile
-from .samples import checked_samples
+from .named_values import checked_inputs, doubts_about
+from .starts import Start, past_of
 
 type Parameters = Mapping[str, float] | None
+# A pair (times, values), or values that are constant. Each input is a column, or has its name.
+type GivenInputs = Any
 
-# Beyond this scaled size, the squares of a state come near to overflow in single precision.
-_LARGEST_START = 1e15
 # A parameter this close to the end of its range is inside it.
 _RANGE_SLACK = 1e-9
 
@@ -69,6 +71,19 @@ class Model:
         return {name: (low, high) for name, (low, high) in zip(names, ranges)}
 
     @property
+    def inputs(self) -> dict[str, tuple[float, float]]:
+        """The trained range of each input, in their order."""
+        ranges = self._dynamics.input_range.T.tolist()
+        return {
+            name: (low, high) for name, (low, high) in zip(self._dynamics.galerkin.inputs, ranges)
+        }
+
+    @property
+    def sensors(self) -> list[str]:
+        """Their names, in their order."""
+        return list(self._stored.estimator.sensors.names) if self._stored.estimator else []
+
+    @property
     def points(self) -> Array:
         """(nodes, dimension): where the values of a field lie."""
         return self._stored.fields.points.copy()
@@ -85,7 +100,7 @@ class Model:
     def predict(
         self,
         times: ArrayLike,
-        history: ArrayLike,
+        history: ArrayLike | None = None,
         duration: float | None = None,
         *,
         at: ArrayLike | None = None,
@@ -93,72 +108,124 @@ class Model:
         parameters: Parameters = None,
         integrator: str | None = None,
         safeguard: bool = True,
+        inputs: GivenInputs = None,
+        sensors: ArrayLike | None = None,
     ) -> Forecast:
         """Continue a history, (samples, rank), for a `duration` or `at` given times.
 
         With a duration, the forecast starts at the last sample, and has the `spacing` of the
-        training data unless told otherwise. No times need to be evenly spaced.
+        training data unless told otherwise. No times need to be evenly spaced. The readings of the
+        `sensors` may take the place of the history. `inputs` cover both history and forecast.
         """
-        times, history = self._history(times, history)
+        past = past_of(self._stored, times, history, sensors)
         if integrator and (name := str(integrator)) not in INTEGRATORS:
             raise CdromError(f"no integrator '{name}'{suggest(name, INTEGRATORS)}")
-        values = self._values(parameters)
-        offsets = self._offsets(times[-1], duration, at, spacing)
-        start = self._dynamics.initial_state(times, history, values)
-        if not np.abs(start).max() <= _LARGEST_START:
-            raise CdromError("the history is over 1e15 times the training data: check its units")
+        offsets = self._offsets(now := past.times[-1], duration, at, spacing)
+        start = self._start(past, sensors is not None, parameters, inputs, now + offsets[-1])
         dynamics = self._dynamics if safeguard else self._dynamics.unguarded()
-        (z,) = integration.integrate(dynamics, start[None], values[None], offsets, integrator or "")
-        return self._forecast(Trajectory(times, history, values), offsets, z)
+        given = (start.state()[None], start.past.parameters[None], offsets, integrator or "")
+        (z,) = integration.integrate(dynamics, *given, [start.past.inputs.since(now)])
+        return self._forecast(start, offsets, z)
 
     def initial_state(
-        self, times: ArrayLike, history: ArrayLike, parameters: Parameters = None
+        self,
+        times: ArrayLike,
+        history: ArrayLike,
+        parameters: Parameters = None,
+        inputs: GivenInputs = None,
     ) -> Array:
         """The state at the end of a history. A single sample stands for a steady past."""
-        times, history = self._history(times, history)
-        z = self._dynamics.initial_state(times, history, self._values(parameters))
+        past = past_of(self._stored, times, history, None)
+        start = self._start(past, False, parameters, inputs, past.times[-1])
+        _warn(doubts_about(self._dynamics, start.past.inputs, *past.times[[0, -1]]))
+        return self._centre + self._scale * self._dynamics.state_after(start.past)
+
+    def estimate(
+        self,
+        times: ArrayLike,
+        sensors: ArrayLike,
+        inputs: GivenInputs = None,
+        *,
+        parameters: Parameters = None,
+    ) -> Array:
+        """The state at the end of a history of readings, (samples, sensors)."""
+        past = past_of(self._stored, times, None, sensors)
+        start = self._start(past, True, parameters, inputs, past.times[-1])
+        z, doubts = start.state(), start.doubts_about_readings()
+        _warn(doubts_about(self._dynamics, start.past.inputs, *past.times[[0, -1]]) + doubts)
         return self._centre + self._scale * z
 
-    def rhs(self, t: float, state: ArrayLike, parameters: Parameters = None) -> Array:
-        """The derivative of a state, safeguard included. `t` is only there for ODE solvers."""
-        z = self._scaled(state)
-        return self._scale * integration.derivative(self._dynamics, z, self._values(parameters))
+    def controller(self) -> Controller:
+        """The feedback law, about to be switched on."""
+        if self._stored.law is None:
+            raise CdromError("the model has no law: build it from a case with goal: control")
+        return Controller(self._stored.law)
 
-    def jacobian(self, t: float, state: ArrayLike, parameters: Parameters = None) -> Array:
+    def rhs(
+        self, t: float, state: ArrayLike, parameters: Parameters = None, inputs: GivenInputs = None
+    ) -> Array:
+        """The derivative of a state, safeguard included. `t` matters only to inputs with times."""
+        z, conditions = self._scaled(state), self._conditions(t, parameters, inputs)
+        return self._scale * integration.derivative(self._dynamics, z, conditions)
+
+    def jacobian(
+        self, t: float, state: ArrayLike, parameters: Parameters = None, inputs: GivenInputs = None
+    ) -> Array:
         """The exact derivative of `rhs` with respect to the state."""
-        z = self._scaled(state)
-        scaled = integration.jacobian(self._dynamics, z, self._values(parameters))
+        z, conditions = self._scaled(state), self._conditions(t, parameters, inputs)
+        scaled = integration.jacobian(self._dynamics, z, conditions)[:, : len(z)]
         return self._scale[:, None] * scaled / self._scale
 
-    def _history(self, times: ArrayLike, history: ArrayLike) -> tuple[Array, Array]:
-        samples = checked_samples(times, history, "the history", self._stored.names, self.rank)
-        return samples.times, samples.values
+    def input_jacobian(
+        self, t: float, state: ArrayLike, parameters: Parameters = None, inputs: GivenInputs = None
+    ) -> Array:
+        """The exact derivative of `rhs` with respect to the inputs: (state, inputs)."""
+        z, conditions = self._scaled(state), self._conditions(t, parameters, inputs)
+        scaled = integration.jacobian(self._dynamics, z, conditions)[:, len(z) :]
+        return self._scale[:, None] * scaled / self._dynamics.input_scale
 
-    def _forecast(self, history: Trajectory, offsets: Array, z: Array) -> Forecast:
-        stored, times, values = self._stored, history.times[-1] + offsets, history.parameters
+    def _start(
+        self, past: Trajectory, is_sensed: bool, parameters: Parameters, inputs: Any, end: float
+    ) -> Start:
+        values = self._values(parameters)
+        checked = checked_inputs(self._dynamics, inputs, past.times[0], end)
+        return Start(self._stored, replace(past, parameters=values, inputs=checked), is_sensed)
+
+    def _conditions(self, t: float, parameters: Parameters, inputs: GivenInputs) -> Array:
+        if inputs is None and not self._dynamics.galerkin.inputs:
+            return self._values(parameters)
+        now = number(t, "t")
+        checked = checked_inputs(self._dynamics, inputs, now, now)
+        _warn(doubts_about(self._dynamics, checked, now, now), stacklevel=4)
+        return np.append(self._values(parameters), checked.at(np.array(now)))
+
+    def _forecast(self, start: Start, offsets: Array, z: Array) -> Forecast:
+        stored, past = self._stored, start.past
+        times = past.times[-1] + offsets
         with np.errstate(all="ignore"):  # it may have diverged
             radii = np.linalg.norm(z[:, : self.rank], axis=1)
-        expected, doubts = trust.judge(self._dynamics, stored.trust, history, offsets)
-        warnings = [
+        expected, doubts = start.judge(offsets)
+        reasons = [
             f"{name} = {value:g} is outside the trained range, {low:g} to {high:g}"
-            for (name, (low, high)), value in zip(self.parameters.items(), values)
+            for (name, (low, high)), value in zip(self.parameters.items(), past.parameters)
             if not low * (1 - _RANGE_SLACK) <= value <= high * (1 + _RANGE_SLACK)
         ]
-        warnings += doubts + _too_short(self._dynamics, history.times)
+        reasons += doubts_about(self._dynamics, past.inputs, past.times[0], times[-1]) + doubts
         left = _first(times[~(radii <= self._dynamics.safeguard.trusted)])
         if left is not None:
-            warnings.append(f"the forecast left the trusted region at t = {left:g}")
+            reasons.append(f"the forecast left the trusted region at t = {left:g}")
         lost = _first(times[~np.isfinite(radii)])
         if lost is not None:
-            warnings.append(f"the forecast diverged at t = {lost:g}")
+            reasons.append(f"the forecast diverged at t = {lost:g}")
+        conditions = past.conditions(times)
         return Forecast(
             times,
             self._dynamics.coordinates(z),
-            stored.outputs.along(self._dynamics, z, values),
+            stored.outputs.along(self._dynamics, z, conditions),
             left,
-            warnings,
+            reasons,
             expected,
-            States(stored, z, values),
+            States(stored, z, conditions),
         )
 
     def _scaled(self, state: ArrayLike) -> Array:
@@ -197,14 +264,9 @@ class Model:
         raise CdromError("give either a duration or the times to forecast at")
 
 
-def _too_short(dynamics: Dynamics, times: Array) -> list[str]:
-    span = times[-1] - times[0]
-    if not isinstance(dynamics, LinearDynamics) or span >= dynamics.window / 2:
-        return []
-    return [
-        f"the history spans {span:.3g} time units, and this model sets its memory from the last "
-        f"{dynamics.window:.3g}: give a longer one"
-    ]
+def _warn(doubts: list[str], stacklevel: int = 3) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=stacklevel)
 
 
 def _first(times: Array) -> float | None:

@@ -8,7 +8,9 @@ from typing import Self
 from ...core import artefacts
 from ...core.artefacts import Tree
 from .dynamics import Dynamics
+from .estimator import Estimator
 from .fields import Decoder, Fields
+from .law import Law
 from .linear import LinearDynamics
 from .outputs import Outputs
 from .trust import Trust
@@ -28,6 +30,8 @@ class ModelFile:
     """Of the coordinates. Empty if they were given none."""
     skill: Tree = field(default_factory=dict)
     """The verdict of `fit`."""
+    estimator: Estimator | None = None
+    law: Law | None = None
 
     def write(self, path: Path) -> None:
         tree = {
@@ -39,6 +43,8 @@ class ModelFile:
             "record": self.record,
             "names": self.names,
             "skill": self.skill,
+            "estimator": self.estimator and self.estimator.to_tree(),
+            "law": self.law and self.law.to_tree(),
         }
         artefacts.write(path, "model", tree, self.settings)
 
@@ -58,4 +64,6 @@ class ModelFile:
                 json.loads(file.attrs["settings"]),
                 tree.get("names", []),
                 tree.get("skill", {}),
+                Estimator.from_tree(tree["estimator"]) if "estimator" in tree else None,
+                Law.from_tree(tree["law"]) if "law" in tree else None,
             )

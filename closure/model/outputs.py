@@ -1,4 +1,4 @@
-"""Forces and probes, from the reduced state and its memory."""
+"""Forces, probes and sensors, from the reduced state and its memory."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -14,11 +14,11 @@ class Outputs:
     names: list[str] = field(default_factory=list)
     readout: Readout = field(default_factory=Readout)
 
-    def along(self, dynamics: Dynamics, z: Array, parameters: Array) -> dict[str, Array]:
-        """Each by its name, for states that share their parameters."""
+    def along(self, dynamics: Dynamics, z: Array, conditions: Array) -> dict[str, Array]:
+        """Each by its name."""
         if not self.names:
             return {}
-        return dict(zip(self.names, self.readout.along(dynamics, z, parameters).T))
+        return dict(zip(self.names, self.readout.along(dynamics, z, conditions).T))
 
     def to_tree(self) -> Tree:
         return {"names": self.names} | self.readout.to_tree()

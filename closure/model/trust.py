@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..trajectory import Trajectory
 from .dynamics import Dynamics
-from .integration import integrate
+from .integration import continue_from
 
 # A history that moves less than this, in scaled coordinates, is at rest. Rounding in single
 # precision moves a model about a hundredth as far.
@@ -27,14 +27,13 @@ def half_period(dynamics: Dynamics) -> float:
 def misfit(dynamics: Dynamics, history: Trajectory, reach: float) -> float:
     """The error of a free run over the last `reach` of a history, relative to how far the history
     moved in that time. NaN if it is not twice that long, as the memory needs a past too."""
-    times, parameters = history.times, history.parameters
+    times = history.times
     if times[-1] - times[0] < 2 * reach * (1 - _SLACK):
         return np.nan
     at = int(np.searchsorted(times, times[-1] - reach * (1 - _SLACK), "right")) - 1
     if times[-1] - times[at] > 2 * reach:  # samples so far apart say nothing of the model
         return np.nan
-    start = dynamics.initial_state(times[: at + 1], history.states[: at + 1], parameters)
-    (z,) = integrate(dynamics, start[None], parameters[None], times[at:] - times[at])
+    (z,) = continue_from(dynamics, [(history, at)], times[at:] - times[at])
     x = dynamics.scaled(history.states[at:])
     with np.errstate(all="ignore"):
         moved = max(np.linalg.norm(x - x[0]), _AT_REST * np.sqrt(len(x)))

@@ -1,13 +1,13 @@
 """How a trained model's error grows on validation data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..model.dynamics import Dynamics
-from ..model.integration import integrate
+from ..model.integration import integrate_along
 from ..model.trust import LOST, Trust, half_period, misfit
 from ..trajectory import Trajectory
 
@@ -25,33 +25,64 @@ _MARGIN, _HARMLESS = 2, 0.1
 _FOLDS, _FEWEST_RUNS = 16, 4
 _TINY, _DIVERGED = 1e-12, 1e30
 
+# The state that a forecast starts from, at a sample of a run.
+type StateAt = Callable[[Trajectory, int], Array]
+
 
 def calibrate(dynamics: Dynamics, runs: Sequence[Trajectory]) -> Trust | None:
     """From forecasts that start all along the runs. None if there are none."""
-    runs = [run for run in runs if len(run.times) - run.first > 1]
-    if not runs:
+    if not (runs := _long_enough(runs)):
         return None
-    horizon = min(np.median([run.duration for run in runs]), 2 * _PERIODS * half_period(dynamics))
-    times = np.linspace(0, horizon, _TIMES)
+    times, places = _trial(dynamics, runs)
     pasts = [run.times[run.first] - run.times[0] for run in runs if run.first]
     reach = min([half_period(dynamics), *(past / 2 for past in pasts)])
-    places = [(n, at) for n, run in enumerate(runs) for at in _starts(run, len(runs), horizon)]
     starts = [(runs[n], at) for n, at in places]
+
+    def with_no_past(run: Trajectory, at: int) -> Array:
+        now = run.times[at : at + 1]
+        return dynamics.initial_state(now, run.states[at : at + 1], run.conditions(now))
+
     misfits = np.array([misfit(dynamics, run.until(at + 1), reach) for run, at in starts])
     errors = forecast_errors(dynamics, starts, times)
     largest = misfits[np.isfinite(misfits)].max(initial=0)
-    states = np.vstack([run.states[run.first :] for run in runs])
     trust = Trust(
         float(reach),
         times,
         *_by_class(misfits, errors),
-        unchecked=_bound(forecast_errors(dynamics, starts, times, remembers=False)),
+        unchecked=_bound(forecast_errors(dynamics, starts, times, with_no_past)),
         largest_misfit=float(np.clip(_MARGIN * largest, _HARMLESS, LOST)),
-        size=2 * float(np.linalg.norm(states.std(axis=0))),
+        size=_size(runs),
     )
     factor = _correction(trust, misfits, errors, np.array([n for n, _ in places]))
     ceiling = np.maximum(trust.errors, trust.size)
     return replace(trust, errors=np.minimum(factor * trust.errors, ceiling))
+
+
+def calibrate_from(
+    dynamics: Dynamics, runs: Sequence[Trajectory], state_at: StateAt
+) -> Trust | None:
+    """One curve, for forecasts that get their first state in another way."""
+    if not (runs := _long_enough(runs)):
+        return None
+    times, places = _trial(dynamics, runs)
+    errors = forecast_errors(dynamics, [(runs[n], at) for n, at in places], times, state_at)
+    return Trust(0.0, times, np.empty(0), np.empty((0, _TIMES)), _bound(errors), LOST, _size(runs))
+
+
+def _long_enough(runs: Sequence[Trajectory]) -> list[Trajectory]:
+    return [run for run in runs if len(run.times) - run.first > 1]
+
+
+def _size(runs: Sequence[Trajectory]) -> float:
+    states = np.vstack([run.states[run.first :] for run in runs])
+    return 2 * float(np.linalg.norm(states.std(axis=0)))
+
+
+def _trial(dynamics: Dynamics, runs: Sequence[Trajectory]) -> tuple[Array, list[tuple[int, int]]]:
+    """The times of the forecasts, and the run and the sample that each starts from."""
+    horizon = min(np.median([run.duration for run in runs]), 2 * _PERIODS * half_period(dynamics))
+    places = [(n, at) for n, run in enumerate(runs) for at in _starts(run, len(runs), horizon)]
+    return np.linspace(0, horizon, _TIMES), places
 
 
 def _starts(run: Trajectory, runs: int, horizon: float) -> list[int]:
@@ -66,18 +97,17 @@ def forecast_errors(
     dynamics: Dynamics,
     starts: Sequence[tuple[Trajectory, int]],
     times: Array,
-    remembers: bool = True,
+    state_at: StateAt | None = None,
     unit: Array | float = 1.0,
 ) -> Array:
     """(starts, times): the distance at the nearest sample, and NaN past the end of a run."""
     errors = np.full((len(starts), len(times)), np.nan)
     for row, (run, at) in zip(errors, starts):
-        past = slice(0 if remembers else at, at + 1)
-        state = dynamics.initial_state(run.times[past], run.states[past], run.parameters)
+        state = state_at(run, at) if state_at else dynamics.state_after(run.until(at + 1))
         ahead = run.times[at:] - run.times[at]
         wanted = times[times <= ahead[-1] * (1 + 1e-9)]
         samples = np.rint(np.interp(wanted, ahead, np.arange(len(ahead)))).astype(int)
-        (z,) = integrate(dynamics, state[None], run.parameters[None], ahead[samples])
+        (z,) = integrate_along(dynamics, state[None], [(run, at)], ahead[samples])
         with np.errstate(all="ignore"):
             gaps = (dynamics.coordinates(z) - run.states[at + samples]) / unit
             misses = np.linalg.norm(gaps, axis=1)

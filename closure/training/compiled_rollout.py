@@ -32,7 +32,7 @@ class CompiledRollout:
         self._tapes: dict[int, Array] = {}
 
     def __call__(
-        self, start: Tensor, at: Conditions, weights: Weights, steps: int, inverses: Array | None
+        self, start: Tensor, at: Conditions, weights: Weights, inputs: Array, inverses: Array | None
     ) -> Tensor:
         base = self._dynamics.base
         coefficients = self._dynamics.coefficients.numpy()
@@ -41,16 +41,17 @@ class CompiledRollout:
         chunks = parallel.blocks(range(len(start)), _CHUNK)
         rollouts = []
         for rows in chunks:
-            batch = make_batch(packed, at.inputs[rows].numpy(), at.part_weights[rows].numpy())
+            batch = make_batch(packed, at.seen[rows].numpy(), at.part_weights[rows].numpy())
             own_inverses = None if inverses is None else inverses[rows]
             rollouts.append(Rollout(packed, batch, base.step, own_inverses))
         starts = start.detach().numpy()
         taped = torch.is_grad_enabled()  # which other threads cannot tell
 
         def forward(index: int) -> Array:
-            rollout = rollouts[index]
-            tape = self._tape(index, rollout.tape_size(steps), starts.dtype) if taped else None
-            return rollout.forward(starts[chunks[index]], steps, base.rank, tape)
+            rollout, rows = rollouts[index], chunks[index]
+            size = rollout.tape_size(len(inputs))
+            tape = self._tape(index, size, starts.dtype) if taped else None
+            return rollout.forward(starts[rows], inputs[:, :, rows], base.rank, tape)
 
         def backward(seeds: Array) -> list[Array]:
             results = self._map(Rollout.backward, rollouts, [seeds[:, rows] for rows in chunks])
@@ -61,10 +62,10 @@ class CompiledRollout:
         states = np.concatenate(list(self._map(forward, range(len(chunks)))), axis=1)
         return _Attach.apply(states, backward, start, *weights.tensors())
 
-    def encode(self, x: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
+    def encode(self, x: Tensor, seen: Tensor, weights: Weights) -> Tensor:
         """E of data, which has a gradient only with respect to the encoder's weights."""
         networks = self._pack(weights._replace(corrector=[]))
-        samples = (x.flatten(0, 1).numpy(), inputs.flatten(0, 1).numpy())
+        samples = (x.flatten(0, 1).numpy(), seen.flatten(0, 1).numpy())
         encoded = on_samples.encoded(networks, *samples)
 
         def backward(seeds: Array) -> list[Array]:

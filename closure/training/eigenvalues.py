@@ -47,5 +47,5 @@ def _jacobian(dynamics: TorchDynamics, weights: Weights) -> Tensor:
     rest = dynamics.at_rest(dynamics.anchor[None], weights)
     size = rest.shape[1]
     nudges = rest.new_zeros(size, size, requires_grad=True)
-    change = dynamics(rest + nudges, dynamics.conditions(np.empty((size, 0))), weights)
+    change = dynamics(rest + nudges, dynamics.resting(size), weights)
     return torch.autograd.grad(change.trace(), nudges, create_graph=True)[0]

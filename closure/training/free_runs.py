@@ -23,9 +23,9 @@ def initial_states(
     slowest = float(weights.rates.detach().min()) if len(weights.rates) else np.inf
     length = history_length(slowest, dynamics.base.history_tolerance)
     history, ages = windows.history(starts, length)
-    inputs = dynamics.conditions(windows.parameters(starts)).inputs
-    x = dynamics.tensor(history)
-    encoded = integrator.encode(x, inputs[:, None].expand(-1, x.shape[1], -1), weights)
+    x = dynamics.tensor(windows.states[history])
+    seen = dynamics.tensor(dynamics.base.scaled_conditions(windows.conditions(history)))
+    encoded = integrator.encode(x, seen, weights)
     return torch.cat([x[:, 0], memory_now(encoded, dynamics.tensor(ages), weights.rates, torch)], 1)
 
 
@@ -41,7 +41,7 @@ def free_runs(
     dynamics = integrator.dynamics
     start = initial_states(integrator, weights, windows, starts) + dynamics.tensor(np.array(pushes))
     steps = max(round(horizon / dynamics.base.step), FEWEST_STEPS)
-    return integrator(start, windows.parameters(starts), weights, steps)
+    return integrator(start, windows.parameters(starts), weights, steps, windows.drive(starts))
 
 
 def window_errors(

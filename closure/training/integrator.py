@@ -1,8 +1,10 @@
 """Differentiable rollouts: each way to take the gradient, through each integrator."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
@@ -10,13 +12,17 @@ from torch.utils.checkpoint import checkpoint
 from ...core.arrays import Array
 from ...core.errors import CdromError
 from ..kernels.safeguard import Safeguard
+from ..model.dynamics import Drive
 from ..settings import TrainingSettings
 from .compiled_rollout import CompiledRollout
-from .steps import Function, dormand_prince_step, kar_step, rk4_step
+from .steps import dormand_prince_step, kar_step, rk4_step
 from .torch_dynamics import Conditions, TorchDynamics, Weights
 
 # The adaptive steps between two outputs after which a solve counts as stalled.
 _MOST_SUBSTEPS = 1000
+
+# From the time and the state to dz/dt.
+type _Function = Callable[[Any, Tensor], Tensor]
 
 
 class Diverged(Exception):
@@ -44,51 +50,66 @@ class Integrator:
             self._gradient = "compiled" if compiles else "backprop"
         self._compiled = CompiledRollout(dynamics, self._guard, threads)
 
-    def __call__(self, start: Tensor, parameters: Array, weights: Weights, steps: int) -> Tensor:
-        base = self.dynamics.base
-        at = self.dynamics.conditions(parameters)
-        inverses = base.implicit_inverses(parameters) if self._scheme == "semi_implicit" else None
-        if self._gradient == "compiled":
-            return self._compiled(start, at, weights, steps, inverses)
+    def __call__(
+        self,
+        start: Tensor,
+        parameters: Array,
+        weights: Weights,
+        steps: int,
+        drive: Drive | None = None,
+    ) -> Tensor:
+        """With no drive, the inputs are at rest."""
+        base, tensor = self.dynamics.base, self.dynamics.tensor
+        at = self.dynamics.conditions(base.at_rest(parameters))
         function = partial(self._guarded, at=at, weights=weights)
-        if inverses is not None:
-            advance = partial(kar_step, function, self.dynamics.tensor(inverses), base.step)
-        elif self._scheme == "rk4" and self._gradient != "adjoint":
-            advance = partial(rk4_step, function, base.step)
-        else:
+        if self._scheme == "rk45" or self._gradient == "adjoint":
             # Times stay in double precision, where a late step is not lost in rounding.
             times = torch.arange(steps + 1, dtype=torch.float64, device=start.device) * base.step
-            return self._through_torchdiffeq(function, start, times, weights)[..., : base.rank]
+
+            def timed(time: Any, z: Tensor) -> Tensor:
+                if not (drive and base.galerkin.inputs):
+                    return function(at.seen[:, parameters.shape[1] :], z)
+                now = np.array(time.item() if isinstance(time, Tensor) else time)
+                return function(tensor(base.scaled_inputs(drive(now))), z)
+
+            return self._through_torchdiffeq(timed, start, times, weights)[..., : base.rank]
+        inputs = base.staged_inputs(drive, len(start), steps, self._scheme)
+        inverses = base.implicit_inverses(parameters) if self._scheme == "semi_implicit" else None
+        if self._gradient == "compiled":
+            return self._compiled(start, at, weights, inputs, inverses)
+        if inverses is None:
+            advance = partial(rk4_step, function, base.step)
+        else:
+            advance = partial(kar_step, function, tensor(inverses), base.step)
         states = [start]
-        for _ in range(steps):
-            states.append(self._step(advance, states[-1]))
+        for stages in tensor(inputs):
+            states.append(self._step(partial(advance, stages.unbind()), states[-1]))
         return torch.stack(states)[..., : base.rank]
 
-    def encode(self, x: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
+    def encode(self, x: Tensor, seen: Tensor, weights: Weights) -> Tensor:
         """E along histories, (batch, samples, rank), which costs as much as a short rollout."""
         if self._gradient == "compiled" and weights.encoder:
-            return self._compiled.encode(x, inputs, weights)
-        return self.dynamics.encode(x, inputs, weights)
+            return self._compiled.encode(x, seen, weights)
+        return self.dynamics.encode(x, seen, weights)
 
-    def _step(self, advance: Function, z: Tensor) -> Tensor:
+    def _step(self, advance: Callable[[Tensor], Tensor], z: Tensor) -> Tensor:
         if self._gradient == "checkpoint" and torch.is_grad_enabled():
             return checkpoint(advance, z, use_reentrant=False)
         return advance(z)
 
-    def _guarded(self, z: Tensor, at: Conditions, weights: Weights) -> Tensor:
+    def _guarded(self, inputs: Tensor, z: Tensor, at: Conditions, weights: Weights) -> Tensor:
         inner, outer, decay = self._guard
         radius = z[:, : self.dynamics.base.rank].detach().norm(dim=1, keepdim=True)
         depth = ((radius - inner) / (outer - inner)).clamp(0, 1)
         s = depth**2 * (3 - 2 * depth)
-        change = self.dynamics(z * (outer / radius).clamp(max=1), at, weights)
+        change = self.dynamics(z * (outer / radius).clamp(max=1), at.with_inputs(inputs), weights)
         return (1 - s) * change - s * decay * z
 
     def _through_torchdiffeq(
-        self, function: Function, start: Tensor, times: Tensor, weights: Weights
+        self, function: _Function, start: Tensor, times: Tensor, weights: Weights
     ) -> Tensor:
         import torchdiffeq  # slow to import, and the default gradient does without it
 
-        timed = _Timed(function)
         options: dict[str, Any] = {"method": "rk4"}
         if self._scheme == "rk45":
             limits = {"max_num_steps": _MOST_SUBSTEPS}
@@ -99,10 +120,10 @@ class Integrator:
                 # solve of the decaying memory would blow up.
                 wanted = [tensor for tensor in weights.tensors() if tensor.numel()]
                 return torchdiffeq.odeint_adjoint(
-                    timed, start, times, adjoint_params=wanted, **options
+                    function, start, times, adjoint_params=wanted, **options
                 )
             if self._gradient == "backprop":
-                return torchdiffeq.odeint(timed, start, times, **options)
+                return torchdiffeq.odeint(function, start, times, **options)
             # Choose steps without a graph. Taking them again then keeps only their end states.
             noting = _NotingSteps(function)
             options["options"]["step_t"] = times[1:]
@@ -113,7 +134,7 @@ class Integrator:
         return self._retrace(function, start, times, noting.accepted)
 
     def _retrace(
-        self, function: Function, start: Tensor, times: Tensor, steps: list[tuple[float, float]]
+        self, function: _Function, start: Tensor, times: Tensor, steps: list[tuple[float, float]]
     ) -> Tensor:
         if not steps:
             raise CdromError(
@@ -123,26 +144,19 @@ class Integrator:
         states = [start]
         z = start
         for time, step in steps:
-            z = self._step(partial(dormand_prince_step, function, step), z)
+            z = self._step(partial(dormand_prince_step, function, time, step), z)
             if len(states) < len(times) and time + step >= float(times[len(states)]) * (1 - 1e-12):
                 states.append(z)
         return torch.stack(states)
 
 
-class _Timed:
-    """A function of the state, as torchdiffeq calls it."""
-
-    def __init__(self, function: Function) -> None:
+class _NotingSteps:
+    def __init__(self, function: _Function) -> None:
         self._function = function
-
-    def __call__(self, _: Tensor, z: Tensor) -> Tensor:
-        return self._function(z)
-
-
-class _NotingSteps(_Timed):
-    def __init__(self, function: Function) -> None:
-        super().__init__(function)
         self.accepted: list[tuple[float, float]] = []
+
+    def __call__(self, time: Tensor, z: Tensor) -> Tensor:
+        return self._function(time, z)
 
     def callback_accept_step(self, time: Tensor, _: Tensor, step: Tensor) -> None:
         self.accepted.append((float(time), float(step)))

@@ -101,9 +101,9 @@ class Objective:
         """In units of the measured residual's size."""
         dynamics, settings = self._dynamics, self._settings
         samples = rng.choice(self._windows.usable, settings.penalty_samples)
-        inputs = dynamics.conditions(self._windows.parameters(samples)).inputs
+        seen = dynamics.conditions(self._windows.conditions(samples)).seen
         z = initial_states(self._integrator, weights, self._windows, samples)
-        correction = dynamics.correct(z, inputs, weights) / dynamics.residual_scale
+        correction = dynamics.correct(z, seen, weights) / dynamics.residual_scale
         miss = correction - dynamics.tensor(self._residuals[samples]) / dynamics.residual_scale
         size = settings.size_penalty * correction.square().mean()
         return size + settings.residual_penalty * miss.square().mean()

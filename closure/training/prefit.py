@@ -27,10 +27,10 @@ def prefit(
 ) -> None:
     """With the memory of the untrained encoder. `windows` and `residuals` are those of `runs`."""
     untrained = dynamics.export()
-    z = np.vstack([untrained.states_along(run.times, run.states, run.parameters) for run in runs])
+    z = np.vstack([untrained.states_along(run.times, run.states, run.conditions()) for run in runs])
     given = dynamics.tensor(z[windows.usable])
     wanted = dynamics.tensor(residuals[windows.usable])
-    inputs = dynamics.conditions(windows.parameters(windows.usable)).inputs
+    seen = dynamics.conditions(windows.conditions(windows.usable)).seen
     rng = np.random.default_rng(settings.seed)
     group = {"params": dynamics.corrector.parameters(), "weight_decay": settings.weight_decay}
     optimizer = OPTIMIZERS[settings.optimizer]([group])
@@ -39,7 +39,7 @@ def prefit(
         factor = cosine(iteration / settings.prefit_iterations)
         optimizer.param_groups[0]["lr"] = _RATE_FACTOR * settings.learning_rate * factor
         rows = rng.integers(len(given), size=_BATCH)
-        miss = dynamics.correct(given[rows], inputs[rows], dynamics.weights()) - wanted[rows]
+        miss = dynamics.correct(given[rows], seen[rows], dynamics.weights()) - wanted[rows]
         dynamics.zero_grad()
         (miss / dynamics.residual_scale).square().mean().backward()
         optimizer.step()

@@ -32,7 +32,7 @@ _FEWEST_MOVES = 8
 
 def scaled_residuals(base: Dynamics, runs: Sequence[Trajectory]) -> Array:
     """The paper's R*: what the Galerkin terms leave of dx/dt, at every sample."""
-    left = [run.derivative() - base.galerkin.rhs(run.states, run.parameters) for run in runs]
+    left = [run.derivative() - base.galerkin.rhs(run.with_inputs(), run.parameters) for run in runs]
     return np.vstack(left) / base.scale
 
 
@@ -47,8 +47,12 @@ def scale_to_data(
     runs: Sequence[Trajectory],
     closure: ClosureSettings,
     training: TrainingSettings,
+    rest: Array | None = None,
 ) -> tuple[Dynamics, ClosureSettings, TrainingSettings]:
-    """The dynamics without their networks, and the settings with nothing left open."""
+    """The dynamics without their networks, and the settings with nothing left open.
+
+    The inputs are at `rest`, or else at their mean.
+    """
     states = np.vstack([run.states[run.first :] for run in runs])
     centre = states.mean(axis=0)
     deviation = states.std(axis=0)
@@ -64,6 +68,7 @@ def scale_to_data(
     radius = float(np.linalg.norm((everything - centre) / scale, axis=1).max())
     trusted = closure.trusted_margin * radius
     parameters = np.array([run.parameters for run in runs])
+    inputs = np.vstack([run.inputs.at(run.times) for run in runs])
     base = Dynamics(
         galerkin,
         centre,
@@ -77,6 +82,8 @@ def scale_to_data(
         sees_state=closure.sees_state,
         activation=closure.activation,
         history_tolerance=closure.history_tolerance,
+        input_range=np.array([inputs.min(axis=0), inputs.max(axis=0)]),
+        input_rest=inputs.mean(axis=0) if rest is None else rest,
     )
     doubling_periods = 2 * np.pi / frequency * np.array([1, 2, 4, 8, 16, 32])
     horizons = np.minimum(doubling_periods, max(run.duration for run in runs)).tolist()
@@ -93,7 +100,7 @@ def _form(closure: ClosureSettings, base: Dynamics, frequency: float) -> Closure
             "closure.identity: false"
         )
     learned = memory - rank if closure.identity else memory
-    widths = np.linspace(rank + base.input_count, learned, 5)[1:-1]
+    widths = np.linspace(rank + base.condition_count, learned, 5)[1:-1]
     return _fill(
         closure,
         memory=memory,

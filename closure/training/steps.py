@@ -1,37 +1,44 @@
-"""One step of each integrator, in PyTorch."""
+"""One step of each integrator, in PyTorch. `inputs` has those of each stage."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
 from ..kernels.rollout import KAR_FRACTIONS
 
-type Function = Callable[[Tensor], Tensor]
+# From the scaled inputs and the state to dz/dt.
+type Function = Callable[[Tensor, Tensor], Tensor]
 
 
-def rk4_step(function: Function, h: float, z: Tensor) -> Tensor:
-    first = function(z)
-    second = function(z + h / 2 * first)
-    third = function(z + h / 2 * second)
-    return z + h / 6 * (first + 2 * (second + third) + function(z + h * third))
+def rk4_step(function: Function, h: float, inputs: Sequence[Tensor], z: Tensor) -> Tensor:
+    first = function(inputs[0], z)
+    second = function(inputs[1], z + h / 2 * first)
+    third = function(inputs[2], z + h / 2 * second)
+    return z + h / 6 * (first + 2 * (second + third) + function(inputs[3], z + h * third))
 
 
-def kar_step(function: Function, inverses: Tensor, h: float, z: Tensor) -> Tensor:
+def kar_step(
+    function: Function, inverses: Tensor, h: float, inputs: Sequence[Tensor], z: Tensor
+) -> Tensor:
     """Kar's semi-implicit scheme: implicit in L x, and explicit in the rest and in the memory."""
     rank = inverses.shape[-1]
     stage = z
-    for inverse, fraction in zip(inverses.unbind(1), KAR_FRACTIONS):
-        push = fraction * h * function(stage) + 2 * (z - stage)
+    for inverse, fraction, own in zip(inverses.unbind(1), KAR_FRACTIONS, inputs):
+        push = fraction * h * function(own, stage) + 2 * (z - stage)
         solved = (inverse @ push[:, :rank, None])[..., 0]
         stage = 2 * stage - z + torch.cat([solved, push[:, rank:]], 1)
     return stage
 
 
-def dormand_prince_step(function: Function, h: float, z: Tensor) -> Tensor:
+def dormand_prince_step(
+    function: Callable[[float, Tensor], Tensor], time: float, h: float, z: Tensor
+) -> Tensor:
+    """Its steps are not known beforehand, so its function takes the time."""
     from scipy.integrate import RK45  # slow to import, and only needed here
 
     slopes: list[Tensor] = []
-    for row in RK45.A.tolist():
-        slopes.append(function(z + h * sum(a * slope for a, slope in zip(row, slopes))))
+    for row, node in zip(RK45.A.tolist(), RK45.C.tolist()):
+        stage = z + h * sum(a * slope for a, slope in zip(row, slopes))
+        slopes.append(function(time + node * h, stage))
     return z + h * sum(b * slope for b, slope in zip(RK45.B.tolist(), slopes))

@@ -34,10 +34,15 @@ class Weights(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """The parameters of each sample, as the networks and the operators take them."""
+    """The parameters and inputs of each sample, as the networks and the operators take them."""
 
-    inputs: Tensor
+    seen: Tensor
     part_weights: Tensor
+
+    def with_inputs(self, inputs: Tensor) -> "Conditions":
+        if not (count := inputs.shape[1]):
+            return self
+        return Conditions(torch.cat([self.seen[:, :-count], inputs], 1), self.part_weights)
 
 
 class TorchDynamics(nn.Module):
@@ -67,9 +72,9 @@ class TorchDynamics(nn.Module):
         self.wiring = base.wiring(settings.memory)
         learned = settings.memory - self.wiring.copied
         z = torch.empty(0, base.rank + settings.memory)
-        inputs = torch.empty(0, base.input_count)
-        to_encoder = self._for_encoder(z[:, : base.rank], inputs).shape[1]
-        to_corrector = self._for_corrector(z, inputs).shape[1]
+        seen = torch.empty(0, base.condition_count)
+        to_encoder = self._for_encoder(z[:, : base.rank], seen).shape[1]
+        to_corrector = self._for_corrector(z, seen).shape[1]
         self.encoder = Layers([to_encoder, *settings.encoder, learned] if learned else [])
         self.corrector = Layers([to_corrector, *settings.corrector, base.rank])
         with torch.no_grad():
@@ -78,7 +83,7 @@ class TorchDynamics(nn.Module):
         log_times = _first_log_times(settings.time_scales, self.wiring.copied, learned)
         self.log_rates = nn.Parameter(torch.tensor(-log_times, dtype=torch.float32))
         self.mask = nn.Parameter(torch.ones(learned)) if masked else None
-        self._keep("pairs", np.array(np.triu_indices(base.rank)))
+        self._keep("pairs", np.array(np.triu_indices(base.rank + self.wiring.inputs)))
         self._keep("coefficients", base.scaled_galerkin.coefficients())
         self._keep("residual_scale", residual_scale)
         self._keep("anchor", anchor)
@@ -91,9 +96,13 @@ class TorchDynamics(nn.Module):
     def tensor(self, array: Array) -> Tensor:
         return torch.as_tensor(array, dtype=self.log_rates.dtype, device=self.log_rates.device)
 
-    def conditions(self, parameters: Array) -> Conditions:
-        inputs = self.base.network_inputs(parameters)
-        return Conditions(self.tensor(inputs), self.tensor(self.base.galerkin.weights(parameters)))
+    def conditions(self, conditions: Array) -> Conditions:
+        seen = self.base.scaled_conditions(conditions)
+        return Conditions(self.tensor(seen), self.tensor(self.base.galerkin.weights(conditions)))
+
+    def resting(self, samples: int) -> Conditions:
+        """With the inputs at rest, for a model with no parameters."""
+        return self.conditions(self.base.at_rest(np.empty((samples, 0))))
 
     def weights(self) -> Weights:
         return self._weights(self.mask)
@@ -115,46 +124,46 @@ class TorchDynamics(nn.Module):
 
     def at_rest(self, x: Tensor, weights: Weights) -> Tensor:
         """z after a steady past at x, for a model with no parameters."""
-        return torch.cat([x, self.encode(x, self.conditions(np.empty((1, 0))).inputs, weights)], 1)
+        return torch.cat([x, self.encode(x, self.resting(1).seen, weights)], 1)
 
     def _drift(self, x: Tensor, weights: Weights) -> Tensor:
         """dx/dt after a steady past at x."""
-        at = self.conditions(np.empty((1, 0)))
-        z = self.at_rest(x, weights)
-        return self.galerkin(x, at.part_weights) + self.correct(z, at.inputs, weights)
+        at = self.resting(1)
+        return self.galerkin(x, at) + self.correct(self.at_rest(x, weights), at.seen, weights)
 
-    def forward(self, z: Tensor, conditions: Conditions, weights: Weights) -> Tensor:
+    def forward(self, z: Tensor, at: Conditions, weights: Weights) -> Tensor:
         """dz/dt for z = [x, m]"""
         x, m = z[:, : self.base.rank], z[:, self.base.rank :]
-        galerkin = self.galerkin(x, conditions.part_weights)
-        memory = weights.rates * (self.encode(x, conditions.inputs, weights) - m)
-        return torch.cat([galerkin + self.correct(z, conditions.inputs, weights), memory], 1)
+        memory = weights.rates * (self.encode(x, at.seen, weights) - m)
+        return torch.cat([self.galerkin(x, at) + self.correct(z, at.seen, weights), memory], 1)
 
-    def galerkin(self, x: Tensor, part_weights: Tensor) -> Tensor:
-        """c + L x + Q(x, x)"""
+    def galerkin(self, x: Tensor, at: Conditions) -> Tensor:
+        """c + L x + Q(x, x), where x goes on with the inputs."""
+        if self.wiring.inputs:
+            x = torch.cat([x, at.seen[:, -self.wiring.inputs :]], 1)
         ones = torch.ones_like(x[:, :1])
         products = x[:, self.pairs[0]] * x[:, self.pairs[1]]
         parts = torch.cat([ones, x, products], 1) @ self.coefficients
-        return parts[0] if len(parts) == 1 else (parts * part_weights.T[..., None]).sum(0)
+        return parts[0] if len(parts) == 1 else (parts * at.part_weights.T[..., None]).sum(0)
 
-    def encode(self, x: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
-        """E = [x, MLP(x, inputs)]"""
+    def encode(self, x: Tensor, seen: Tensor, weights: Weights) -> Tensor:
+        """E = [x, MLP(x, conditions)]"""
         copied = x[..., : self.wiring.copied]
         if not weights.encoder:
             return copied
-        learned = _apply(weights.encoder, self._for_encoder(x, inputs), self.base.activation)
+        learned = apply(weights.encoder, self._for_encoder(x, seen), self.base.activation)
         return torch.cat([copied, learned], -1)
 
-    def correct(self, z: Tensor, inputs: Tensor, weights: Weights) -> Tensor:
-        """R = MLP(m, x, inputs)"""
-        return _apply(weights.corrector, self._for_corrector(z, inputs), self.base.activation)
+    def correct(self, z: Tensor, seen: Tensor, weights: Weights) -> Tensor:
+        """R = MLP(m, x, conditions)"""
+        return apply(weights.corrector, self._for_corrector(z, seen), self.base.activation)
 
     # No other PyTorch code knows what the networks are given. Their widths follow from these two.
-    def _for_encoder(self, x: Tensor, inputs: Tensor) -> Tensor:
-        return torch.cat([x, inputs], -1)
+    def _for_encoder(self, x: Tensor, seen: Tensor) -> Tensor:
+        return torch.cat([x, seen], -1)
 
-    def _for_corrector(self, z: Tensor, inputs: Tensor) -> Tensor:
-        return torch.cat([z[:, self.base.rank :], z[:, : self.wiring.seen], inputs], 1)
+    def _for_corrector(self, z: Tensor, seen: Tensor) -> Tensor:
+        return torch.cat([z[:, self.base.rank :], z[:, : self.wiring.seen], seen], 1)
 
     @torch.no_grad()
     def export(self, prune_below: float = 0) -> Dynamics:
@@ -184,13 +193,13 @@ class Layers(nn.ModuleList):
             nn.init.normal_(weight, std=(_GAIN / weight.shape[1]) ** 0.5)
 
     def forward(self, values: Tensor) -> Tensor:
-        return _apply(self.tensors(), values, "silu")
+        return apply(self.tensors(), values, "silu")
 
     def tensors(self) -> Network:
         return [(layer.weight, layer.bias) for layer in self if isinstance(layer, nn.Linear)]
 
 
-def _apply(layers: Network, values: Tensor, activation: str) -> Tensor:
+def apply(layers: Network, values: Tensor, activation: str) -> Tensor:
     for layer in layers[:-1]:
         values = getattr(nn.functional, activation)(nn.functional.linear(values, *layer))
     return nn.functional.linear(values, *layers[-1])

@@ -46,6 +46,8 @@ class Problem:
     """Coordinates at which the true system rests, if they are known and there are no parameters."""
     eigenvalue: complex | None = None
     """The least stable one of the true system there, if that is known too."""
+    input_rest: Array | None = None
+    """The inputs with which it rests there."""
 
 
 def train(
@@ -80,7 +82,9 @@ class Trainer:
     ) -> None:
         runs = problem.training
         adapts = settings.horizons is None
-        base, closure, settings = scale_to_data(problem.galerkin, runs, closure, settings)
+        base, closure, settings = scale_to_data(
+            problem.galerkin, runs, closure, settings, problem.input_rest
+        )
         self._runs = runs
         self._closure = closure
         self._settings = settings

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.dynamics import Dynamics
-from ..trajectory import Trajectory
+from ..model.dynamics import Drive, Dynamics
+from ..trajectory import Inputs, Trajectory
 
 # A history with more samples than this in a step is thinned, as they add only cost.
 _SAMPLES_PER_STEP = 4
@@ -42,11 +42,20 @@ class Windows:
         self._times = np.concatenate([r.times - r.times[0] + at for r, at in zip(runs, offsets)])
         self._midpoints = (self._times[1:] + self._times[:-1]) / 2
         self._parameters = np.array([run.parameters for run in runs])
+        self._inputs = Inputs(self._times, np.vstack([run.inputs.at(run.times) for run in runs]))
         self.states = dynamics.scaled(np.concatenate([run.states for run in runs]))
         self.usable = np.flatnonzero(np.arange(len(self._run)) >= self._first[self._run])
 
     def parameters(self, starts: Array) -> Array:
         return self._parameters[self._run[starts]]
+
+    def conditions(self, samples: Array) -> Array:
+        return np.concatenate([self.parameters(samples), self._inputs.values[samples]], -1)
+
+    def drive(self, starts: Array) -> Drive:
+        """Past the end of a trajectory its inputs stay as they were."""
+        begin, end = self._times[starts], self._times[self._last[self._run[starts]]]
+        return lambda times: self._inputs.at(np.minimum(begin + times[..., None], end))
 
     def random_starts(self, rng: np.random.Generator, count: int, horizon: float) -> Array:
         """Windows may overhang either end by half, so that the ends get their share."""
@@ -73,7 +82,7 @@ class Windows:
         return np.unique(np.concatenate(spread))
 
     def history(self, starts: Array, length: float) -> tuple[Array, Array]:
-        """States and ages, going back at least `length`. The oldest sample repeats if need be."""
+        """Samples and their ages, going back at least `length`. The oldest repeats if need be."""
         oldest = self._oldest[self._run[starts]]
         reach = np.searchsorted(self._times, self._times[starts] - length, "right") - 1
         stride = max(int(self._step / self._spacing / _SAMPLES_PER_STEP), 1)
@@ -82,7 +91,7 @@ class Windows:
         index = np.maximum(wanted, oldest[:, None])
         ages = self._times[starts, None] - self._times[index] + (index - wanted) * self._spacing
         shared = np.abs(ages - ages[0]).max() < _SLACK * self._spacing
-        return self.states[index], ages[:1] if shared else ages
+        return index, ages[:1] if shared else ages
 
     def targets(self, starts: Array, steps: int) -> Targets:
         last = self._last[self._run[starts]]

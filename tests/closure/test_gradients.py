@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -11,7 +13,7 @@ from cdrom.closure.settings import TrainingSettings
 from cdrom.closure.training.free_runs import free_runs, window_errors
 from cdrom.closure.training.integrator import Diverged, Integrator
 from cdrom.closure.training.windows import Windows
-from cdrom.closure.trajectory import Trajectory
+from cdrom.closure.trajectory import Inputs, Trajectory
 from cdrom.core.errors import CdromError
 from cdrom.core.matmul import multiply
 
@@ -26,6 +28,11 @@ def make_loss(module, gradient, threads=1, **settings):
             np.cumsum(rng.uniform(0.02, 0.1, 22)), rng.normal(size=(22, rank)), np.full(extra, mu)
         )
         for mu in (0.6, 1.7)
+    ]
+    count = len(module.base.input_rest)
+    runs = [
+        replace(run, inputs=Inputs(run.times, np.sin(np.outer(run.times, [2, 3][:count]) + phase)))
+        for phase, run in enumerate(runs)
     ]
     settings = TrainingSettings(gradient=gradient, integrator=module.base.integrator, **settings)
     integrator, windows = Integrator(module, settings, threads), Windows(module.base, runs)
@@ -52,6 +59,8 @@ def gradient_of(module, loss):
         {"memory": 0},
         {"memory": 3, "corrector": []},
         {"rank": 19, "corrector": [70]},
+        {"inputs": 2},
+        {"inputs": 1, "rank": 16, "parametric": False, "anchor": True},
     ],
 )
 def test_compiled_equals_pytorch_and_finite_differences(integrator, form):
@@ -80,9 +89,9 @@ def test_compiled_equals_pytorch_and_finite_differences(integrator, form):
     ],
 )
 def test_every_method_gives_the_same_gradient(gradient, integrator, tolerance):
-    reference = random_module(integrator=integrator.replace("rk45", "rk4"))
+    reference = random_module(integrator=integrator.replace("rk45", "rk4"), inputs=1)
     expected = gradient_of(reference, make_loss(reference, "compiled"))
-    module = random_module(integrator=integrator)
+    module = random_module(integrator=integrator, inputs=1)
     found = gradient_of(module, make_loss(module, gradient, tolerance=1e-8))
     assert (found - expected).norm() < tolerance * expected.norm()
 
@@ -100,10 +109,10 @@ def test_checkpoints_and_the_adjoint_keep_less_than_backpropagation(gradient, in
     assert kept(gradient) < kept("backprop") / 2
 
 
-def test_an_input_that_is_added_in_one_place_reaches_both_implementations():
+def test_a_condition_that_is_added_in_one_place_reaches_both_implementations():
     class WithSquares(Dynamics):
-        def network_inputs(self, parameters):
-            return np.concatenate([super().network_inputs(parameters), parameters**2], -1)
+        def scaled_conditions(self, conditions):
+            return np.concatenate([conditions**2, super().scaled_conditions(conditions)], -1)
 
     module = random_module(kind=WithSquares)
     gradient = gradient_of(module, make_loss(module, "compiled"))
@@ -118,7 +127,7 @@ def test_the_networks_on_many_samples_equal_pytorch(form):
     module, mu = random_module(**form), np.array([1.3])
     dynamics, weights = module.export(), module.weights()
     z = torch.randn(150, 3 + len(dynamics.rates), dtype=torch.float64)
-    inputs = module.conditions(np.tile(mu, (150, 1))).inputs
+    inputs = module.conditions(np.tile(mu, (150, 1))).seen
     encoded = module.encode(z[:, :3], inputs, weights).numpy()
     assert dynamics.encoded(z[:, :3].numpy(), mu) == pytest.approx(encoded, abs=1e-12)
     correction = dynamics.scale * module.correct(z, inputs, weights).numpy()
@@ -194,7 +203,7 @@ def test_an_adaptive_solve_that_stalls_is_reported():
 @pytest.mark.parametrize("integrator", ["rk4", "semi_implicit"])
 def test_no_tensor_is_made_on_a_fixed_device(integrator):
     """PyTorch refuses to mix the meta device with the CPU, as it does a GPU."""
-    module = random_module(integrator=integrator).to("meta")
+    module = random_module(integrator=integrator, inputs=1).to("meta")
     states = rollout(module, "auto", torch.ones(2, 10, device="meta", dtype=torch.float64), 3)
     states.sum().backward()
     assert {each.grad.device.type for each in module.parameters()} == {"meta"}

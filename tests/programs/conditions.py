@@ -7,12 +7,13 @@ import numpy as np
 from mpi4py import MPI
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from flow_support import INFLOW, problem_on, set_ups
+from flow_support import INFLOW, driven_channel, problem_on, set_ups
 
 from cdrom.meshes.mesh import EDGES, Mesh
 from cdrom.rom import galerkin
 from cdrom.solvers.base_flow import base_flow
 from cdrom.solvers.kicks import admissible
+from cdrom.solvers.lifting import lifting_functions
 from cdrom.solvers.navier_stokes import NavierStokes
 from cdrom.solvers.stability import stability
 
@@ -43,5 +44,11 @@ for name, set_up in (set_ups() | {"one cell": one_cell}).items():
         model.coefficients(),
     ]
     results[name] = np.concatenate([np.ravel(part) for part in parts])
+problem = driven_channel()
+field, liftings = base_flow(problem, 0.2, 5)[0], lifting_functions(problem, 0.2, 1)
+run = NavierStokes(
+    problem, 0.2, field[None], field, 0.05, None, driver=lambda n, seen, _: (n / 9 - seen / 9, {})
+).sample(range(4))
+results["inputs"] = np.concatenate([np.ravel(each) for each in (liftings, *run.values())])
 if comm.rank == 0:
     np.savez(sys.argv[1], **results)

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from flow_support import problem_on, set_ups, steady
+from flow_support import driven_channel, problem_on, set_ups, steady
 from hypothesis import given
 from hypothesis import strategies as st
 from support import tiny_flow
@@ -10,9 +10,12 @@ from support import tiny_flow
 from cdrom.core import artefacts
 from cdrom.meshes.quadrature import DEGREE, mass_matrix
 from cdrom.rom import galerkin
+from cdrom.rom.pod import orthonormalise
 from cdrom.rom.quadratic import QuadraticModel, monomials
 from cdrom.solvers.compiler import compile_forms
+from cdrom.solvers.kicks import admissible
 from cdrom.solvers.kuramoto_sivashinsky import Grid
+from cdrom.solvers.lifting import lifting_functions
 from cdrom.solvers.stability import stability
 
 # isort: split
@@ -89,6 +92,31 @@ def test_the_tensors_of_each_condition_equal_direct_assembly(name):
             for function, field in zip(functions, given):
                 function.x.array[:] = problem.scatter(field)[:, 0]
             assert change == pytest.approx(sum(map(dolfinx.fem.assemble_scalar, forms)), abs=1e-9)
+
+
+def test_the_tensors_with_inputs_equal_direct_assembly():
+    problem, rng = driven_channel(), np.random.default_rng(0)
+    mesh, constraints, mass = problem.mesh, problem.constraints, mass_matrix(problem.mesh)
+    mean, liftings = steady(problem, 0.2)[0], lifting_functions(problem, 0.2, 1)
+    modes = orthonormalise(admissible(problem, rng.normal(size=(2, mesh.points.size))), mass)
+    model = galerkin.with_inputs(mesh, mean, modes, liftings, 1, None, constraints)
+    u, v = functions = [dolfinx.fem.Function(problem.space) for _ in range(2)]
+    x, y = ufl.SpatialCoordinate(problem.space.mesh)
+    forms = [
+        (ufl.dot(-ufl.grad(u) * u, v) - 0.2 * ufl.inner(ufl.grad(u), ufl.grad(v))),
+        y * v[0] + x**2 * v[1],
+    ]
+    forms = compile_forms([form * ufl.dx(degree=DEGREE) for form in forms], problem.comm)
+    for a, b in zip(rng.normal(size=(30, 2)), rng.normal(size=(30, 4))):  # there are 28 terms
+        field = mean + (b - constraints.actuation.rest) @ liftings
+        field += (a - modes @ mass @ (field - mean)) @ modes
+        fixed = driven_channel(b).constraints if abs(b).max() < 1 else None
+        assert not fixed or field[fixed.fixed.ravel()] == pytest.approx(fixed.values(0), abs=1e-12)
+        for test, change in zip(modes, model.rhs(np.append(a, b), np.array([5.0]))):
+            for function, values in zip(functions, (field, test)):
+                function.x.array[:] = problem.scatter(values)[:, 0]
+            flow, push = map(dolfinx.fem.assemble_scalar, forms)
+            assert change == pytest.approx(flow + b[3] * push, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", set_ups())

@@ -55,7 +55,7 @@ rule evaluate:
     benchmark:
         "results/{case}/timings/evaluate.tsv"
     wildcard_constraints:
-        case=project.pattern("model"),
+        case=project.pattern("model", "control"),
     conda:
         "../../envs/environment.yaml"
     resources:

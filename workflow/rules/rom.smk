@@ -11,7 +11,7 @@ rule pod:
     benchmark:
         "results/{case}/timings/pod.tsv"
     wildcard_constraints:
-        case=project.pattern("model"),
+        case=project.pattern("model", "control"),
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("pod")

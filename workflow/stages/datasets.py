@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...closure.trajectory import Trajectory
+from ...closure.trajectory import Inputs, Trajectory
 from ...core import artefacts
 from ...core.arrays import Array
 from ...core.artefacts import Tree
@@ -35,6 +35,10 @@ class Datasets:
     eigenvalue: complex | None
     """The least stable one of the steady state."""
 
+    @property
+    def sensor_names(self) -> list[str]:
+        return self.basis["records"]["0"].get("sensors", [])
+
 
 def load_datasets(
     job: Job, framed: Container[str] = (), images: bool = False, measured: bool = False
@@ -61,20 +65,24 @@ def load_datasets(
             if images and group in MIRRORED:
                 groups["images"] += reader.images(group, path, tree, lead)
             if group == "test" and settled:
-                groups["wide"] += _as_stored(tree, galerkin, lead)
+                groups["wide"] += reader.as_stored(tree, lead)
         if lead and any(len(run.times) - run.first <= AFTER_HISTORY for run in groups[group]):
             raise CdromError(f"{SHORT_RUNS}, which is {lead:g}")
     if settled:
         groups["held_out"], groups["test"] = groups["test"], []
     training = [run for group in (*TRAINING, "images") for run in groups[group]]
     validation = [run for group in VALIDATION for run in groups[group]]
+    for path in job.inputs.get("loops", ()):
+        tree = artefacts.read(path, "runs", skip=("velocity", "pressure"))
+        *trained, judged = reader.runs("loops", path, tree, case.runs.history or 0)
+        training, validation = training + trained, [*validation, judged]
     transient_alone = bool(groups["transient"] and not groups["training"])
     holds_out = not groups["held_out"]
     for index, tree in enumerate(basis["records"].values()):
         kept = tree["kept"]
         check_parts(len(tree["times"]), kept, case.snapshots.validation_share)
         path = job.inputs["record"][index] if remainder else Path()
-        for run, wide in zip(reader.runs("record", path, tree, 0), _as_stored(tree, galerkin, 0)):
+        for run, wide in zip(reader.runs("record", path, tree, 0), reader.as_stored(tree, 0)):
             groups["record"].append(run)
             if holds_out and kept < len(run.times):
                 groups["held_out"].append(run.split(kept)[1])
@@ -100,7 +108,7 @@ class _Reader:
         values = tree["values"][..., : self.basis["rank"]]
         if self.projection:
             values = np.concatenate([values, self.projection.run_coordinates(path)], axis=2)
-        runs = _as_stored(tree | {"values": values}, self.galerkin, lead)
+        runs = self.as_stored(tree | {"values": values}, lead)
         return self._with_frames(runs, group, path, images=False)
 
     def images(self, group: str, path: Path, tree: Tree, lead: float) -> list[Trajectory]:
@@ -108,7 +116,7 @@ class _Reader:
             return []
         if (values := self.projection.image_coordinates(path)) is None:
             return []
-        runs = _as_stored(tree | {"values": values}, self.galerkin, lead)
+        runs = self.as_stored(tree | {"values": values}, lead)
         runs = [replace(run, signals=mirror.signals(run.signals)) for run in runs]
         return self._with_frames(runs, group, path, images=True)
 
@@ -120,20 +128,25 @@ class _Reader:
         frames = self.projection.frames(path, self.measured, images)
         return [replace(run, frames=own) for run, own in zip(runs, frames)]
 
+    def as_stored(self, tree: Tree, lead: float) -> list[Trajectory]:
+        times = tree["times"]
+        first = int(np.searchsorted(times - times[0], lead * (1 - 1e-9)))
+        at_rest = Inputs(values=input_rest(self.basis)[None])
+        return [
+            Trajectory(
+                times,
+                tree["values"][:, index].astype(float),
+                parameters[: len(self.galerkin.powers)],
+                first,
+                dict(zip(tree["names"], tree["signals"][:, index].T)),
+                inputs=Inputs(times, tree["inputs"][:, index]) if "inputs" in tree else at_rest,
+            )
+            for index, parameters in enumerate(tree["parameters"])
+        ]
 
-def _as_stored(tree: Tree, galerkin: QuadraticModel, lead: float) -> list[Trajectory]:
-    times = tree["times"]
-    first = int(np.searchsorted(times - times[0], lead * (1 - 1e-9)))
-    return [
-        Trajectory(
-            times,
-            tree["values"][:, index].astype(float),
-            parameters[: len(galerkin.powers)],
-            first,
-            dict(zip(tree["names"], tree["signals"][:, index].T)),
-        )
-        for index, parameters in enumerate(tree["parameters"])
-    ]
+
+def input_rest(basis: Tree) -> Array:
+    return basis["actuation"]["rest"] if "actuation" in basis else np.empty(0)
 
 
 def _steady_state(job: Job, basis: Tree, remainder: Tree) -> tuple[Array | None, complex | None]:

@@ -20,6 +20,7 @@ from ...core.artefacts import Tree
 from ...core.files import write_json
 from ...rom.quadratic import QuadraticModel
 from ..groups import HELD_OUT
+from .control_evaluation import evaluate_control
 from .datasets import Datasets, load_datasets
 from .frames import frames_in
 from .job import Job
@@ -56,6 +57,10 @@ def run(job: Job) -> None:
         metrics["galerkin"]["by_rank"] = _by_rank(job, dynamics, trial, data.basis["spectrum"])
     if typical := curves["cdrom"]["forecasts"]["starts"].get("typical"):
         typical["velocity"] = _simulated(starts[typical["index"]], typical["frames"])
+    if job.inputs.get("control_test"):
+        steady_drag = metrics["flow"].get("steady_drag")
+        metrics["control"], curves["control"] = evaluate_control(job, data.basis, steady_drag)
+        metrics["control"]["confirmed"] = stored.law is not None
     write_json(job.outputs["metrics"], metrics)
     job.write("evaluation", "evaluation", curves)
 

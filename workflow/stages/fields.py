@@ -1,6 +1,7 @@
 """The modes, and one forecast of held-out data, for ParaView."""
 
 from ...analysis import paraview
+from ...analysis.skill import conditions_of
 from ...closure.model.model_file import ModelFile
 from ...core import artefacts
 from ...core.arrays import Array
@@ -15,7 +16,8 @@ def run(job: Job) -> None:
     def decode(name: str, samples: slice) -> Array:
         if "z" not in shown:  # a chaotic forecast in a file of format 1
             return stored.fields.of_coordinates(shown["forecast"][samples])
-        return stored.fields.decode(name, stored.dynamics, shown["z"][samples], shown["parameters"])
+        z, conditions = shown["z"][samples], conditions_of(shown)[samples]
+        return stored.fields.decode(name, stored.dynamics, z, conditions)
 
     paraview.write_modes(job.outputs["modes"], stored.fields)
     paraview.write_forecast(job.outputs["forecast"], stored.fields, shown["times"], decode)

@@ -11,7 +11,14 @@ def flow_problem(job: Job) -> Discretisation:
     flow = job.case.flow
     mesh = Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh"))
     force_unit = flow.reference_speed**2 * flow.reference_length / 2
-    constraints = constrain(mesh, dict(sorted(flow.boundaries.items())), flow.body_force)
+    boundaries = dict(sorted(flow.boundaries.items()))
+    constraints = constrain(mesh, boundaries, flow.body_force, flow.inputs)
     return Discretisation(
-        mesh, constraints, job.comm, flow.pressure_probes, force_unit, flow.drag_direction
+        mesh,
+        constraints,
+        job.comm,
+        flow.pressure_probes,
+        force_unit,
+        flow.drag_direction,
+        flow.sensors,
     )

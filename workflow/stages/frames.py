@@ -38,6 +38,26 @@ class Rows:
         return replace(self, rows=self.rows[chosen])
 
 
+@dataclass(frozen=True)
+class Unlifted:
+    """Velocities less what carries their inputs, which leaves the boundary values at rest."""
+
+    velocity: Rows
+    offsets: Array
+    """(frames, runs, inputs): how far the inputs are off their rest."""
+    liftings: Array
+
+    def __len__(self) -> int:
+        return len(self.velocity)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.velocity.shape
+
+    def __getitem__(self, part: slice) -> Array:
+        return self.velocity[part] - self.offsets[part] @ self.liftings
+
+
 def frames_in(file: h5py.File, mirror: Mirror | None = None) -> tuple[Array, dict[str, Rows]]:
     """The samples that are frames, and each field there or its image: (frames, runs, size)."""
     is_record = file.attrs["kind"] == "snapshots"

@@ -16,10 +16,10 @@ from .job import Job
 def run(job: Job) -> None:
     basis = artefacts.read(job.input("basis"), "basis", skip=("records",))
     wide = _projected(job, basis, basis["modes"])
-    own = wide.truncated(basis["rank"])
+    own, modes = wide.truncated(basis["rank"]), basis["modes"][: basis["rank"]]
     for path in job.inputs.get("remainder", ()):
         added = artefacts.read(path, "remainder", skip=("fields",))["run_modes"]
-        own = _projected(job, basis, np.vstack([basis["modes"][: basis["rank"]], added]))
+        own = _projected(job, basis, np.vstack([modes, added]))
     values = np.array(job.case.ks.nu if job.case.ks else job.case.flow.reynolds)
     weight = own.weights(np.exp(np.log(values).mean(keepdims=True)))[1]
     viscous = QuadraticModel(weight * own.constant[1:], weight * own.linear[1:], own.quadratic[1:])
@@ -34,5 +34,8 @@ def _projected(job: Job, basis: Tree, modes: Array) -> QuadraticModel:
     if ks:
         return galerkin.kuramoto_sivashinsky(Grid(ks.length, ks.modes), basis["mean"], modes)
     mesh, scale = Mesh.from_tree(basis["mesh"]), flow.reference_length * flow.reference_speed
-    constraints = constrain(mesh, flow.boundaries, flow.body_force)
+    constraints = constrain(mesh, flow.boundaries, flow.body_force, flow.inputs)
+    if flow.inputs:
+        fields = (basis["mean"], modes, basis["actuation"]["liftings"])
+        return galerkin.with_inputs(mesh, *fields, scale, job.comm, constraints)
     return galerkin.navier_stokes(mesh, basis["mean"], modes, scale, job.comm, constraints)

@@ -23,7 +23,7 @@ def run(job: Job) -> None:
     else:
         file, tags = job.input("file"), job.inputs.get("tags", [])
         mesh = reading.read(file, names, settings.resolution, pairs, settings.surfaces, tags)
-    constraints = constrain(mesh, flow.boundaries, flow.body_force)
+    constraints = constrain(mesh, flow.boundaries, flow.body_force, flow.inputs)
     log.info("%d cells and %d nodes", len(mesh.cells), len(mesh.points))
     velocity = np.zeros(mesh.points.shape)
     velocity[constraints.fixed] = constraints.values(0)

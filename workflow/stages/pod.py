@@ -67,6 +67,8 @@ def run(job: Job) -> None:
     basis = {"mean": pod.mean, "modes": modes, "rank": rank + rom.shift_mode, "pod_rank": rank}
     basis |= {"singular_values": pod.singular_values, "spectrum": spectrum, "energy": energy}
     basis["steady"] = np.array([(base["field"] - pod.mean) @ projector for base in bases])
+    actuations = [record.pop("actuation", None) for record in records.values()]
+    basis["actuation"] = actuations[len(actuations) // 2]
     job.write("basis", "basis", basis | domain | {"records": records})
 
 

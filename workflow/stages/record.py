@@ -9,6 +9,7 @@ from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...solvers.base_flow import stokes_flow
+from ...solvers.lifting import lifting_functions
 from ...solvers.navier_stokes import NavierStokes
 from ...solvers.recording import Plan, record
 from .. import defaults
@@ -63,6 +64,16 @@ def run(job: Job) -> None:
     shapes = {"values": (1, size), "signals": (1, len(problem.signal_names))}
     if modelled:
         shapes["pressure"] = (1, len(problem.mesh.vertices))
+    extras: Tree = {"names": problem.signal_names, "parameters": np.array([[reynolds]])}
+    extras |= {"time_unit": unit, "sensors": problem.sensor_names}
+    if modelled and flow.inputs:
+        actuation = problem.constraints.actuation
+        liftings = lifting_functions(problem, flow.viscosity(reynolds), unit)
+        extras["actuation"] = {
+            "rest": actuation.rest,
+            "limits": actuation.limits,
+            "liftings": liftings,
+        }
     plan = Plan(
         kind="snapshots",
         spacing=settings.spacing,
@@ -72,11 +83,7 @@ def run(job: Job) -> None:
         observe=observe,
         precision=settings.precision,
         stride=defaults.frame_stride(settings),
-        extras={
-            "names": problem.signal_names,
-            "parameters": np.array([[reynolds]]),
-            "time_unit": unit,
-        },
+        extras=extras,
         settings=job.settings,
     )
     record(simulation, plan, job.outputs["record"], job.checkpoint("record"), job.comm)

@@ -15,6 +15,7 @@ from ...core.errors import CdromError
 from ...meshes.mesh import Mesh
 from ...meshes.quadrature import mass_matrix, pressure_mass_matrix
 from ...rom.mirror import Mirror
+from ...rom.pod import orthonormalise
 from ...rom.remainder import remainder_modes
 from ...rom.snapshots import Snapshots
 from ...rom.symmetry import find_mirror, holds_images
@@ -22,7 +23,7 @@ from ...solvers.constraints import constrain
 from ...solvers.forces import stream_direction
 from ..defaults import fitted_samples
 from ..groups import MIRRORED, TRAINING
-from .frames import Rows, frames_in
+from .frames import Rows, Unlifted, frames_in
 from .job import Job
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 _MOST_FRAMES = 4000
 
 # The frames of one file, by the name of their field.
-type Source = dict[str, Rows]
+type Source = dict[str, Rows | Unlifted]
 
 
 def run(job: Job) -> None:
@@ -54,7 +55,8 @@ def run(job: Job) -> None:
 
 
 def _mirror(job: Job, basis: Tree, mesh: Mesh, mass: Any, bases: list[Array]) -> Mirror | None:
-    if not (job.case.runs.mirror and any(job.inputs[group] for group in MIRRORED)):
+    has_runs = any(job.inputs[group] for group in MIRRORED)
+    if job.case.flow.inputs or not (job.case.runs.mirror and has_runs):
         return None
     flow, mean, rank = job.case.flow, basis["mean"], basis["pod_rank"]
     constraints = constrain(mesh, flow.boundaries, flow.body_force)
@@ -79,8 +81,16 @@ def _training_frames(
     """Of the records and of the runs. A first sample is left out, as it may have no pressure."""
 
     def source(path: Any, end: float = np.inf, mirror: Mirror | None = None) -> Source:
-        samples, fields = frames_in(stack.enter_context(artefacts.opened(path, None)), mirror)
-        return {name: rows.only((samples > 0) & (samples < end)) for name, rows in fields.items()}
+        file = stack.enter_context(artefacts.opened(path, None))
+        samples, fields = frames_in(file, mirror)
+        kept = (samples > 0) & (samples < end)
+        found: Source = {name: rows.only(kept) for name, rows in fields.items()}
+        if "inputs" in file:
+            actuation = basis["actuation"]
+            offsets = file["inputs"][...][samples[kept]] - actuation["rest"]
+            velocity = fields["velocity"].only(kept)
+            found["unlifted"] = Unlifted(velocity, offsets, actuation["liftings"])
+        return found
 
     share = job.case.snapshots.validation_share
     ends = [fitted_samples(record["kept"], share) for record in basis["records"].values()]
@@ -91,15 +101,22 @@ def _training_frames(
 
 
 def _velocity(job: Job, basis: Tree, mass: Any, sources: list[Source]) -> tuple[Array, Tree]:
-    """The modes that become coordinates, and the rest."""
+    """The modes that become coordinates, and the rest. All are of the flow with its boundary values
+    at rest, but for the last of the rest, which carry those of the inputs."""
     added, known = job.case.rom.run_modes, basis["modes"][: basis["rank"]]
-    snapshots = _snapshots(job, sources, "velocity")
+    at_rest = [{"velocity": each.get("unlifted") or each["velocity"]} for each in sources if each]
+    snapshots = _snapshots(job, at_rest, "velocity")
     modes = remainder_modes(snapshots, mass, basis["mean"], known, added + job.case.decoder.modes)
     if len(modes) < added:
         raise CdromError(
             f"rom.run_modes asks for {added} modes, but the data holds only {len(modes)} more"
         )
-    return modes[:added], {"mean": basis["mean"], "modes": modes[added:]}
+    liftings = [each for each in basis.get("actuation", {}).get("liftings", ()) if each.any()]
+    decoded = modes[added:]
+    if liftings:
+        every = orthonormalise(np.vstack([known, modes, *liftings]), mass)
+        decoded = every[len(known) + added :]
+    return modes[:added], {"mean": basis["mean"], "modes": decoded}
 
 
 def _pressure(job: Job, mesh: Mesh, records: list[Source], runs: list[Source]) -> Tree:

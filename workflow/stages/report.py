@@ -4,7 +4,7 @@ import csv
 import json
 from pathlib import Path
 
-from ...analysis import field_figures, figures
+from ...analysis import control_figures, field_figures, figures
 from ...analysis.animation import animate
 from ...analysis.plotting import Drawing
 from ...analysis.report import metric_tables, render
@@ -30,9 +30,18 @@ def run(job: Job) -> None:
         [*_drawings(basis, curves, stored), timings],
         summary,
         animate(stored, typical) if typical else None,
+        _of_control(basis, curves, stored, metrics) if "control" in curves else (),
     )
     write_file(job.outputs["report"], page)
     write_file(job.outputs["sentences"], "\n".join(summary) + "\n")
+
+
+def _of_control(basis: Tree, curves: Tree, stored: ModelFile, metrics: Tree) -> list[Drawing]:
+    inputs, steady_drag = stored.dynamics.galerkin.inputs, metrics["control"].get("steady_drag")
+    return [
+        control_figures.wakes(basis, curves["control"]),
+        control_figures.histories(curves["control"], inputs, steady_drag),
+    ]
 
 
 def _drawings(basis: Tree, curves: Tree, stored: ModelFile) -> list[Drawing]:

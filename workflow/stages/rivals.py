@@ -26,6 +26,8 @@ _RATE_FACTORS = (1, 3)
 def run(job: Job) -> None:
     data = load_datasets(job, images=True)
     stored = ModelFile.read(job.input("model"))
+    if data.galerkin.inputs:
+        raise CdromError("the rivals take no inputs: compare a case without flow.inputs")
     if not data.validation:
         raise CdromError("rivals are tuned on validation data: raise runs.validation")
     ours = stored.dynamics

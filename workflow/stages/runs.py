@@ -1,53 +1,48 @@
-"""Simulate one group of runs side by side, and keep their coordinates and some whole fields."""
+"""Simulate one group of runs, each with random inputs if the flow has any."""
 
 import numpy as np
 
 from ...core import artefacts
 from ...core.arrays import Array
 from ...core.artefacts import Tree
-from ...meshes.quadrature import mass_matrix
 from ...solvers.discretisation import Discretisation
-from ...solvers.navier_stokes import NavierStokes
-from ...solvers.recording import Plan, record
+from ...solvers.navier_stokes import Driver
 from .. import defaults
+from ..drivers import open_loop, random_commands
 from .flow_problem import flow_problem
 from .job import Job
-from .starts import kicked_starts, near_the_base_flow, random_starts
+from .simulation import simulate
+from .starts import group_rng, kicked_starts, near_the_base_flow, random_starts
+
+# Of random inputs, over half their range. Kicks get small ones too, on a log scale, for it is by
+# those that a law holds a flow near its base flow.
+_SIZES, _SIZES_WITH_KICKS = (0.15, 1), (0.02, 1)
 
 
 def run(job: Job) -> None:
     problem = flow_problem(job)
     basis = artefacts.read(job.input("basis"), "basis")
-    case = job.timed_case(basis)
-    spacing, reynolds = case.snapshots.spacing, float(job.wildcards["reynolds"])
+    spacing = job.timed_case(basis).snapshots.spacing
     assert spacing
     starts, settle, duration = _starts_and_times(job, basis, problem)
-    mean, projector = basis["mean"], mass_matrix(problem.mesh) @ basis["modes"].T
+    skip = defaults.samples_in(settle, spacing)
+    samples = range(skip, skip + defaults.samples_in(duration, spacing) + 1)
+    times = spacing * np.arange(samples.stop) * defaults.angular_frequency(basis["records"]["0"])
+    driver = _driver(job, problem, len(starts), times)
+    simulate(job, problem, basis, float(job.wildcards["reynolds"]), starts, samples, driver)
 
-    def observe(fields: Array) -> Array:
-        return (fields - mean) @ projector
 
-    runs, names = len(starts), problem.signal_names
-    sizes = {
-        "values": len(basis["modes"]),
-        "signals": len(names),
-        "velocity": len(mean),
-        "pressure": len(problem.mesh.vertices),
-    }
-    plan = Plan(
-        kind="runs",
-        spacing=spacing,
-        skip=defaults.samples_in(settle, spacing),
-        count=defaults.samples_in(duration, spacing) + 1,
-        shapes={name: (runs, size) for name, size in sizes.items()},
-        observe=observe,
-        stride=defaults.frame_stride(case.snapshots),
-        extras={"names": names, "parameters": np.full((runs, 1), reynolds)},
-        settings=job.settings,
-    )
-    viscosity = case.flow.viscosity(reynolds)
-    simulation = NavierStokes(problem, viscosity, starts, mean, spacing, case.flow.time_step)
-    record(simulation, plan, job.outputs["runs"], job.checkpoint("runs"), job.comm)
+def _driver(job: Job, problem: Discretisation, runs: int, times: Array) -> Driver | None:
+    group = job.wildcards["group"]
+    if not job.case.flow.inputs or group in ("transient", "long"):
+        return None
+    (rng,) = group_rng(job).spawn(1)
+    if group.endswith("_kicks"):
+        sizes = np.exp(np.interp(rng.random(runs), [0, 1], np.log(_SIZES_WITH_KICKS)))
+    else:
+        sizes = rng.uniform(*_SIZES, runs)
+    commands = random_commands(rng, times, sizes, len(job.case.flow.inputs))
+    return open_loop(problem.constraints.actuation, times, commands)
 
 
 def _starts_and_times(job: Job, basis: Tree, problem: Discretisation) -> tuple[Array, float, float]:

@@ -30,14 +30,14 @@ def random_starts(job: Job, basis: Tree) -> Array:
     """The mean, and the modes with random weights."""
     settings, group = job.case.runs, job.wildcards["group"]
     count = 1 if group == "long" else getattr(settings, group)
-    weights = _rng(job).standard_normal((count, basis["rank"]))
+    weights = group_rng(job).standard_normal((count, basis["rank"]))
     size = settings.amplitude * _nominal_size(job) if settings.amplitude else _own_size(job, basis)
     return basis["mean"] + (weights * size * _spread(basis)) @ basis["modes"][: basis["rank"]]
 
 
 def kicked_starts(job: Job, basis: Tree, problem: Discretisation) -> Array:
     """Every second one is the base flow, if there is one. The others are random snapshots."""
-    settings, rng = job.case.kicks, _rng(job)
+    settings, rng = job.case.kicks, group_rng(job)
     count = getattr(settings, job.wildcards["group"].removesuffix("_kicks"))
     size, time = _own_size(job, basis), job.time_unit(basis)
     length, speed = np.sqrt(size * time), np.sqrt(size / time)
@@ -58,7 +58,7 @@ def kicked_starts(job: Job, basis: Tree, problem: Discretisation) -> Array:
     return flows + kicks
 
 
-def _rng(job: Job) -> np.random.Generator:
+def group_rng(job: Job) -> np.random.Generator:
     """Only held-out groups are given `runs.test_seed`. A last 0 leaves a seed as it was."""
     place = (_SEEDED + _SEEDED_KICKS).index(job.wildcards["group"])
     reynolds = round(1000 * float(job.wildcards["reynolds"]))

@@ -1,0 +1,35 @@
+"""The flow before and after control, as the solver computed it."""
+
+from collections.abc import Sequence
+
+from ..core.artefacts import Tree
+from .field_figures import vorticities
+from .plotting import STYLES, Drawing, panels
+
+_LOOKS = {
+    "uncontrolled": {"label": "Without control", "color": "0.6", "linewidth": 1.0},
+    "law": STYLES["cdrom"] | {"label": "With the law", "linewidth": 1.4},
+}
+
+
+def wakes(basis: Tree, curves: Tree) -> Drawing:
+    fields = {look["label"]: curves[name]["velocity"] for name, look in _LOOKS.items()}
+    caption = "Vorticity in the solver, at the end of the held-out run with the highest cost."
+    return Drawing("The wake before and after", caption, vorticities(basis, fields, 2, shared=True))
+
+
+def histories(curves: Tree, inputs: Sequence[str], steady_drag: float | None) -> Drawing:
+    figure, (drag, lift, acting) = panels(3, 1, 6, sharex=True)
+    for name, look in _LOOKS.items():
+        drag.plot(curves["times"], curves[name]["drag"], **look)
+        lift.plot(curves["times"], curves[name]["lift"], **look)
+    if steady_drag is not None:
+        drag.axhline(steady_drag, color="black", linestyle=":", label="Steady flow")
+    lines = acting.plot(curves["times"], curves["law"]["inputs"], linewidth=1.2)
+    for text in acting.legend(lines, inputs, loc="upper right").get_texts():
+        text.set_parse_math(False)  # the user's names are text, never formulas
+    drag.set(ylabel="Drag coefficient")
+    lift.set(ylabel="Lift coefficient")
+    acting.set(xlabel="Time since the law was switched on", ylabel="Input")
+    drag.legend(loc="center right")
+    return Drawing("The forces before and after", "In the solver, on that same run.", figure)

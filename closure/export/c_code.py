@@ -1,0 +1,130 @@
+"""Fill the templates of the C file and of its header with a model's numbers and names."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from scipy.linalg import expm
+
+from ... import __version__
+from ...core.arrays import Array
+from ...core.errors import CdromError
+from ...readers.trajectories import default_names
+from ..kernels.dense import Layer
+from ..model.linear import LinearDynamics
+from ..model.model_file import ModelFile
+from ..model.readout import QUADRATIC_MODES, RATE_SAMPLES
+
+# Outputs of a layer that are summed together. Compilers turn a loop of fixed length into vectors.
+_BLOCK = 16
+_PER_LINE = 6
+# In place of the adaptive integrator, RK4 takes so many steps for each one of the model.
+_ADAPTIVE_SUBSTEPS = 4
+
+
+def c_code(stored: ModelFile, stem: str) -> tuple[str, str]:
+    """The source and the header, for the files `stem`.c and `stem`.h."""
+    if not re.fullmatch(r"[A-Za-z][\w.-]*", stem, re.ASCII):
+        raise CdromError(
+            f"'{stem}' becomes the prefix of C names: start --out with a letter, and go on with "
+            "letters, digits and _"
+        )
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"doubles": _doubles, "blocks": _blocks, "strings": _strings}
+    prefix = re.sub(r"\W", "_", stem)
+    values = _facts(stored) | {"stem": stem, "p": prefix.lower(), "P": prefix.upper()}
+    source = "linear.c.jinja" if values["is_linear"] else "model.c.jinja"
+    texts = [environment.get_template(name).render(values) for name in (source, "model.h.jinja")]
+    return texts[0], texts[1]
+
+
+def _facts(stored: ModelFile) -> dict[str, Any]:
+    dynamics = stored.dynamics
+    facts = {
+        "version": __version__,
+        "dynamics": dynamics,
+        "outputs": stored.outputs,
+        "estimator": stored.estimator,
+        "law": stored.law,
+        "names": stored.names or default_names(dynamics.rank),
+        "parameters": list(dynamics.galerkin.powers),
+        "inputs": dynamics.galerkin.inputs,
+        "size": dynamics.rank + len(dynamics.rates),
+        "is_linear": isinstance(dynamics, LinearDynamics),
+    }
+    if isinstance(dynamics, LinearDynamics):
+        ages, gain = dynamics.even_gain()
+        return facts | {
+            "ages": ages,
+            "gain": gain,
+            "advance": expm(dynamics.step * dynamics.matrix),
+        }
+    return facts | {
+        "wiring": dynamics.wiring(len(dynamics.rates)),
+        "parts": [_as_layer(each) for each in dynamics.scaled_galerkin.coefficients()],
+        "linear": dynamics.scaled_galerkin.linear[..., : dynamics.rank],
+        "log_range": np.log(dynamics.parameter_range),
+        "substeps": _ADAPTIVE_SUBSTEPS if dynamics.integrator == "rk45" else 1,
+        "leading": min(dynamics.rank, QUADRATIC_MODES),
+        "rate_time": RATE_SAMPLES * dynamics.spacing,
+        "block": _BLOCK,
+        "as_layer": _as_layer,
+        "widest": _widest(stored),
+    }
+
+
+def _as_layer(weights: Array) -> Layer:
+    """From (features, values), where the first feature is a constant."""
+    return weights[1:].T, weights[0]
+
+
+def _widest(stored: ModelFile) -> int:
+    layers = stored.dynamics.encoder + stored.dynamics.corrector + stored.outputs.readout.network
+    layers = layers + (stored.estimator.readout.network if stored.estimator else [])
+    layers = layers + (stored.law.network if stored.law else [])
+    return max((len(bias) for _, bias in layers), default=1)
+
+
+def _doubles(values: Any) -> str:
+    """An initialiser. C has no empty one."""
+    return _initialiser([repr(value) for value in _finite(values).tolist()] or ["0.0"])
+
+
+def _blocks(layer: Layer) -> str:
+    """For each block of outputs: its biases, and then its weights on each input in turn."""
+    rows = np.vstack([layer[1], layer[0].T])
+    rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % _BLOCK)))
+    ordered = rows.reshape(len(rows), -1, _BLOCK).swapaxes(0, 1)
+    with np.errstate(over="ignore"):
+        values = _finite(ordered.astype(np.float32))
+    values[np.abs(values) < np.finfo(np.float32).tiny] = 0  # those are slow, and draw warnings
+    return _initialiser([f"{value:.8e}f" if value else "0" for value in values.tolist()])
+
+
+def _finite(values: Any) -> Array:
+    if not np.isfinite(flat := np.array(values, float).ravel()).all():
+        raise CdromError("the model holds values that are not finite, and cannot be written as C")
+    return flat
+
+
+def _strings(names: list[str]) -> str:
+    """A user's names are text: all but letters, digits and a few signs are written in octal."""
+
+    def literal(name: str) -> str:
+        plain = re.sub(rb"[^\w .-]", lambda m: b"\\%03o" % m[0][0], name.encode(errors="replace"))
+        return f'"{plain.decode()}"'
+
+    return _initialiser([*map(literal, names), "0"])
+
+
+def _initialiser(items: list[str]) -> str:
+    lines = [", ".join(items[at : at + _PER_LINE]) for at in range(0, len(items), _PER_LINE)]
+    return "{" + lines[0] + "}" if len(lines) == 1 else "{\n    " + ",\n    ".join(lines) + "}"

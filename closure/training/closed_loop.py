@@ -1,0 +1,110 @@
+"""A trained model as a differentiable plant, and runs of it under a law."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..model.dynamics import Dynamics
+from ..model.law import Law, respond
+from ..model.outputs import Outputs
+from ..model.readout import QUADRATIC_MODES, RATE_SAMPLES
+from ..settings import ClosureSettings
+from .steps import rk4_step
+from .torch_dynamics import Conditions, Network, TorchDynamics, Weights, apply
+
+
+class LoopState(NamedTuple):
+    """Of a batch of runs, as a sensor reading is taken."""
+
+    z: Tensor
+    command: Tensor
+    """The law's last, which the inputs have now reached."""
+    before: Tensor
+    """The one before that."""
+    filters: Tensor
+
+
+class Plant:
+    """For a model with no parameters. Its inputs are given as the commands of a law."""
+
+    def __init__(self, dynamics: Dynamics, outputs: Outputs, law: Law) -> None:
+        form = ClosureSettings(
+            memory=len(dynamics.rates), encoder=[], corrector=[], time_scales=(1, 1)
+        )
+        self._module = TorchDynamics(dynamics, form, np.ones(dynamics.rank)).float()
+        self.dynamics, self._law, self._names = dynamics, law, outputs.names
+        tensor = self.tensor = self._module.tensor
+        encoder, corrector, self._network = (
+            [(tensor(weight), tensor(bias)) for weight, bias in layers]
+            for layers in (dynamics.encoder, dynamics.corrector, outputs.readout.network)
+        )
+        self._weights = Weights(encoder, corrector, tensor(dynamics.rates))
+        self._readout = tensor(outputs.readout.weights)
+        self._leading = min(dynamics.rank, QUADRATIC_MODES)
+        self._pairs = torch.triu_indices(*[self._leading + len(law.rest)] * 2)
+        ends = dynamics.scaled_inputs(law.unscaled(np.array([[0.0], [1.0]])))
+        self._offset, self._slope = tensor(ends[0]), tensor(ends[1] - ends[0])
+        self._substeps = math.ceil(law.interval / dynamics.step - 1e-6)
+        self._sensed = [outputs.names.index(name) for name in law.sensors.names]
+        self._centre, self._scale = tensor(law.sensors.centre), tensor(law.sensors.scale)
+
+    def inputs(self, command: Tensor) -> Tensor:
+        """As the model scales them."""
+        return self._offset + self._slope * command
+
+    def outputs(self, state: LoopState) -> Tensor:
+        """`Readout.along`, in PyTorch."""
+        z, inputs = state.z, self.inputs(state.command)
+        unit = RATE_SAMPLES * self.dynamics.spacing / self._law.interval
+        rates = (state.command - state.before) * (unit * self._slope)
+        x = torch.cat([z[:, : self._leading], inputs], 1)
+        products = x[:, self._pairs[0]] * x[:, self._pairs[1]]
+        terms = [torch.ones_like(z[:, :1]), x, products, z[:, self._leading :], rates]
+        values = torch.cat(terms, 1) @ self._readout
+        if self._network:
+            values = values + apply(self._network, torch.cat([z, inputs, rates], 1), "silu")
+        return values
+
+    def named(self, outputs: Tensor, name: str) -> Tensor:
+        return outputs[..., self._names.index(name)]
+
+    def readings(self, outputs: Tensor) -> Tensor:
+        """As the law scales them."""
+        return (outputs[:, self._sensed] - self._centre) / self._scale
+
+    def advance(self, z: Tensor, start: Tensor, end: Tensor) -> Tensor:
+        """Over one interval, in which the command goes from `start` to `end`."""
+        count, start, end = self._substeps, self.inputs(start), self.inputs(end)
+        step = partial(rk4_step, self._change, self._law.interval / count)
+        for n in range(count):
+            first, middle, last = (start.lerp(end, (n + part) / count) for part in (0, 0.5, 1))
+            z = step((first, middle, middle, last), z)
+        # In place of the safeguard, so that a poor law cannot make a run overflow.
+        radius = z[:, : self.dynamics.rank].detach().norm(dim=1, keepdim=True)
+        return z * (self.dynamics.safeguard.trusted / radius).clamp(max=1)
+
+    def _change(self, inputs: Tensor, z: Tensor) -> Tensor:
+        return self._module(z, Conditions(inputs, inputs[:, :0]), self._weights)
+
+    def start(self, z: Tensor, rest: Tensor) -> LoopState:
+        """As the law is switched on, with the command at `rest`."""
+        state = LoopState(z, rest, rest, z)
+        now = torch.cat([self.readings(self.outputs(state)), rest], 1)
+        return state._replace(filters=now[:, None].expand(-1, len(self._law.shares), -1))
+
+    def run(
+        self, gain: Tensor, network: Network, state: LoopState, noise: Tensor
+    ) -> tuple[list[LoopState], Tensor]:
+        """A step for each row of `noise` on the readings. The states, and their outputs."""
+        states, outputs, shares = [state], [self.outputs(state)], self.tensor(self._law.shares)
+        for errors in noise:
+            now = torch.cat([self.readings(outputs[-1]) + errors, state.command], 1)
+            command, filters = respond(gain, network, shares, now, state.filters, torch)
+            z = self.advance(state.z, state.command, command)
+            states.append(state := LoopState(z, command, state.command, filters))
+            outputs.append(self.outputs(state))
+        return states[1:], torch.stack(outputs[1:])

@@ -1,0 +1,49 @@
+"""Fit the estimator of the state from the sensors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..model.dynamics import Dynamics
+from ..model.estimator import Estimator, Sensors, arguments_of, readings_of
+from ..settings import DecoderSettings
+from ..trajectory import Trajectory
+from .calibration import calibrate_from
+from .regression import MOST_SAMPLES, Examples, Regression
+
+# The memory counts this much less than the coordinates, each in units of its deviation.
+_MEMORY_SCALE = 4
+
+
+def fit_estimator(
+    dynamics: Dynamics,
+    names: list[str],
+    training: Sequence[Trajectory],
+    validation: Sequence[Trajectory],
+    settings: DecoderSettings,
+    seed: int,
+) -> Estimator:
+    training = [run for run in training if run.signals]  # a mirror image has none
+    sensors, rng = Sensors.of(names, dynamics, training), np.random.default_rng(seed)
+
+    def filtered(run: Trajectory) -> Array:
+        readings = sensors.noisy(readings_of(run, names), settings.sensor_noise, rng)
+        return sensors.filtered(dynamics, run.times, readings, run.conditions())
+
+    def examples(runs: Sequence[Trajectory]) -> Examples:
+        stride, parts = 1 + sum(len(run.times) for run in runs) // MOST_SAMPLES, []
+        for run in runs:
+            z = dynamics.states_along(run.times, run.states, run.conditions())
+            kept = slice(max(run.first, 1), None, stride)
+            parts.append((*arguments_of(filtered(run)[kept]), z[kept]))
+        return Examples(*map(np.vstack, zip(*parts)))
+
+    fitted = examples(training)
+    scale = _MEMORY_SCALE * fitted.values.std(axis=0)
+    scale[: dynamics.rank] = 1
+    regression = Regression("fitting the estimator", settings.widths, settings.iterations, seed)
+    readout = regression.fit(fitted, examples(validation) if validation else fitted, scale)
+    estimates = {id(run): readout.of(*arguments_of(filtered(run))) for run in validation}
+    trust = calibrate_from(dynamics, validation, lambda run, at: estimates[id(run)][at])
+    return Estimator(sensors, readout, trust)

@@ -1,0 +1,117 @@
+"""Fit a readout to examples: a ridge regression, and a network for what that leaves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from ...core.arrays import Array
+from ...core.progress import Progress
+from ..kernels.dense import Layer
+from ..model.readout import Readout
+from .schedule import cosine
+from .soap import Soap
+from .threads import one_library_thread
+from .torch_dynamics import Layers, as_arrays
+
+# More samples cost time and memory, and hardly change the fit.
+MOST_SAMPLES = 40_000
+# On an attractor the features are nearly dependent. Validation data chooses among these.
+_RIDGES = (1e-6, 1e-4, 1e-2)
+# So are the memories, and it is their differences that tell the past. Directions in which the
+# network's arguments vary by more than this share of the most get the same variance.
+_WHITENED = 1e-2
+_BATCH, _RATE, _DECAY = 1024, 5e-3, 5e-2
+_VALIDATIONS = 20
+# Of what the regression leaves: the error under which the loss is a square again.
+_SMOOTH = 0.01
+
+
+@dataclass(frozen=True)
+class Examples:
+    features: Array
+    """The first is a constant."""
+    given: Array
+    """To the network."""
+    values: Array
+
+    def left_by(self, weights: Array) -> Array:
+        return self.values - self.features @ weights
+
+
+@dataclass(frozen=True)
+class Regression:
+    label: str
+    widths: list[int]
+    iterations: int
+    seed: int
+
+    def fit(self, fitted: Examples, judged: Examples, scale: Array) -> Readout:
+        """Errors count in units of `scale`, which has one for each value."""
+        scale = np.where(scale > 0, scale, 1)
+        weights = min(_ridge_fits(fitted), key=lambda w: np.linalg.norm(judged.left_by(w) / scale))
+        if not (self.iterations and len(scale)):
+            return Readout(weights)
+        with one_library_thread():
+            return Readout(weights, self._network(fitted, judged, weights, scale))
+
+    def _network(
+        self, fitted: Examples, judged: Examples, weights: Array, scale: Array
+    ) -> list[Layer]:
+        """None, unless one does better on the validation data."""
+        centre = fitted.given.mean(axis=0)
+        whitening = _whitening(fitted.given - centre)
+        scale = scale * (np.sqrt(np.mean((fitted.left_by(weights) / scale) ** 2)) or 1)
+        given, wanted, given_judged, wanted_judged = (
+            torch.tensor(array, dtype=torch.float32)
+            for each in (fitted, judged)
+            for array in ((each.given - centre) @ whitening, each.left_by(weights) / scale)
+        )
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed)
+            layers = Layers([len(centre), *self.widths, len(scale)])
+        optimizer = Soap(layers.parameters(), _DECAY)
+        rng = np.random.default_rng(self.seed)
+        best: list[Layer] = []
+        least = float(_loss(0 * wanted_judged, wanted_judged))
+        progress = Progress(self.label, self.iterations)
+        for iteration in range(1, self.iterations + 1):
+            optimizer.param_groups[0]["lr"] = _RATE * cosine(iteration / self.iterations)
+            rows = rng.integers(len(given), size=_BATCH)
+            optimizer.zero_grad()
+            _loss(layers(given[rows]), wanted[rows]).backward()
+            optimizer.step()
+            progress.update(iteration)
+            if (self.iterations - iteration) % -(-self.iterations // _VALIDATIONS) == 0:
+                with torch.no_grad():
+                    error = float(_loss(layers(given_judged), wanted_judged))
+                if error < least:
+                    best, least = as_arrays(layers.tensors()), error
+        return _unscaled(best, centre, whitening, scale) if best else []
+
+
+def _loss(found: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
+    """The mean norm, not its square, so that what no readout can tell does not rule the fit."""
+    return ((found - wanted).square().mean(1) + _SMOOTH**2).sqrt().mean()
+
+
+def _ridge_fits(examples: Examples) -> list[Array]:
+    """One for each penalty. The constant is not penalised."""
+    matrix = examples.features
+    gram, moments = matrix.T @ matrix, matrix.T @ examples.values
+    penalised = np.diag(np.arange(len(gram)) > 0)
+    return [np.linalg.solve(gram + ridge * len(matrix) * penalised, moments) for ridge in _RIDGES]
+
+
+def _whitening(centred: Array) -> Array:
+    variances, directions = np.linalg.eigh(centred.T @ centred / len(centred))
+    return directions / np.sqrt(np.maximum(variances, _WHITENED**2 * variances.max()))
+
+
+def _unscaled(layers: list[Layer], centre: Array, whitening: Array, scale: Array) -> list[Layer]:
+    """The same network for arguments and values as they are."""
+    weight, bias = layers[0]
+    layers[0] = (weight @ whitening.T, bias - weight @ whitening.T @ centre)
+    weight, bias = layers[-1]
+    layers[-1] = (scale[:, None] * weight, scale * bias)
+    return [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in layers]

@@ -1,0 +1,77 @@
+"""Inputs: the factors on boundary motions and body forces that may change while a flow runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ..core.arrays import Array
+from ..core.formulas import Vector
+from ..core.settings import Settings, suggest
+from .boundaries import Boundary
+
+
+class Input(Settings):
+    """A factor on the motion of the boundaries that name it, and on a body force of its own."""
+
+    range: tuple[float, float]
+    """Its lowest and highest value, in training and in a law."""
+    rest: float | None = None
+    """Its value in the uncontrolled flow. By default 0, or the middle of a range without 0."""
+    body_force: Vector = (0.0, 0.0)
+    """Times the input, this is added to `flow.body_force`. Numbers or formulas."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        low, high = self.range
+        if low >= high:
+            raise ValueError("range should be [lowest, highest]")
+        if not low <= self.at_rest <= high:
+            raise ValueError(f"rest should be within the range, {low:g} to {high:g}")
+        return self
+
+    @property
+    def at_rest(self) -> float:
+        low, high = self.range
+        if self.rest is not None:
+            return self.rest
+        return 0.0 if low <= 0 <= high else (low + high) / 2
+
+
+def check_inputs(inputs: Mapping[str, Input], boundaries: Mapping[str, Boundary]) -> None:
+    for name, boundary in boundaries.items():
+        if boundary.input is None or boundary.input in inputs:
+            continue
+        hint = suggest(boundary.input, list(inputs)) if inputs else ": add it, with its range"
+        if boundary.input.removeprefix("-") in inputs:
+            hint = ": for the opposite sign, give a negative velocity, angular_velocity or flux"
+        raise ValueError(f"boundaries.{name}.input: flow.inputs has no '{boundary.input}'{hint}")
+    used = {boundary.input for boundary in boundaries.values()}
+    for name, each in inputs.items():
+        if name not in used and not any(each.body_force):
+            raise ValueError(
+                f"inputs.{name} acts on nothing: name it as the input of a boundary, or give it a "
+                "body_force"
+            )
+
+
+@dataclass(frozen=True)
+class Actuation:
+    """What the inputs do on a whole mesh, for each unit that they are off their rest."""
+
+    names: list[str]
+    rest: Array
+    """(inputs,)"""
+    limits: Array
+    """(2, inputs): the lowest and the highest."""
+    velocities: Array
+    """(inputs, 2 * nodes), which are zero wherever the velocity is not prescribed."""
+    loads: Array
+    """(inputs, 2 * nodes): the integral of each body force against each shape function."""
+
+    @property
+    def swing(self) -> Array:
+        """(2 * nodes,): the most that the inputs can change each prescribed component."""
+        return np.abs(self.limits - self.rest).max(axis=0) @ np.abs(self.velocities)

@@ -1,0 +1,20 @@
+"""Lifting functions: velocities that carry each input's boundary values into the flow."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from .discretisation import Discretisation
+from .system import System
+
+
+def lifting_functions(problem: Discretisation, viscosity: float, time: float) -> Array:
+    """(inputs, 2 * nodes), with no divergence. That of a body force alone is zero.
+
+    Each solves `psi / time - viscosity lap(psi) + grad p = 0`, so it is about the flow that the
+    input makes in that time, from rest.
+    """
+    count, size = problem.constraints.actuation.velocities.shape
+    if not count:
+        return np.empty((0, size))
+    system = System(problem, 1 / time, viscosity, np.zeros(size), many_solves=False)
+    return problem.gather(system.solve(np.zeros((problem.size, count)), None, np.eye(count)))

@@ -1,0 +1,82 @@
+"""Sensors and probes: what is measured of a flow at every sample."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ..core.arrays import Array
+from ..core.errors import CdromError
+from ..core.settings import Name, Settings, suggest
+from ..meshes.mesh import Mesh
+from ..meshes.sampling import sampling_matrix
+
+# In heights of a cell: how far outside the mesh a point may be, so that one on a curved wall is in.
+_SLACK = 0.2
+
+
+class Sensor(Settings):
+    """A velocity or a pressure at a point, or a force coefficient."""
+
+    quantity: Literal["u", "v", "p", "drag", "lift"]
+    """`u`, `v` or `p` at a point, or the `drag` or `lift` on a wall."""
+    at: tuple[float, float] | None = None
+    """The point."""
+    wall: Name | None = None
+    """The wall. By default, all bodies together."""
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if self.is_force and self.at:
+            raise ValueError(f"the {self.quantity} is of a wall: remove at, or give wall")
+        if not self.is_force and (self.at is None or self.wall is not None):
+            raise ValueError(f"{self.quantity} is at a point: give at, as in [3, 0], and no wall")
+        return self
+
+    @property
+    def is_force(self) -> bool:
+        return self.quantity in ("drag", "lift")
+
+
+def force_names(walls: list[str]) -> list[str]:
+    """On all bodies together, then on each wall."""
+    return [wall + part for wall in ("", *(f"{w}." for w in walls)) for part in ("drag", "lift")]
+
+
+def sensor_rows(mesh: Mesh, walls: list[str], sensors: Mapping[str, Sensor]) -> tuple[Array, Array]:
+    """The readings are `of_forces @ forces + of_slots @ unknowns`."""
+    forces = force_names(walls)
+    of_forces = np.zeros((len(sensors), len(forces)))
+    of_slots = np.zeros((len(sensors), 3 * len(mesh.points)))
+    for row, (name, sensor) in enumerate(sensors.items()):
+        where = f"flow.sensors.{name}"
+        if name in forces or name.removeprefix("pressure.").isdigit():
+            raise CdromError(f"{where}: a force or a probe has that name; choose another")
+        if sensor.at:
+            of_slots[row] = point_row(mesh, sensor.at, sensor.quantity, where)
+        elif sensor.wall is None or sensor.wall in walls:
+            prefix = "" if sensor.wall is None else f"{sensor.wall}."
+            of_forces[row, forces.index(prefix + sensor.quantity)] = 1
+        else:
+            raise CdromError(
+                f"{where}.wall: '{sensor.wall}' is no wall{suggest(sensor.wall, walls)}"
+            )
+    return of_forces, of_slots
+
+
+def point_row(mesh: Mesh, point: tuple[float, float], quantity: str, setting: str) -> Array:
+    """(slots,): the weights that give u, v or p at a point."""
+    vertices, count = mesh.cells[:, :3], len(mesh.points)
+    corners = np.insert(mesh.points[vertices], 2, 1, axis=2)
+    weights = np.linalg.solve(corners.transpose(0, 2, 1), [*point, 1])
+    cell = weights.min(axis=1).argmax()
+    if weights[cell].min() < -_SLACK:
+        raise CdromError(f"{setting}: {list(point)} is outside the mesh")
+    row = np.zeros(3 * count)
+    if quantity == "p":
+        row[2 * count + vertices[cell]] = weights[cell]
+    else:
+        shapes = sampling_matrix(mesh, np.array([point]))[0].toarray()[0]
+        row["uv".index(quantity) : 2 * count : 2] = shapes
+    return row

@@ -1,0 +1,121 @@
+"""The exported C, compiled strictly and called beside the Python model."""
+
+import ctypes
+import os
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import support
+from control_support import SENSORS, random_file
+
+import cdrom
+from cdrom.closure.model.model_file import ModelFile
+
+STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror", "-O2"]
+FORMS = {
+    "all": {"inputs": 2},
+    "semi-implicit": {"inputs": 1, "integrator": "semi_implicit", "activation": "relu"},
+    "adaptive": {"parametric": False, "integrator": "rk45", "identity": False, "sees_state": False},
+    "no memory": {"parametric": False, "memory": 0, "rank": 21},
+}
+
+
+class Library:
+    def __init__(self, stored, folder):
+        stored.write(folder / "m.h5")
+        support.cdrom("export", "m.h5", "--out", "my-flow.c", folder=folder)
+        build = [os.environ.get("CC", "cc"), *STRICT, "-shared", "-fPIC", "my-flow.c", "-lm"]
+        assert not support.run([*build, "-o", "m.so"], folder).stdout
+        self.code, self.header = (
+            ctypes.CDLL(str(folder / "m.so")),
+            (folder / "my-flow.h").read_text(),
+        )
+        assert not re.search(r"alloc\(|#include <(?!math)", (folder / "my-flow.c").read_text())
+
+    def __call__(self, name, *arguments):
+        """Arrays are passed by their address, so they can take results."""
+        given = [ctypes.c_double(a) if np.isscalar(a) else a.ctypes for a in arguments]
+        return getattr(self.code, f"my_flow_{name}")(*given)
+
+    def constant(self, name):
+        return float(re.search(rf"MY_FLOW_{name} (\S+)", self.header)[1])
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_the_c_code_equals_the_python_model(name, tmp_path):
+    stored, rng = random_file(**FORMS[name]), np.random.default_rng(0)
+    c, model, inner = Library(stored, tmp_path), cdrom.Model(stored), stored.dynamics
+    mu = dict.fromkeys(model.parameters, 1.3)
+    times = np.append(-np.cumsum(rng.uniform(0.02, 0.2, 9))[::-1], inner.step * np.arange(41))
+    values = rng.uniform(0.5, 1.5, (50, len(model.inputs)))
+    inputs = (times, values) if model.inputs else None
+    conditions = np.column_stack([np.full((50, len(mu)), 1.3), values])
+    history, readings = (
+        inner.centre + rng.normal(0, 0.3, (10, inner.rank)),
+        rng.normal(size=(10, 2)),
+    )
+
+    state, estimate, found = np.zeros((3, int(c.constant("STATE"))))
+    estimator = np.zeros(200)
+    c("start", state, history[0], conditions[0])
+    for n, dt in enumerate(np.diff(times[:10], prepend=times[0])):
+        c("observe", state, history[n], conditions[max(n - 1, 0)], conditions[n], dt)
+        c("estimate", estimator, readings[n], conditions[n], dt, estimate)
+    assert state == pytest.approx(model.initial_state(times[:10], history, mu, inputs), abs=1e-5)
+    with pytest.warns(UserWarning):
+        expected = model.estimate(times[:10], readings, inputs, parameters=mu)
+    assert estimate == pytest.approx(expected, abs=1e-5)
+    c("rhs", state, conditions[9], found)
+    assert found == pytest.approx(model.rhs(0, state, mu, inputs), abs=1e-5)
+
+    for start in (history, history + 300):  # the second is held by the safeguard
+        forecast = model.predict(times[:10], start, at=times[10:], parameters=mu, inputs=inputs)
+        state = model.initial_state(times[:10], start, mu, inputs)
+        for n, expected in enumerate(forecast.coordinates, start=9):
+            has_left = c("step", state, conditions[n], conditions[n + 1])
+            assert state[: inner.rank] == pytest.approx(expected, rel=2e-5, abs=2e-5)
+        assert has_left == (start is not history)
+        outputs = np.zeros(4)
+        c("outputs", state, conditions[-1], (values[-1] - values[-2]) / inner.step, outputs)
+        expected = [each[-1] for each in forecast.outputs.values()]
+        assert outputs == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+    names = (ctypes.c_char_p * 3).in_dll(c.code, "my_flow_sensor_names")
+    assert list(names) == [*(each.encode() for each in SENSORS), None]
+    if stored.law:
+        controller, law, command = model.controller(), np.zeros(200), np.zeros(len(model.inputs))
+        for reading in readings:
+            c("control", law, reading, command)
+            assert command == pytest.approx(controller(reading), abs=1e-5)
+
+
+def test_a_model_with_no_closure_and_a_linear_one(tmp_path):
+    times = 0.2 * np.arange(300)
+    waves = np.column_stack([np.sin(times) + np.sin(2.3 * times), 3 + np.cos(times)])
+    with pytest.warns(UserWarning, match="no better"):
+        model = cdrom.fit((times, waves))
+    assert model.skill["kind"] == "linear"
+    c, state = Library(model._stored, tmp_path), np.zeros(len(model.initial_state(times, waves)))
+    stride, count = round(c.constant("HISTORY_SPACING") / 0.2), int(c.constant("HISTORY"))
+    c("from_history", state, waves[::-stride][:count][::-1].copy())
+    for _ in range(50):
+        assert not c("step", state, state, state)
+    end = times[-1] + 50 * c.constant("STEP")
+    assert state[:2] == pytest.approx([np.sin(end) + np.sin(2.3 * end), 3 + np.cos(end)], abs=1e-5)
+
+    inner = random_file(parametric=False).dynamics
+    bare = ModelFile(replace(inner.without_closure(), safeguard=inner.safeguard))
+    (tmp_path / "bare").mkdir()
+    c, state = Library(bare, tmp_path / "bare"), np.ones(3)
+    c("step", state, state, state)
+    expected = cdrom.Model(bare).predict([0], np.ones(3), inner.step).coordinates[-1]
+    assert state == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("out", "words"), [("m.txt", "end in .c"), ("2 d.c", "prefix of C names")])
+def test_names_that_will_not_do(out, words, tmp_path):
+    random_file().write(tmp_path / "m.h5")
+    result = support.cdrom("export", "m.h5", "--out", out, folder=tmp_path, check=False)
+    support.assert_clear_failure(result, words)
