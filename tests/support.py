@@ -96,7 +96,9 @@ CONTROLLED = {
 
 def write_case(folder, changes=None, name="tiny"):
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "case.yaml").write_text(yaml.safe_dump({"cases": {name: merge(TINY, changes or {})}}))
+    (folder / "case.yaml").write_text(
+        yaml.safe_dump({"cases": {name: merge(TINY, changes or {})}}, sort_keys=False)
+    )
 
 
 def run(command, folder=None, check=True, timeout=900, **environment):

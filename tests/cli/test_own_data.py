@@ -43,6 +43,34 @@ def test_a_table_keeps_its_names(tmp_path):
         assert_clear_failure(cdrom(*arguments, folder=tmp_path, check=False), words)
 
 
+def test_a_table_with_an_input(tmp_path):
+    def save(name, rows, **columns):
+        values = np.column_stack(list(columns.values()))[rows]
+        np.savetxt(tmp_path / name, values, delimiter=",", header=",".join(columns), comments="")
+
+    def response(t):  # of dx/dt = sin(t) + sin(2.7 t) - x
+        return sum((np.sin(w * t) - w * np.cos(w * t)) / (1 + w**2) for w in (1, 2.7))
+
+    t = np.arange(0, 40, 0.02)
+    x, push = response(t), np.sin(t) + np.sin(2.7 * t)
+    save("all.csv", slice(None), Push=push, t=t, x=x)
+    save("past.csv", slice(500), t=t, x=x, push=push)
+    save("future.csv", slice(499, 900), push=push, time=t)
+    save("other.csv", slice(None), t=t, pull=push)
+    (tmp_path / "quick.yaml").write_text("training: {iterations: 0, prefit_iterations: 0}")
+    cdrom("fit", "all.csv", "--inputs", "Push", "--settings", "quick.yaml", folder=tmp_path)
+    predict = ["predict", "model.h5", "--history", "past.csv", "--duration"]
+    cdrom(*predict, 8, "--inputs", "future.csv", folder=tmp_path)
+    times, found = np.loadtxt(tmp_path / "forecast.csv", delimiter=",", skiprows=1).T
+    assert found == pytest.approx(response(times), abs=2e-3)
+    for arguments, words in [
+        ([8], "needs its input 'Push'"),
+        ([8, "--inputs", "other.csv"], "no column named 'Push'"),
+        ([9, "--inputs", "future.csv"], "needed from 0 to 18.98"),
+    ]:
+        assert_clear_failure(cdrom(*predict, *arguments, folder=tmp_path, check=False), words)
+
+
 def test_from_snapshots_to_fields(tmp_path):
     made.write_vtu(tmp_path / "run", on_cells=True, depth=(0, 1, 3))
     (tmp_path / "quick.yaml").write_text("decoder: {iterations: 0}")

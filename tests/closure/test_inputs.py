@@ -28,7 +28,9 @@ def test_a_forecast_equals_an_outside_solver_on_rhs(model, integrator):
     past, at = ([4.2, 4.6, 5], np.eye(3)), np.array([5, 5.013, 5.4, 6.234])
     forecast = model.predict(*past, at=at, parameters=MU, integrator=integrator, inputs=INPUTS)
     start = model.initial_state(*past, MU, INPUTS)
-    exact = solve_ivp(model.rhs, at[[0, -1]], start, t_eval=at, args=(MU, INPUTS), rtol=1e-9, atol=1e-10)
+    exact = solve_ivp(
+        model.rhs, at[[0, -1]], start, t_eval=at, args=(MU, INPUTS), rtol=1e-9, atol=1e-10
+    )
     tolerance = 1e-4 if "semi" in integrator else 1e-5
     assert forecast.coordinates == pytest.approx(exact.y[:3].T, abs=tolerance)
     held = model.predict(*past, at=at, parameters=MU, inputs=[0, 1])

@@ -32,7 +32,7 @@ from cdrom.closure.training.law_training import ControlProblem, first_law, train
 from cdrom.closure.training.trainer import Problem, train
 from cdrom.core.checkpoints import Checkpoint
 
-LAW = LawSettings(interval=0.3, horizon=12, iterations=25, batch=8, learning_rate=0.02)
+LAW = LawSettings(interval=0.3, horizon=12, iterations=60, batch=8, learning_rate=0.02)
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +42,7 @@ def oscillator():
     settings = TrainingSettings(prefit_iterations=500, iterations=40, horizons=[3, 6], step=0.3)
     problem = Problem(OSCILLATOR.with_inputs(["push"]), runs, judged)
     dynamics, _ = train(problem, ClosureSettings(memory=0), settings)
-    decoder = DecoderSettings(widths=[32], iterations=150)
+    decoder = DecoderSettings(widths=[32, 32], iterations=400)
     outputs = Decoding(dynamics, runs, judged, DecoderSettings(iterations=0), 0).outputs()
     estimator = fit_estimator(dynamics, ["s"], runs, judged, decoder, 0)
     task = ControlProblem(dynamics, outputs, forced_oscillator(8, size=0), runs, Cost(), 1)

@@ -3,7 +3,7 @@ import re
 import pytest
 import yaml
 from dry_runs import dry_run
-from support import ROOT, TINY, assert_clear_failure, build, write_case
+from support import CONTROLLED, ROOT, TINY, assert_clear_failure, build, write_case
 
 from cdrom.core.errors import CdromError
 from cdrom.workflow.defaults import frame_stride, size_unit, time_unit, transient_time, with_times
@@ -53,6 +53,16 @@ CASE = "cases:\n  wake:  # é\n    extends: cylinder\n    training: {learning_ra
         ({"snapshots": {"spacing": 1e-9}}, "raise snapshots.spacing"),
         ({"rom": {"run_modes": 9}, "closure": {"memory": 9}}, "cannot hold the 12 coordinates"),
         ({"kicks": {"strength": [0, 1]}}, "kicks.strength.0: should be greater than 0"),
+        ({"goal": "control"}, "needs at least one of flow.inputs"),
+        ({"flow": {"inputs": {"b": {"range": [0, 1]}}}}, "inputs.b acts on nothing"),
+        ({"flow": {"inputs": {"b": {"range": [1, 0]}}}}, r"should be \[lowest, highest\]"),
+        ({"flow": {"inputs": {"b": {"range": [0, 1], "rest": 2}}}}, "within the range"),
+        ({"flow": {"boundaries": {"a": {"type": "jet", "input": "b"}}}}, "flow.inputs has no 'b'"),
+        ({"flow": {"boundaries": {"a": {"type": "wall", "input": "b"}}}}, "multiplies the motion"),
+        ({"flow": {"sensors": {"s": {"quantity": "u"}}}}, "give at"),
+        ({"control": {"cost": {"drag": 0, "mean_lift": 0}}}, "give a weight"),
+        (merge(CONTROLLED, {"runs": {"training": 0}}), "raise runs.training"),
+        (merge(CONTROLLED, {"control": {"duration": 1}}), "at least 30 samples"),
     ],
 )
 def test_each_fault_gets_one_line(changes, message):

@@ -10,6 +10,8 @@ set-resources:
     # slurm_partition: my_gpu_partition
   rivals:
     gpu: 1
+  control_model:
+    gpu: 1
   # Any rule can ask for one in this way, but evaluation computes on the CPU:
   # evaluate:
   #   gpu: 1
