@@ -13,7 +13,7 @@ _LOOKS = {
 
 
 def wakes(basis: Tree, curves: Tree) -> Drawing:
-    fields = {look["label"]: curves[name]["velocity"] for name, look in _LOOKS.items()}
+    fields = {str(look["label"]): curves[name]["velocity"] for name, look in _LOOKS.items()}
     caption = "Vorticity in the solver, at the end of the held-out run with the highest cost."
     return Drawing("The wake before and after", caption, vorticities(basis, fields, 2, shared=True))
 

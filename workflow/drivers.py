@@ -39,9 +39,10 @@ def ramp(times: Array) -> Array:
 
 
 def open_loop(actuation: Actuation, times: Array, commands: Array) -> Driver:
-    """The commands move the inputs about their rest, and are bent to stay in the range."""
+    """Small commands move the inputs about their rest, and large ones all over their range."""
     centre, half = actuation.limits.mean(axis=0), np.ptp(actuation.limits, axis=0) / 2
     bias = np.arctanh((actuation.rest - centre) / half / _SATURATION)
+    bias = bias / (1 + np.max(commands**2, axis=0))
     wanted = centre + half * np.clip(_SATURATION * np.tanh(bias + commands), -1, 1)
     inputs = actuation.rest + ramp(times) * (wanted - actuation.rest)
     return lambda index, _, memory: (inputs[index], memory)

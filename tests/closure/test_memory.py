@@ -37,8 +37,8 @@ def test_the_history_is_as_long_as_the_tolerance_needs(tolerance):
     windows = Windows(
         base, [Trajectory(times, base.centre + base.scale * np.c_[times, times, times])]
     )
-    history, ages = windows.history(np.array([1999]), history_length(0.5, tolerance))
-    missed = memory_now(history[0], ages[0], np.full(3, 0.5)) - (times[-1] - 2)
+    samples, ages = windows.history(np.array([1999]), history_length(0.5, tolerance))
+    missed = memory_now(windows.states[samples[0]], ages[0], np.full(3, 0.5)) - (times[-1] - 2)
     assert missed == pytest.approx(2 * tolerance, rel=0.03)
 
 
@@ -46,8 +46,9 @@ def test_training_and_forecasts_start_from_the_same_memory():
     model, rng = random_module(parametric=False).export(), np.random.default_rng(0)
     run = Trajectory(np.cumsum(rng.uniform(0.01, 0.2, 30)), rng.normal(size=(30, 3)))
     starts = np.array([0, 4, 29])
-    histories, ages = Windows(model, [run, run]).history(starts + 30, 50)
-    for start, history, age in zip(starts, histories, ages):
+    windows = Windows(model, [run, run])
+    samples, ages = windows.history(starts + 30, 50)
+    for start, history, age in zip(starts, windows.states[samples], ages):
         trained = memory_now(model.encoded(history, run.parameters), age, model.rates)
         past = run.until(start + 1)
         assert trained == pytest.approx(

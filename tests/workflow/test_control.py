@@ -27,7 +27,9 @@ def test_random_inputs_start_at_rest_and_fill_their_range():
     driver = open_loop(actuation, times, commands)
     inputs = np.array([driver(index, None, {})[0] for index in range(600)])
     assert (inputs[0] == rest).all() and inputs[:, 0] == pytest.approx(np.tile(rest, (600, 1)))
-    assert np.array([inputs.min(axis=(0, 1)), inputs.max(axis=(0, 1))]) == pytest.approx(limits)
+    reached = np.array([inputs.min(axis=(0, 1)), inputs.max(axis=(0, 1))])
+    assert reached == pytest.approx(limits, abs=0.02)
+    assert (limits[0] <= inputs).all() and (inputs <= limits[1]).all()
 
 
 @pytest.mark.slow

@@ -14,6 +14,8 @@ from support import ROOT, SHARED, assert_clear_failure, cdrom, needs_shared, run
 
 pytestmark = pytest.mark.slow
 
+OUR_PATH = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+
 
 def follow(page, folder, environment):
     shutil.copytree(ROOT / "examples", folder / "examples")
@@ -32,6 +34,16 @@ def test_your_own_flow_from_a_wheel(wheel, tmp_path):
     metrics = json.loads((folder / "results/ellipse/metrics.json").read_text())
     assert metrics["cdrom"]["unseen_error"] < metrics["galerkin"]["unseen_error"] / 2
     assert (folder / "wake.xdmf").exists()
+
+
+def test_a_law_for_your_own_mesh(tmp_path):
+    output = follow("control.md", tmp_path, {"PATH": OUR_PATH})
+    control = json.loads((tmp_path / "results/blunt/metrics.json").read_text())["control"]
+    assert control["excess_drag_removed"] > 0.5
+    assert control["lift_deviation"] < control["uncontrolled_lift_deviation"] / 2
+    assert float(re.search(r"lift error ([\d.]+)", output)[1]) < 0.3
+    opened, closed = map(float, re.findall(r"loop: (\S+) from the steady state", output))
+    assert closed < opened / 10 and (tmp_path / "blunt.o").exists()
 
 
 def test_a_case_from_a_git_url(source, tmp_path):
@@ -56,8 +68,7 @@ def test_your_own_data_without_fenics(wheel, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("icoFoam"), reason="OpenFOAM is not installed")
 def test_a_wake_from_openfoam(tmp_path):
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    output = follow("snapshots.md", tmp_path, {"PATH": path})
+    output = follow("snapshots.md", tmp_path, {"PATH": OUR_PATH})
     assert float(re.search(r"field error ([\d.]+)", output)[1]) < 0.05
     assert (tmp_path / "forecast.xdmf").exists()
 
