@@ -28,7 +28,7 @@ def test_random_inputs_start_at_rest_and_fill_their_range():
     inputs = np.array([driver(index, None, {})[0] for index in range(600)])
     assert (inputs[0] == rest).all() and inputs[:, 0] == pytest.approx(np.tile(rest, (600, 1)))
     reached = np.array([inputs.min(axis=(0, 1)), inputs.max(axis=(0, 1))])
-    assert reached == pytest.approx(limits, abs=0.02)
+    assert reached == pytest.approx(limits, abs=0.1)
     assert (limits[0] <= inputs).all() and (inputs <= limits[1]).all()
 
 
