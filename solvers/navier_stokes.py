@@ -27,7 +27,7 @@ _STEPS_BETWEEN_CHECKS = 10
 _AT_REST = 1e-4
 
 # What the inputs move is all extrapolated, so it counts as so many times faster for the step.
-_SWING_MARGIN = 1.25
+_SWING_MARGIN = 2
 
 # From the index of a sample, the sensors at the one before, (runs, sensors), and its own memory, to
 # the inputs at that sample, (runs, inputs), and its next memory. The first memory is empty.
