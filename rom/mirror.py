@@ -1,6 +1,6 @@
 """The mirror image of a run, which in a symmetric set-up is another run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -20,9 +20,11 @@ class Mirror:
     sampling: sparse.csr_array
     """From values at the nodes to those at their images."""
     forces: dict[str, tuple[str, int]]
-    """For each force, the one that it is the image of, and the sign. Empty if they have none."""
+    """For each force or sensor that has an image, the one that it is the image of, and the sign."""
     offset: Array | float = 0.0
     """Added to a velocity, so that the base flow is its own image in spite of the cells."""
+    inputs: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """The image of how far the inputs are off their rest is `offsets @ inputs`."""
 
     def image(self, name: str, fields: Array) -> Array:
         """Of `velocity` or `pressure`, (..., size), as they are stored."""
@@ -44,10 +46,11 @@ class Mirror:
 
     def to_tree(self) -> Tree:
         parts = {name: getattr(self.sampling, name) for name in ("data", "indices", "indptr")}
-        return parts | {"forces": list(self.forces.items()), "offset": self.offset}
+        forces = list(self.forces.items())
+        return parts | {"forces": forces, "offset": self.offset, "inputs": self.inputs}
 
     @classmethod
     def from_tree(cls, tree: Tree, mesh: Mesh) -> Self:
         parts = (tree["data"], tree["indices"], tree["indptr"])
         sampling = sparse.csr_array(parts, (len(mesh.points),) * 2)
-        return cls(mesh, sampling, dict(tree["forces"]), tree["offset"])
+        return cls(mesh, sampling, dict(tree["forces"]), tree["offset"], tree["inputs"])

@@ -1,5 +1,8 @@
 """Whether a set-up is its own mirror image, and its modes hold the images of its runs."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,8 @@ from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
 from ..meshes.sampling import sampling_matrix
 from ..solvers.constraints import Constraints
+from ..solvers.inputs import Input
+from ..solvers.sensors import Sensor
 from .mirror import Mirror
 
 # What the cells alone may cause: the image of a node outside the mesh, in heights of a cell, and
@@ -25,8 +30,7 @@ def find_mirror(
     mesh: Mesh, constraints: Constraints, body_force: Vector, field: Array, drag_direction: Array
 ) -> Mirror | None:
     """About the horizontal middle line. `field` is any velocity that has the boundary values."""
-    heights = mesh.points[:, 1]
-    images = np.column_stack([mesh.points[:, 0], heights.min() + heights.max() - heights])
+    images = _images(mesh, mesh.points)
     sampling, outside = sampling_matrix(mesh, images)
     if outside.max() > _OUTSIDE:
         return None
@@ -45,6 +49,47 @@ def find_mirror(
     )
 
 
+def with_inputs(
+    mirror: Mirror, constraints: Constraints, inputs: Mapping[str, Input], liftings: Array
+) -> Mirror | None:
+    """None unless the image of each input is an input too, up to a sign, with the same range."""
+    mesh, actuation = mirror.mesh, constraints.actuation
+    prescribed = Edges.of(mesh, *constraints.of_type("inflow", "wall")).nodes.ravel()
+
+    def actions(velocities: Array, points: Array, signs: list[int]) -> list[tuple[Array, Array]]:
+        forces = [evaluate(each.body_force, points, "flow.inputs") for each in inputs.values()]
+        return [(v.reshape(-1, 2)[prescribed], f * signs) for v, f in zip(velocities, forces)]
+
+    own = actions(liftings, mesh.points, [1, 1])
+    images = actions(mirror.image("velocity", liftings), _images(mesh, mesh.points), [1, -1])
+    reach, matrix = (actuation.limits - actuation.rest).T, np.zeros((len(inputs),) * 2)
+    for one, other, sign in product(range(len(own)), range(len(own)), (1, -1)):
+        pairs = [*zip(images[one], own[other]), (reach[one][::sign], reach[other])]
+        if all(np.abs(a - sign * b).max(initial=0) <= _tolerance(b) for a, b in pairs):
+            matrix[one, other] = sign
+    is_permutation = np.array_equal(matrix @ matrix.T, np.eye(len(matrix)))
+    return replace(mirror, inputs=matrix) if is_permutation else None
+
+
+def _tolerance(values: Array) -> float:
+    return _VALUES * np.abs(values).max(initial=0) + _ROUNDING**2
+
+
+def with_sensors(mirror: Mirror, sensors: Mapping[str, Sensor]) -> Mirror:
+    """A sensor at a point has an image if another, or itself, is at the image of that point."""
+    found, slack = {}, _ROUNDING * np.ptp(mirror.mesh.points)
+    for name, sensor in sensors.items():
+        force = f"{sensor.wall}.{sensor.quantity}" if sensor.wall else sensor.quantity
+        if force in mirror.forces:
+            found[name] = mirror.forces[force]
+        for other, partner in sensors.items():
+            if sensor.at and partner.at and partner.quantity == sensor.quantity:
+                (image,) = _images(mirror.mesh, np.array([sensor.at]))
+                if np.abs(image - partner.at).max() <= slack:
+                    found[name] = (other, -1 if sensor.quantity == "v" else 1)
+    return replace(mirror, forces=mirror.forces | found)
+
+
 def holds_images(mirror: Mirror, mass: Any, mean: Array, modes: Array, deviations: Array) -> bool:
     """Not so if the flow has settled to one side: the image is then another attractor."""
     image = mirror.image("velocity", mean)
@@ -52,6 +97,11 @@ def holds_images(mirror: Mirror, mass: Any, mean: Array, modes: Array, deviation
     left = moves - (moves @ mass @ modes.T) @ modes
     missed = (image - mean) @ mass @ (image - mean) + np.sum((left @ mass) * left)
     return bool(missed < _MISSED * np.sum(deviations**2))
+
+
+def _images(mesh: Mesh, points: Array) -> Array:
+    heights = mesh.points[:, 1]
+    return np.column_stack([points[:, 0], heights.min() + heights.max() - points[:, 1]])
 
 
 def _partners(mesh: Mesh, images: Array) -> dict[str, set[str]]:

@@ -244,7 +244,7 @@ class RunSettings(Settings):
     2 sigma_i / sigma_1 of it."""
     mirror: bool = True
     """Whether to train on the mirror images of runs and kicks too, if the set-up and the settled
-    flow are symmetric about the horizontal middle line, and there are no inputs."""
+    flow are symmetric about the horizontal middle line."""
     seed: Count = 0
     """Of the random starts."""
     test_seed: Count = 0

@@ -112,7 +112,7 @@ STAGES = {
     ),
     "remainder": Stage(
         "rom.run_modes decoder.modes snapshots.validation_share runs.mirror "
-        f"{_CONDITIONS} flow.drag_direction",
+        f"{_CONDITIONS} flow.drag_direction flow.sensors",
         "rom_ranks",
         _remainder_memory,
         _rom_minutes,

@@ -28,7 +28,7 @@ class Sensors:
 
     @classmethod
     def of(cls, names: list[str], dynamics: Dynamics, runs: list[Trajectory]) -> Self:
-        readings = np.vstack([readings_of(run, names)[run.first :] for run in runs])
+        readings = np.vstack([readings_of(run, names)[run.first :] for run in runs if run.signals])
         scale, rates = readings.std(axis=0), dynamics.safeguard.decay / _TIME_SCALES
         # One that never changes, as on a wall, must not have its rounding magnified.
         scale = np.maximum(scale, 1e-6 * (np.abs(readings).max() or 1))

@@ -24,7 +24,7 @@ def fit_estimator(
     settings: DecoderSettings,
     seed: int,
 ) -> Estimator:
-    training = [run for run in training if run.signals]  # a mirror image has none
+    training = [run for run in training if run.signals]  # a mirror image may have none
     sensors, rng = Sensors.of(names, dynamics, training), np.random.default_rng(seed)
 
     def filtered(run: Trajectory) -> Array:

@@ -6,9 +6,12 @@ from cdrom.meshes.geometry import Geometry
 from cdrom.meshes.quadrature import mass_matrix
 from cdrom.meshes.reading import generate
 from cdrom.meshes.sampling import sampling_matrix
-from cdrom.rom.symmetry import find_mirror, holds_images
+from cdrom.rom.symmetry import find_mirror, holds_images, with_inputs, with_sensors
 from cdrom.solvers.base_flow import stokes_flow
+from cdrom.solvers.inputs import Input
+from cdrom.solvers.lifting import lifting_functions
 from cdrom.solvers.navier_stokes import NavierStokes
+from cdrom.solvers.sensors import Sensor
 
 SIDES = {"inlet": INFLOW, "outlet": "outflow", "sides": "slip", "up": "wall", "down": "wall"}
 
@@ -55,6 +58,39 @@ def test_the_image_of_a_run_is_the_run_from_the_image_of_its_start(mesh):
     assert one != pytest.approx(other, abs=0.1)
     assert mirror.signals(one) == pytest.approx(other, abs=0.02)
     assert mirror.signals(one | {"pressure.0": 1}) == {}
+
+
+@pytest.mark.parametrize(
+    ("up", "down", "inputs", "expected"),
+    [
+        ((1, "a"), (1, "a"), {"a": {}}, [[-1]]),
+        ((1, "a"), (-1, "a"), {"a": {"range": (0, 1)}}, [[1]]),
+        ((1, "a"), (1, "b"), {"a": {}, "b": {}}, [[0, -1], [-1, 0]]),
+        ((1, "a"), (1, "a"), {"a": {}, "b": {"body_force": ("x", 0)}}, [[-1, 0], [0, 1]]),
+        ((1, "a"), (1, "a"), {"a": {"body_force": (0, "x")}}, [[-1]]),
+        ((1, "a"), (1, "a"), {"a": {"body_force": ("x", 0)}}, None),
+        ((1, "a"), (1, "a"), {"a": {"range": (0, 1)}}, None),
+        ((1, "a"), (1.02, "a"), {"a": {}}, None),
+        ((1, "a"), (1, "b"), {"a": {}, "b": {"range": (-2, 2)}}, None),
+    ],
+)
+def test_the_images_of_inputs(mesh, up, down, inputs, expected):
+    walls = {n: spinning(rate) | {"input": b} for n, (rate, b) in {"up": up, "down": down}.items()}
+    inputs = {name: {"range": (-1, 1)} | each for name, each in inputs.items()}
+    problem = problem_on(mesh, SIDES | walls, inputs=inputs)
+    given = {name: Input(**each) for name, each in inputs.items()}
+    liftings = lifting_functions(problem, 0.01, 1)
+    mirror = with_inputs(mirror_of(mesh), problem.constraints, given, liftings)
+    assert (mirror and mirror.inputs.tolist()) == expected
+
+
+def test_the_images_of_sensors(mesh):
+    points = {"a": ("v", 3), "b": ("u", 3.5), "c": ("u", 2.5), "d": ("p", 3.5), "e": ("v", 2.5)}
+    sensors = {name: Sensor(quantity=q, at=(2, y)) for name, (q, y) in points.items()}
+    sensors["f"] = Sensor(quantity="lift", wall="up")
+    found = with_sensors(mirror_of(mesh), sensors).forces
+    expected = {"a": ("a", -1), "b": ("c", 1), "c": ("b", 1), "f": ("down.lift", -1)}
+    assert {name: found[name] for name in sensors if name in found} == expected
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,10 @@ runs: {transient: 60, duration: 30, history: 4, training: 20, validation: 4, lon
 kicks: {training: 20, validation: 4, test: 8}
 closure: {memory: 46, encoder: [31], corrector: [127, 127]}
 training: {step: 0.15, prefit_iterations: 1000, horizons: [3, 6, 12, 19.5], iterations: 400, validate_every: 400}
-control: {duration: 60, test_duration: 100}
+control:
+  cost: {lift: 0.02}  # or the law buys the last of the drag with twice the uncontrolled lift
+  duration: 60
+  test_duration: 100
 reference:
   control.uncontrolled_drag: 3.19
   control.drag: 2.948

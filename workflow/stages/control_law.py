@@ -10,7 +10,7 @@ from .rounds import best_law
 
 
 def run(job: Job) -> None:
-    data, stored = load_datasets(job), ModelFile.read(job.input("model"))
+    data, stored = load_datasets(job, images=True), ModelFile.read(job.input("model"))
     case, checkpoint = job.timed_case(data.basis), job.checkpoint("law")
     assert case.snapshots.spacing
     frequency = angular_frequency(data.basis["records"]["0"])

@@ -9,7 +9,8 @@ from .train import problem_of
 
 
 def run(job: Job) -> None:
-    case, checkpoint, data = job.case, job.checkpoint("model"), load_datasets(job)
+    case, checkpoint = job.case, job.checkpoint("model")
+    data = load_datasets(job, images=True)
     dynamics, record = train(problem_of(data), case.closure, case.training, job.threads, checkpoint)
     decoding = Decoding(dynamics, data.training, data.validation, case.decoder, case.training.seed)
     stored = ModelFile(dynamics, decoding.outputs(), record=record, settings=job.settings)

@@ -76,6 +76,8 @@ def load_datasets(
         tree = artefacts.read(path, "runs", skip=("velocity", "pressure"))
         *trained, judged = reader.runs("loops", path, tree, case.runs.history or 0)
         training, validation = training + trained, [*validation, judged]
+        if images:
+            training += reader.images("loops", path, tree, case.runs.history or 0)[:-1]
     transient_alone = bool(groups["transient"] and not groups["training"])
     holds_out = not groups["held_out"]
     for index, tree in enumerate(basis["records"].values()):
@@ -116,7 +118,10 @@ class _Reader:
             return []
         if (values := self.projection.image_coordinates(path)) is None:
             return []
-        runs = self.as_stored(tree | {"values": values}, lead)
+        changes, rest = {"values": values}, input_rest(self.basis)
+        if "inputs" in tree:
+            changes["inputs"] = rest + (tree["inputs"] - rest) @ mirror.inputs
+        runs = self.as_stored(tree | changes, lead)
         runs = [replace(run, signals=mirror.signals(run.signals)) for run in runs]
         return self._with_frames(runs, group, path, images=True)
 

@@ -18,7 +18,7 @@ from ...rom.mirror import Mirror
 from ...rom.pod import orthonormalise
 from ...rom.remainder import remainder_modes
 from ...rom.snapshots import Snapshots
-from ...rom.symmetry import find_mirror, holds_images
+from ...rom.symmetry import find_mirror, holds_images, with_inputs, with_sensors
 from ...solvers.constraints import constrain
 from ...solvers.forces import stream_direction
 from ..defaults import fitted_samples
@@ -56,12 +56,14 @@ def run(job: Job) -> None:
 
 def _mirror(job: Job, basis: Tree, mesh: Mesh, mass: Any, bases: list[Array]) -> Mirror | None:
     has_runs = any(job.inputs[group] for group in MIRRORED)
-    if job.case.flow.inputs or not (job.case.runs.mirror and has_runs):
+    if not (job.case.runs.mirror and has_runs):
         return None
     flow, mean, rank = job.case.flow, basis["mean"], basis["pod_rank"]
-    constraints = constrain(mesh, flow.boundaries, flow.body_force)
+    constraints = constrain(mesh, flow.boundaries, flow.body_force, flow.inputs)
     along = np.array(flow.drag_direction or stream_direction(mesh, constraints))
     mirror = find_mirror(mesh, constraints, flow.body_force, mean, along)
+    if mirror and flow.inputs:
+        mirror = with_inputs(mirror, constraints, flow.inputs, basis["actuation"]["liftings"])
     if mirror is None:
         log.info("no mirror images: the set-up is not symmetric about its middle line")
         return None
@@ -70,6 +72,7 @@ def _mirror(job: Job, basis: Tree, mesh: Mesh, mass: Any, bases: list[Array]) ->
         log.info("no mirror images: the set-up is symmetric, but the settled flow is not")
         return None
     log.info("the set-up is symmetric, so the mirror images of the runs are trained on too")
+    mirror = with_sensors(mirror, flow.sensors)
     if len(bases) != 1:
         return mirror
     return replace(mirror, offset=bases[0] - mirror.image("velocity", bases[0]))
@@ -88,6 +91,7 @@ def _training_frames(
         if "inputs" in file:
             actuation = basis["actuation"]
             offsets = file["inputs"][...][samples[kept]] - actuation["rest"]
+            offsets = offsets @ mirror.inputs if mirror else offsets
             velocity = fields["velocity"].only(kept)
             found["unlifted"] = Unlifted(velocity, offsets, actuation["liftings"])
         return found
