@@ -28,5 +28,5 @@ regulator = control.nlsys(
 )
 start = steady + 0.02 * (np.arange(len(mean)) == 0)
 for name, system in (("open", plant), ("closed", plant.feedback(regulator))):
-    end = control.input_output_response(system, np.linspace(0, 60, 61), rest, start).states[:, -1]
+    end = control.input_output_response(system, np.arange(61), list(rest), start).states[:, -1]
     print(f"{name} loop: {np.linalg.norm((end - steady)[: model.rank]):.2g} from the steady state")

@@ -49,6 +49,7 @@ closure: {memory: 46, encoder: [31], corrector: [127, 127]}
 training: {step: 0.15, prefit_iterations: 1000, horizons: [3, 6, 12, 19.5], iterations: 400, validate_every: 400}
 control:
   cost: {lift: 0.02}  # or the law buys the last of the drag with twice the uncontrolled lift
+  rounds: 3
   duration: 60
   test_duration: 100
 reference:
