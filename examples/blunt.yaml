@@ -25,5 +25,7 @@ cases:
     decoder: {iterations: 600}
     control:
       cost: {drag: 1, lift: 1}
-      rounds: 2
+      rounds: 1
+      test_duration: 60
+      constants: 2
       law: {iterations: 120}
