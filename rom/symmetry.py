@@ -82,11 +82,12 @@ def with_sensors(mirror: Mirror, sensors: Mapping[str, Sensor]) -> Mirror:
         force = f"{sensor.wall}.{sensor.quantity}" if sensor.wall else sensor.quantity
         if force in mirror.forces:
             found[name] = mirror.forces[force]
+        if not sensor.at:
+            continue
+        (image,) = _images(mirror.mesh, np.array([sensor.at]))
         for other, partner in sensors.items():
-            if sensor.at and partner.at and partner.quantity == sensor.quantity:
-                (image,) = _images(mirror.mesh, np.array([sensor.at]))
-                if np.abs(image - partner.at).max() <= slack:
-                    found[name] = (other, -1 if sensor.quantity == "v" else 1)
+            if partner.quantity == sensor.quantity and np.abs(image - partner.at).max() <= slack:
+                found[name] = (other, -1 if sensor.quantity == "v" else 1)
     return replace(mirror, forces=mirror.forces | found)
 
 

@@ -188,7 +188,7 @@ def test_two_ranks_agree_with_one_even_if_one_has_no_cells(tmp_path):
         output = on_ranks(ranks, "conditions.py", tmp_path / f"{ranks}.npz").stdout
     assert "a rank has no cells" in output
     one, two = (np.load(tmp_path / f"{ranks}.npz") for ranks in (1, 2))
-    assert set(one) > set(set_ups())
+    assert len(one) == 2 + len(set_ups())
     for name in one:
         assert two[name] == pytest.approx(one[name], abs=1e-7), name
 
