@@ -13,12 +13,13 @@ from ...core.arrays import Array
 from ...core.errors import CdromError
 from ...readers.trajectories import default_names
 from ..kernels.dense import Layer
+from ..model.dynamics import Dynamics
 from ..model.linear import LinearDynamics
 from ..model.model_file import ModelFile
 from ..model.readout import QUADRATIC_MODES, RATE_SAMPLES
 
-# Outputs of a layer that are summed together. Compilers turn a loop of fixed length into vectors.
-_BLOCK = 16
+# The inputs and outputs of a layer are padded to a multiple of this, as `dense` in C expects.
+_BLOCK = 4
 _PER_LINE = 6
 # In place of the adaptive integrator, RK4 takes so many steps for each one of the model.
 _ADAPTIVE_SUBSTEPS = 4
@@ -67,17 +68,18 @@ def _facts(stored: ModelFile) -> dict[str, Any]:
             "gain": gain,
             "advance": expm(dynamics.step * dynamics.matrix),
         }
+    networks = _networks(stored, dynamics)
+    sizes = [size for layers in networks.values() for weight, _ in layers for size in weight.shape]
     return facts | {
         "wiring": dynamics.wiring(len(dynamics.rates)),
-        "parts": [_as_layer(each) for each in dynamics.scaled_galerkin.coefficients()],
+        "networks": networks,
         "linear": dynamics.scaled_galerkin.linear[..., : dynamics.rank],
         "log_range": np.log(dynamics.parameter_range),
         "substeps": _ADAPTIVE_SUBSTEPS if dynamics.integrator == "rk45" else 1,
         "leading": min(dynamics.rank, QUADRATIC_MODES),
         "rate_time": RATE_SAMPLES * dynamics.spacing,
         "block": _BLOCK,
-        "as_layer": _as_layer,
-        "widest": _widest(stored),
+        "widest": max(sizes) + _BLOCK,
     }
 
 
@@ -86,11 +88,20 @@ def _as_layer(weights: Array) -> Layer:
     return weights[1:].T, weights[0]
 
 
-def _widest(stored: ModelFile) -> int:
-    layers = stored.dynamics.encoder + stored.dynamics.corrector + stored.outputs.readout.network
-    layers = layers + (stored.estimator.readout.network if stored.estimator else [])
-    layers = layers + (stored.law.network if stored.law else [])
-    return max((len(bias) for _, bias in layers), default=1)
+def _networks(stored: ModelFile, dynamics: Dynamics) -> dict[str, list[Layer]]:
+    """By their names in C. A linear map is a network of one layer."""
+    networks = {
+        "galerkin": [_as_layer(np.hstack(list(dynamics.scaled_galerkin.coefficients())))],
+        "encoder": dynamics.encoder,
+        "corrector": dynamics.corrector,
+        "output_network": stored.outputs.readout.network,
+    }
+    if estimator := stored.estimator:
+        networks["estimator_gain"] = [_as_layer(estimator.readout.weights)]
+        networks["estimator_network"] = estimator.readout.network
+    if law := stored.law:
+        networks |= {"law_gain": [(law.gain, 0 * law.rest)], "law_network": law.network}
+    return networks
 
 
 def _doubles(values: Any) -> str:
@@ -99,12 +110,12 @@ def _doubles(values: Any) -> str:
 
 
 def _blocks(layer: Layer) -> str:
-    """For each block of outputs: its biases, and then its weights on each input in turn."""
-    rows = np.vstack([layer[1], layer[0].T])
-    rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % _BLOCK)))
-    ordered = rows.reshape(len(rows), -1, _BLOCK).swapaxes(0, 1)
+    """The biases, and then the weights of each input in turn."""
+    weights, biases = layer[0].T, layer[1]
+    weights = np.pad(weights, [(0, -size % _BLOCK) for size in weights.shape])
+    rows = np.vstack([np.pad(biases, (0, -len(biases) % _BLOCK)), weights])
     with np.errstate(over="ignore"):
-        values = _finite(ordered.astype(np.float32))
+        values = _finite(rows.astype(np.float32))
     values[np.abs(values) < np.finfo(np.float32).tiny] = 0  # those are slow, and draw warnings
     return _initialiser([f"{value:.8e}f" if value else "0" for value in values.tolist()])
 
