@@ -1,3 +1,4 @@
+from cdrom.workflow.groups import PART_PATTERN
 from cdrom.workflow.project import Project
 from cdrom.workflow.stage_table import RUN_GROUPS
 

@@ -21,7 +21,9 @@ from ..solvers.inputs import Input, check_inputs
 from ..solvers.sensors import Sensor
 
 MAX_SAMPLES = 20_000_000
-MAX_RUNS = 64
+MAX_RUNS = 4096
+# The most runs side by side under a law.
+_MAX_LOOPS = 64
 
 # The settings that apply to another solver's snapshots.
 _OF_A_SOURCE: Any = {
@@ -77,7 +79,7 @@ class FlowSettings(Settings):
     reference_speed: Positive = 1.0
     """Likewise."""
     time_step: Positive | None = None
-    """Rounded down to divide the spacing. `auto` picks one, and halves it after a blow-up."""
+    """Rounded down to divide the spacing. `auto` takes the longest that serves."""
     eigenvalues: Annotated[int, Field(ge=0, le=50)] = 2
     """How many eigenvalues of the base flow to look for, a conjugate pair counting once."""
     pressure_probes: list[tuple[float, float]] = []
@@ -287,7 +289,7 @@ class ControlSettings(Settings):
     law: LawSettings = LawSettings()
     rounds: Annotated[int, Field(ge=1, le=50)] = 4
     """More can be added later, and those that are done are kept."""
-    runs: Annotated[int, Field(ge=4, le=MAX_RUNS)] = 8
+    runs: Annotated[int, Field(ge=4, le=_MAX_LOOPS)] = 8
     """In each round. Two judge the law. The others add noise and random inputs, to explore."""
     duration: Positive | None = None
     """Of the law's action in them. By default 100 T. The last 30 % is judged."""

@@ -8,7 +8,7 @@ from ..closure.settings import LawSettings
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..core.errors import CdromError
-from .config import MAX_RUNS, MAX_SAMPLES, Sections, SnapshotSettings
+from .config import MAX_SAMPLES, Sections, SnapshotSettings
 
 # Of the energy, for the modes of another solver's snapshots.
 DEFAULT_SHARE = 0.99
@@ -26,6 +26,8 @@ _LAW_INTERVAL, _LAW_HORIZON = np.pi / 10, 10 * np.pi
 _PERIOD, _DEVIATION = 7.25, 1.5
 # No wait for a slow instability is longer than this many T.
 _LONGEST_WAIT = 1000
+# By default, to judge a model with.
+_MOST_KICKS = 64
 
 
 def time_unit(nominal: float, eigenvalues: Array) -> float:
@@ -90,8 +92,8 @@ def with_kick_counts[S: Sections](case: S) -> S:
     training = runs.training if kicks.training is None else kicks.training
     counts = {
         "training": training,
-        "validation": min(2 * runs.validation, MAX_RUNS) if training else 0,
-        "test": min(2 * runs.test, MAX_RUNS),
+        "validation": min(2 * runs.validation, _MOST_KICKS) if training else 0,
+        "test": min(2 * runs.test, _MOST_KICKS),
     }
     if case.ks:
         counts = dict.fromkeys(counts, 0)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..meshes.xdmf import with_data_files
 from .config import Case
-from .groups import HELD_OUT, TRAINING, VALIDATION
+from .groups import HELD_OUT, TRAINING, VALIDATION, parts
 from .stage_table import same_result
 
 
@@ -86,11 +86,9 @@ class Layout:
         if case.ks:
             wanted = group in ("validation", "test") and getattr(case.ks, group)
             return [self.file(f"ks/{group}.h5")] if wanted else []
-        section = case.kicks if group.endswith("_kicks") else case.runs
-        if getattr(section, group.removesuffix("_kicks")) == 0:
-            return []
         values = case.flow.test_reynolds if group in ("test", "long") else None
-        return [self.shared(name, "runs", group) for name in self._per_reynolds(group, values)]
+        names = [self._per_reynolds(group, values, part) for part in parts(case, group)]
+        return [self.shared(name, "runs", group) for each in zip(*names) for name in each]
 
     def fitted_data(self) -> dict[str, list[str]]:
         """What modes may be made from."""
@@ -123,5 +121,5 @@ class Layout:
             files["control_test"] = [self.file("control/test.h5")]
         return files | {"wide": [self.file("rom_wide.h5")]}
 
-    def _per_reynolds(self, kind: str, values: list[float] | None) -> list[str]:
-        return [f"flow/{kind}_{value:.12g}.h5" for value in values or self.case.flow.reynolds]
+    def _per_reynolds(self, kind: str, values: list[float] | None, part: str = "") -> list[str]:
+        return [f"flow/{kind}_{value:.12g}{part}.h5" for value in values or self.case.flow.reynolds]

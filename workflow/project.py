@@ -17,6 +17,7 @@ from typing import Any, Self
 from ..core.errors import CdromError, complain, explain
 from .config import Case
 from .fingerprints import code_digest, file_digest, listing, source_digest
+from .groups import with_part_alone
 from .layout import Layout
 from .loading import BUILT_IN, load_cases, resolve
 from .stage_table import IMPORTED, RUN_GROUPS, STAGES, Size, selected
@@ -115,6 +116,8 @@ class Project:
                 keys += [] if group == "training" else ["seed"]
                 uses = uses.removeprefix("ks") + "".join(f" ks.{key}" for key in keys)
             case = self[wildcards].case if uses else None
+            if case and stage == "runs":
+                case = with_part_alone(case, wildcards.group, wildcards.part)
             chosen = selected(case, uses) if case else {}
             given = {"stage": module, "code": code_digest(module), "case": chosen}
             if stage == "mesh" and case and case.mesh.file:

@@ -10,6 +10,7 @@ import yaml
 from dry_runs import dry_run
 from support import TINY, copy_package, snakemake, square, write_case
 
+from cdrom.core import artefacts
 from cdrom.workflow.loading import merge
 
 EVALUATION = {"evaluate", "fields", "report"}
@@ -85,6 +86,27 @@ def test_a_case_reuses_the_simulations_that_it_would_run_alike(folder, changes, 
     cases = {"tiny": TINY, "rich": merge(TINY, changes | {"reuse": "tiny"})}
     (folder / "case.yaml").write_text(yaml.safe_dump({"cases": cases}))
     assert planned(folder) == own | {"base_flow_summary", "galerkin"} | DECODING
+
+
+@pytest.mark.slow
+def test_a_large_group_is_simulated_in_parts_that_are_kept_when_it_grows(folder):
+    def simulate(runs, *arguments):
+        write_case(folder, {"runs": {"training": runs, "duration": 6}})
+        snakemake(folder, "results/tiny/remainder.h5", *arguments)
+        files = sorted(folder.glob("results/tiny/flow/training_80*.h5"))
+        return [artefacts.read(file, "runs")["values"] for file in files]
+
+    first, second = simulate(35, "--cores", "2")
+    assert (first.shape[1], second.shape[1]) == (32, 3)
+    assert len(np.unique(np.vstack([first[0], second[0]]), axis=0)) == 35
+    again = simulate(35, "--cores", "1", "--forcerun", "runs")
+    assert np.array_equal(again[0], first) and np.array_equal(again[1], second)
+    write_case(folder, {"runs": {"training": 70, "duration": 6}})
+    plan = dry_run(folder, "results/tiny/remainder.h5")
+    assert set(re.findall(r"output: \S*/(training_\w+)", plan)) == {
+        "training_80_part2",
+        "training_80_part3",
+    }
 
 
 def test_forcerun_and_until(folder):

@@ -65,18 +65,19 @@ rule record:
 
 
 rule runs:
-    """Simulate a group of runs side by side."""
+    """Simulate a group of runs side by side, or one part of a large group."""
     input:
         unpack(lambda w: project[w].starts(w.group, w.reynolds)),
         mesh=lambda w: project[w].mesh(),
     output:
-        runs="results/{case}/flow/{group}_{reynolds}.h5",
+        runs="results/{case}/flow/{group}_{reynolds}{part}.h5",
     log:
-        "results/{case}/logs/{group}_runs_{reynolds}.log",
+        "results/{case}/logs/{group}_runs_{reynolds}{part}.log",
     benchmark:
-        "results/{case}/timings/{group}_runs_{reynolds}.tsv"
+        "results/{case}/timings/{group}_runs_{reynolds}{part}.tsv"
     wildcard_constraints:
         group="|".join(RUN_GROUPS),
+        part=PART_PATTERN,
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("runs")

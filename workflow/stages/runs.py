@@ -1,4 +1,4 @@
-"""Simulate one group of runs, each with random inputs if the flow has any."""
+"""Simulate one group of runs or a part of it, each with random inputs if the flow has any."""
 
 import numpy as np
 

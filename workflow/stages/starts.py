@@ -12,6 +12,7 @@ from ...solvers.discretisation import Discretisation
 from ...solvers.kicks import admissible, gaussian_patches
 from .. import defaults
 from ..config import Region
+from ..groups import part_index
 from .job import Job
 
 # A group's place here is part of its seed.
@@ -59,10 +60,12 @@ def kicked_starts(job: Job, basis: Tree, problem: Discretisation) -> Array:
 
 
 def group_rng(job: Job) -> np.random.Generator:
-    """Only held-out groups are given `runs.test_seed`. A last 0 leaves a seed as it was."""
+    """Only held-out groups are given `runs.test_seed`. Each part has a seed of its own."""
     place = (_SEEDED + _SEEDED_KICKS).index(job.wildcards["group"])
     reynolds = round(1000 * float(job.wildcards["reynolds"]))
-    return np.random.default_rng([job.case.runs.seed, place, reynolds, job.case.runs.test_seed])
+    seed = [job.case.runs.seed, place, reynolds, job.case.runs.test_seed]
+    part = part_index(job.wildcards.get("part", ""))
+    return np.random.default_rng([*seed, part] if part else seed)
 
 
 def _nominal_size(job: Job) -> float:
