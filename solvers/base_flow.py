@@ -18,7 +18,7 @@ def newton_step(problem: Discretisation, viscosity: float, field: Array) -> tupl
     """The next field and its signals. From a field of zeros, that is the Stokes flow."""
     system = System(problem, 0, viscosity, field, many_solves=False)
     load = problem.steady_load(field)
-    problem.backflow_load(field)(load, problem.scatter(field))
+    problem.backflow_load(field)(load, np.zeros_like(load))
     unknowns = system.solve(load, 0)
     return problem.gather(unknowns)[0], system.measure(unknowns, load)[:, 0]
 

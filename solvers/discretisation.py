@@ -20,7 +20,7 @@ import ufl
 from petsc4py import PETSc
 
 from ..core import parallel
-from ..core.arrays import Array
+from ..core.arrays import Array, aligned
 from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import DEGREE, Quadrature
@@ -81,6 +81,7 @@ class Discretisation:
         self.pressure_nodes = file_order(pressures)[: pressures.dofmap.index_map.size_local]
         self._with_ghosts = components(nodes[:, None]).ravel()
         self.components = self._with_ghosts[: 2 * self.space.dofmap.index_map.size_local]
+        self._rows_of_components = np.argsort(self.components)
         self.velocity = slice(len(self.components))
         self._slots = np.append(self.components, mesh.points.size + self.pressure_nodes)
         self.size = len(self._slots)
@@ -184,9 +185,14 @@ class Discretisation:
         sizes = (self.size, len(self._all_slots))
         return PETSc.Mat().createAIJ((sizes, sizes), csr=(*indices, rows.data), comm=self.comm)
 
-    def load(self, source: Array, velocity: Array) -> Array:
-        """The right-hand side for `source - (velocity . grad) velocity`."""
+    def load(self, source: Array, velocity: Array, constant: Array | float = 0.0) -> Array:
+        """The right-hand side for `source - (velocity . grad) velocity`, plus a constant one."""
         runs = velocity.shape[1]
+        load = aligned((self.size, runs), make=np.empty)
+        load[:] = constant
+        if self.comm.size == 1:
+            integrate(self._quadrature, source, velocity, load)
+            return load
         if runs not in self._buffers:
             index_map = self.space.dofmap.index_map
             self._buffers[runs] = [dolfinx.la.vector(index_map, 2 * runs) for _ in range(3)]
@@ -195,12 +201,10 @@ class Discretisation:
             buffer.array[: owned.size] = owned.ravel()
             buffer.scatter_forward()
         result.array[:] = 0
-        rule = self._quadrature
         arrays = [buffer.array.reshape(-1, runs) for buffer in (*given, result)]
-        integrate(rule.cells, rule.weights, rule.values, rule.gradients, *arrays, (0,) * runs)
+        integrate(self._quadrature, *arrays)
         result.scatter_reverse(dolfinx.la.InsertMode.add)
-        load = np.zeros((self.size, runs))
-        load[self.velocity] = arrays[2][self.velocity]
+        load[self.velocity] += arrays[2][self.velocity]
         return load
 
     def steady_load(self, reference: Array) -> Array:
@@ -211,13 +215,14 @@ class Discretisation:
         return load
 
     def backflow_load(self, reference: Array) -> Callable[[Array, Array], None]:
-        """A function that adds to a load what the matrix lacks of a velocity's backflow term."""
+        """A function that adds to a load what the matrix lacks of the backflow term. It is given
+        the velocity less the reference."""
         backflow, outflow = self._backflow, self._outflow
         jacobian = backflow.jacobian(reference[backflow.slots])
         implicit = backflow.enters(reference[backflow.slots])
 
-        def add(load: Array, velocity: Array) -> None:
-            values = outflow.collect(velocity)
+        def add(load: Array, fluctuation: Array) -> None:
+            values = outflow.collect(fluctuation) + reference[backflow.slots, None]
             if implicit or backflow.enters(values):
                 load[outflow.rows] += (backflow.load(values) - jacobian @ values)[outflow.places]
 
@@ -237,6 +242,8 @@ class Discretisation:
 
     def gather(self, velocity: Array) -> Array:
         """From this rank's (velocities, runs) to fields, (runs, 2 * nodes), on every rank."""
+        if self.comm.size == 1:
+            return velocity.take(self._rows_of_components, axis=0).T
         fields = np.zeros((self.mesh.points.size, velocity.shape[1]))
         fields[self.components] = velocity[self.velocity]
         return parallel.total(fields, self.comm).T

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..core.arrays import Array
+from ..core.arrays import Array, aligned
 from ..core.errors import CdromError
 from .substitution import in_panels, substitute
 
@@ -72,7 +72,7 @@ def _substitution(matrix: Any) -> Solver:
     factors = in_panels(lu.L.tocsr()), in_panels(lu.U.tocsr()[::-1, ::-1])
 
     def solve(right: Array) -> Array:
-        work, solution = np.empty_like(right), np.empty_like(right)
+        work, solution = (aligned(right.shape, make=np.empty) for _ in range(2))
         substitute(*factors, rows, columns, scale, right, work, solution, (0,) * right.shape[1])
         return solution
 

@@ -13,19 +13,17 @@ from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..core.errors import CdromError
 from .discretisation import Discretisation
-from .step_size import Pace, stable_step
-from .time_stepping import Stepper
+from .step_size import REVIEW, Pace, roughness_of, stable_step
+from .time_stepping import Differences, Stepper
 
 log = logging.getLogger(__name__)
 
 _MAX_HALVINGS = 5
-# The step is reviewed after each stretch of this many samples. While the flow settles, its
-# reference then becomes their mean.
+# While the flow settles, its reference becomes the mean of each stretch of this many samples.
 _STRETCH = 200
 _STEPS_BETWEEN_CHECKS = 10
 # A flow that changes by less than this share of the driving speed in a sample is at rest.
 _AT_REST = 1e-4
-
 # What the inputs move is all extrapolated, so it counts as so many times faster for the step.
 _SWING_MARGIN = 2
 
@@ -34,13 +32,15 @@ _SWING_MARGIN = 2
 type Driver = Callable[[int, Array, Tree], tuple[Array, Tree]]
 
 
-class _BlowUp(Exception):
-    def __init__(self, sample: int, time: float, node: int) -> None:
+class _Trouble(Exception):
+    """A blow-up at a node, or a failed trial."""
+
+    def __init__(self, sample: int, time: float = 0, node: int = 0) -> None:
         self.sample, self.time, self.node = sample, time, node
 
 
 class NavierStokes:
-    """Runs from the fields `starts`. A `time_step` of None is chosen, and halved if need be.
+    """Runs from the fields `starts`. A `time_step` of None is chosen as they go.
 
     The inputs start at rest. With a `driver` they then run linearly from sample to sample.
     """
@@ -61,15 +61,15 @@ class NavierStokes:
         self._problem, self._viscosity, self._spacing = problem, viscosity, spacing
         self._given_step, self._settling_samples = time_step, settling_samples
         self._speed = max(problem.constraints.speed, np.abs(starts).max(), self._swing.max())
-        self._cell_sizes = problem.mesh.cell_sizes()
         self._steps_between_checks = _STEPS_BETWEEN_CHECKS
+        guess = self._substeps(reference)
         self.restore(
             {
-                "pace": asdict(Pace(self._substeps(reference))),
+                "pace": asdict(Pace(guess, guess)),
                 "history": starts[None],
                 "reference": reference,
                 "sum": np.zeros_like(reference),
-                "travel": 0.0,
+                "roughness": 0.0,
                 "frequencies": np.zeros(0),
                 "inputs": np.tile(actuation.rest, (len(starts), 1)),
                 "readings": np.zeros((len(starts), len(problem.sensor_names))),
@@ -83,7 +83,7 @@ class NavierStokes:
             "history": np.array([self._problem.gather(each) for each in self._stepper.history]),
             "reference": self._reference,
             "sum": self._sum.copy(),
-            "travel": self._travel,
+            "roughness": self._roughness,
             "frequencies": self._frequencies,
             "inputs": self._inputs,
             "readings": self._readings,
@@ -94,7 +94,7 @@ class NavierStokes:
         self._pace = Pace(**state["pace"])
         self._reference: Array = state["reference"]
         self._sum: Array = state["sum"].copy()
-        self._travel: float = state["travel"]
+        self._roughness: float = state["roughness"]
         self._frequencies: Array = state["frequencies"]
         self._inputs: Array = state["inputs"]
         self._readings: Array = state["readings"]
@@ -122,8 +122,8 @@ class NavierStokes:
         while True:
             try:
                 return self._sample(indices, observe, frames)
-            except _BlowUp as blow_up:
-                good = self._recover(good, blow_up)
+            except _Trouble as trouble:
+                good = self._recover(good, trouble)
                 self.restore(good)
 
     def _sample(
@@ -145,7 +145,7 @@ class NavierStokes:
 
     def _next(self, index: int) -> tuple[Array, Array, Array]:
         """The fields, the unknowns and the signals. The last two are zero at the start."""
-        runs = self._stepper.history.shape[2]
+        runs = self._stepper.history[0].shape[1]
         unknowns = np.zeros((self._problem.size, runs))
         signals: Array | float = np.zeros((len(self._problem.signal_names), runs))
         substeps = self._pace.substeps if index else 0
@@ -156,13 +156,15 @@ class NavierStokes:
             with np.errstate(all="ignore"):
                 unknowns, signals = self._stepper.advance(time, measure=last)
                 if last or (substep + 1) % self._steps_between_checks == 0:
-                    self._check(index, time)
+                    differences = self._checked(index, time)
         fields, measured = self._problem.gather(self._stepper.history[0]), np.asarray(signals)
         self._readings = measured[len(measured) - len(self._problem.sensor_names) :].T
+        if index < self._settling_samples:
+            self._sum += fields.mean(axis=0) / _STRETCH
         if index:
-            self._take_note(index, fields)
-            if index % _STRETCH == 0:
-                self._review(index)
+            self._take_note(index, differences)
+        if (index + 1) % REVIEW == 0:
+            self._review(index + 1)
         return fields, unknowns, measured
 
     def _drive(self, driver: Driver, index: int) -> None:
@@ -172,25 +174,27 @@ class NavierStokes:
         first, change = (before - rest).T, (self._inputs - before).T
         self._stepper.offsets = lambda time: first + (time / self._spacing - index + 1) * change
 
-    def _check(self, index: int, time: float) -> None:
-        """The second difference in time is the first thing to blow up."""
-        problem, roughness = self._problem, np.abs(self._stepper.differences()[1])
-        if problem.comm.allreduce(not roughness.max(initial=0) <= self._speed, MPI.LOR):
-            component = problem.gather(roughness).max(axis=0).argmax()
-            raise _BlowUp(index, time, int(component) // 2)
+    def _checked(self, index: int, time: float) -> Differences:
+        """Over all ranks. The second difference in time is the first thing to blow up."""
+        problem, (squares, peaks) = self._problem, self._stepper.differences()
+        squares = parallel.total(squares, problem.comm)
+        problem.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+        if not (peaks[1] <= self._speed and np.isfinite(squares).all()):
+            second = np.abs(np.diff(self._stepper.history, 2, axis=0)[0])
+            raise _Trouble(index, time, int(problem.gather(second).max(axis=0).argmax()) // 2)
+        return Differences(squares, peaks)
 
-    def _take_note(self, index: int, fields: Array) -> None:
-        problem = self._problem
-        if index <= self._settling_samples:
-            self._sum += fields.mean(axis=0) / _STRETCH
-        if self._pace.halvings:
-            speeds = problem.mesh.cell_speeds(np.abs(fields - self._reference).max(axis=0))
-            self._travel = max(self._travel, (speeds / self._cell_sizes).max() * self._spacing)
-        squares = np.array([np.vdot(each, each) for each in self._stepper.differences()])
-        first, second = np.sqrt(parallel.total(squares, problem.comm))
-        moving = first * self._pace.substeps > _AT_REST * self._speed * np.sqrt(fields.size)
-        frequency = second / first / self.time_step if moving else 0
+    def _take_note(self, index: int, differences: Differences) -> None:
+        first, second, third = np.sqrt(differences.squares)
+        values = self._reference.size * len(self._inputs)
+        rest = _AT_REST * self._speed * np.sqrt(values) / self._pace.substeps
+        frequency = second / first / self.time_step if first > rest else 0
         self._frequencies = np.append(self._frequencies, frequency)[-_STRETCH:]
+        roughness = roughness_of(differences.peaks[2] / self._speed, third / max(first, rest))
+        if self._pace.is_on_trial and roughness > 1:
+            raise _Trouble(index)
+        if index % REVIEW >= REVIEW / 2:  # so that a wild start is soon forgotten
+            self._roughness = max(self._roughness, roughness)
 
     def _substeps(self, reference: Array) -> int:
         mesh, speed = self._problem.mesh, self._problem.constraints.driving_speed(reference)
@@ -198,36 +202,43 @@ class NavierStokes:
         step = self._given_step or stable_step(mesh, fastest, speed, self._viscosity)
         return max(math.ceil(self._spacing / step - 1e-9), 1)
 
-    def _review(self, index: int) -> None:
-        """A better reference or a calmer flow may allow a longer step."""
-        renews = index <= self._settling_samples
-        reference = self._sum if renews else self._reference
-        pace = self._pace.reviewed(index, self._travel, self._substeps(reference))
-        new_step = pace.substeps != self._pace.substeps
-        self._pace, self._travel = pace, 0.0
+    def _review(self, done: int) -> None:
+        """A better reference or a smooth flow may allow a longer step."""
+        renews = done % _STRETCH == 0 and done <= self._settling_samples
+        reference, pace = self._sum if renews else self._reference, self._pace
+        if not self._given_step:
+            self._pace = pace.reviewed(done, self._roughness, self._substeps(reference))
+        self._roughness, new_step = 0.0, self._pace.substeps != pace.substeps
         if renews or new_step:
-            state = self.state() | {"reference": reference, "sum": np.zeros_like(self._sum)}
+            state = self.state()
+            if renews:
+                state |= {"reference": reference, "sum": np.zeros_like(reference)}
             if new_step:
-                log.info("the time step is now %.3g", self._spacing / pace.substeps)
+                self._announce(self._pace, done)
                 state["history"] = state["history"][:1]
             self.restore(state)
 
-    def _recover(self, good: Tree, blow_up: _BlowUp) -> Tree:
+    def _announce(self, pace: Pace, sample: int) -> None:
+        step, time = self._spacing / pace.substeps, sample * self._spacing
+        log.info("near t = %.4g the time step becomes %.3g", time, step)
+
+    def _recover(self, good: Tree, trouble: _Trouble) -> Tree:
         """The state to try again from."""
+        pace = self._pace.shortened(trouble.sample)
+        again = good | {"pace": asdict(pace), "history": good["history"][:1]}
+        if self._pace.is_on_trial:
+            self._announce(pace, trouble.sample)
+            return again
         event = (
-            f"the flow blew up at t = {blow_up.time:.4g} with a time step of {self.time_step:.3g}"
+            f"the flow blew up at t = {trouble.time:.4g} with a time step of {self.time_step:.3g}"
         )
-        pace = Pace(**good["pace"])
-        if not self._given_step and pace.halvings < _MAX_HALVINGS:
+        if not self._given_step and pace.halvings <= _MAX_HALVINGS:
             log.info("%s; going on from the last good state with half of it", event)
-            return good | {
-                "pace": asdict(pace.halved(blow_up.sample)),
-                "history": good["history"][:1],
-            }
+            return again
         if self._steps_between_checks > 1:  # by now it has spread, so watch it start
             self._steps_between_checks = 1
             return good
-        event += f", {self._problem.mesh.describe_place(blow_up.node)}"
+        event += f", {self._problem.mesh.describe_place(trouble.node)}"
         if self._given_step:
             raise CdromError(f"{event}: lower flow.time_step, or set it to auto")
         raise CdromError(

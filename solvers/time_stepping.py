@@ -5,24 +5,33 @@ and J are implicit (BDF3). Only N(u - U) is extrapolated, so the closer U is to 
 longer the stable step.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, aligned
+from ..core.compilation import kernel
 from .discretisation import Discretisation
 from .system import System
 
 # By order: the weight of the new state in the derivative, and of the old ones, newest first,
 # in the derivative and in the extrapolation.
 _BDF = {
-    1: (1.0, np.array([[1.0], [1.0]])),
+    1: (1.0, np.array([[1.0, 0, 0], [1, 0, 0]])),
     3: (11 / 6, np.array([[3, -3 / 2, 1 / 3], [3, -3, 1]])),
 }
 
 
+class Differences(NamedTuple):
+    """The first three in time, of this rank's velocities in all runs."""
+
+    squares: Array
+    peaks: Array
+
+
 class Stepper:
-    """Advances a block of runs. `history` is (up to 3, velocities, runs), newest first."""
+    """Advances a block of runs. `history` has up to 3 of (velocities, runs), newest first."""
 
     def __init__(
         self,
@@ -30,15 +39,17 @@ class Stepper:
         viscosity: float,
         reference: Array,
         step: float,
-        history: Array,
+        history: Array | Sequence[Array],
         forcing: Callable[[float], Array] | None = None,
     ) -> None:
-        self.problem, self.step, self.history = problem, step, history
+        self.problem, self.step, self.history = problem, step, list(history)
         self._viscosity, self._reference, self._forcing = viscosity, reference, forcing
         self._offset = problem.scatter(reference)
         self._constant = problem.steady_load(reference)
         self._add_backflow = problem.backflow_load(reference)
         self._systems: dict[float, System] = {}
+        self._inertia, self._fluctuation = aligned((2, *history[0].shape))
+        self._dropped: Array | None = None
         self.offsets: Callable[[float], Array] | None = None
         """From a time to how far the inputs are off their rest: (inputs, runs)."""
 
@@ -46,29 +57,31 @@ class Stepper:
         """Step from `time`. Returns the new unknowns and, if asked, their signals."""
         if len(self.history) == 3:
             unknowns, signals = self._solve(self.history, time, self.step, measure)
-            self.history[2], self.history[1] = self.history[1], self.history[0]
-            self.history[0] = unknowns[self.problem.velocity]
+            *self.history, self._dropped = unknowns[self.problem.velocity], *self.history
             return unknowns, signals
         # BDF3 needs two first steps with errors of order step^3: extrapolate Euler's method.
         half, newest = self.step / 2, self.history[:1]
         coarse = self._solve(newest, time, self.step, measure)
-        middle = self._solve(newest, time, half, False)[0][None, self.problem.velocity]
+        middle = [self._solve(newest, time, half, False)[0][self.problem.velocity]]
         fine = self._solve(middle, time + half, half, measure)
         unknowns = 2 * fine[0] - coarse[0]
-        self.history = np.concatenate([unknowns[None, self.problem.velocity], self.history])
+        self.history.insert(0, unknowns[self.problem.velocity])
         if len(self.history) == 3:
             self._systems.clear()
         return unknowns, 2 * fine[1] - coarse[1]
 
-    def differences(self) -> tuple[Array, Array]:
-        """The first and second differences in time, (velocities, runs); zero before three steps."""
-        if len(self.history) < 3:
-            return 0 * self.history[0], 0 * self.history[0]
-        first = self.history[0] - self.history[1]
-        return first, first - (self.history[1] - self.history[2])
+    def differences(self) -> Differences:
+        """They are zero until there are enough steps for them."""
+        found = Differences(*np.zeros((2, 3)))
+        if len(self.history) == 3:
+            oldest = self.history[2] if self._dropped is None else self._dropped
+            _differences(*(each.ravel() for each in (*self.history, oldest)), *found)
+        if self._dropped is None:
+            found.squares[2] = found.peaks[2] = 0
+        return found
 
     def _solve(
-        self, history: Array, time: float, step: float, measure: bool
+        self, history: list[Array], time: float, step: float, measure: bool
     ) -> tuple[Array, Array | float]:
         problem, (new, old) = self.problem, _BDF[len(history)]
         if (rate := new / step) not in self._systems:
@@ -77,10 +90,10 @@ class Stepper:
                 problem, rate, self._viscosity, self._reference, many_solves
             )
         system = self._systems[rate]
-        inertia, expected = np.tensordot(old / [[step], [1]], history, axes=1)
-        load = problem.load(inertia, expected - self._offset)
-        load += self._constant
-        self._add_backflow(load, expected)
+        states, sums = (3 * history)[:3], (self._inertia, self._fluctuation)
+        _extrapolate(*states, old / [[step], [1]], self._offset, *sums)
+        load = problem.load(*sums, self._constant)
+        self._add_backflow(load, self._fluctuation)
         if self._forcing:
             load[problem.velocity] += problem.scatter(self._forcing(time + step))
         offsets = self.offsets(time + step) if self.offsets else None
@@ -88,3 +101,33 @@ class Stepper:
             load[problem.velocity] += problem.input_loads @ offsets
         unknowns = system.solve(load, time + step, offsets)
         return unknowns, system.measure(unknowns, load) if measure else 0.0
+
+
+@kernel
+def _extrapolate(
+    new: Array,
+    old: Array,
+    older: Array,
+    weights: Array,
+    reference: Array,
+    inertia: Array,
+    fluctuation: Array,
+) -> None:
+    (a, b, c), (d, e, f) = weights[0], weights[1]
+    for row in range(len(new)):
+        offset = reference[row, 0]
+        for run in range(new.shape[1]):
+            x, y, z = new[row, run], old[row, run], older[row, run]
+            inertia[row, run] = a * x + b * y + c * z
+            fluctuation[row, run] = d * x + e * y + f * z - offset
+
+
+@kernel
+def _differences(a: Array, b: Array, c: Array, d: Array, squares: Array, peaks: Array) -> None:
+    for i in range(len(a)):
+        first = a[i] - b[i]
+        second = first - (b[i] - c[i])
+        third = second - (b[i] - 2 * c[i] + d[i])
+        for order, value in enumerate((first, second, third)):
+            squares[order] += value * value
+            peaks[order] = max(peaks[order], abs(value))

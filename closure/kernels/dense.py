@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core import simd
-from ...core.arrays import Array
+from ...core.arrays import Array, aligned
 from ...core.compilation import subkernel
 from ...core.matmul import padded, product
 from ...core.simd import ONE
-from .rows import aligned, unaliased
+from .rows import unaliased
 
 # The weight, (outputs, inputs), and the bias, as in PyTorch.
 type Layer = tuple[Array, Array]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, aligned
 from ...core.compilation import subkernel
 from ...core.matmul import padded
 from . import dense
 from .dense import INPUT_AT, OUTPUT_AT, SLOPE_AT, Layer
-from .rows import add, aligned, copy, unaliased
+from .rows import add, copy, unaliased
 
 
 class Wiring(NamedTuple):

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, aligned
 from ...core.compilation import kernel
 from . import networks as nets
 from .networks import PackedNetworks, new_pulled, new_tape
-from .rows import aligned
 
 # Samples that go through together, so that their tape stays in the cache.
 _BLOCK = 64

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import simd
-from ...core.arrays import Array
+from ...core.arrays import Array, aligned
 from ...core.compilation import subkernel
 from ...core.matmul import padded, product
 from ...core.simd import ONE
-from .rows import add, aligned, aligned_copy, copy
+from .rows import add, aligned_copy, copy
 
 
 class PackedQuadratic(NamedTuple):

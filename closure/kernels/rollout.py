@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ...core import simd
-from ...core.arrays import Array
+from ...core.arrays import Array, aligned
 from ...core.compilation import kernel, subkernel
 from ...core.simd import ONE
 from .networks import add_weight_gradients
 from .packed_dynamics import Batch, PackedDynamics, first_input, pull_back, rhs
-from .rows import add, aligned, combine, copy, copy_in_order
+from .rows import add, combine, copy, copy_in_order
 from .safeguard import confine
 
 # The share of a step that each stage of Kar's scheme takes.

@@ -4,23 +4,11 @@ numba compiles a kernel once for contiguous arrays and again for views. So calle
 array as the view `array[:, :]`.
 """
 
-import numpy as np
-
 from ...core import simd
-from ...core.arrays import Array
+from ...core.arrays import Array, aligned
 from ...core.compilation import subkernel
 from ...core.matmul import PAD, padded
 from ...core.simd import ONE
-
-_CACHE_LINE = 64  # bytes
-
-
-def aligned(shape: tuple[int, int], kind: np.dtype) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = shape[0] * shape[1]
-    raw = np.zeros(size + PAD, kind)
-    first = -raw.ctypes.data % _CACHE_LINE // raw.itemsize
-    return raw[first : first + size].reshape(shape)
 
 
 def aligned_copy(array: Array) -> Array:

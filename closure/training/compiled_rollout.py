@@ -9,12 +9,11 @@ import torch
 from torch import Tensor
 
 from ...core import parallel
-from ...core.arrays import Array
+from ...core.arrays import Array, aligned
 from ..kernels import on_samples
 from ..kernels.networks import PackedNetworks, pack_networks, unpack_gradients
 from ..kernels.packed_dynamics import make_batch, pack_dynamics
 from ..kernels.rollout import Rollout
-from ..kernels.rows import aligned
 from ..kernels.safeguard import Safeguard
 from .torch_dynamics import Conditions, TorchDynamics, Weights, as_array, as_arrays
 
