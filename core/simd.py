@@ -76,6 +76,19 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     return types.void(array, types.intp, types.intp, vector), emit
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Start to bring an item into the cache. It may lie past the end of the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, number = _address(context, builder, array, args, array.dtype), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(3), number(1)])  # data, to read, to keep
+
+    return types.void(array, types.intp, types.intp), emit
+
+
 def _masked(context: Any, builder: Any, verb: str, array: Any, args: Any, vector: Any) -> Any:
     """LLVM's masked load or store, of the lanes that lie inside the row."""
     kind, index = context.get_value_type(vector), _Vector(types.int32, vector.count)

@@ -14,6 +14,8 @@ from ..core.arrays import Array
 from ..core.compilation import kernel, subkernel
 
 _ROWS = (0, 0, 0, 0)
+# Values are fetched this far ahead, since the hardware stops at the end of each page.
+_AHEAD = 768
 
 
 class Panels(NamedTuple):
@@ -87,12 +89,14 @@ def _sweep(factor: Panels, x: Array, runs: simd.Lanes) -> None:
         top, last = factor.tops[panel], factor.tops[panel + 1] - 1
         a, b = simd.load(x, top, 0, runs), simd.load(x, min(top + 1, last), 0, runs)
         c, d = simd.load(x, min(top + 2, last), 0, runs), simd.load(x, last, 0, runs)
-        height, values = last + 1 - top, factor.values[0, factor.value_starts[panel] :]
+        height, values = last + 1 - top, factor.values[:, factor.value_starts[panel] :]
         columns = factor.columns[factor.column_starts[panel] : factor.column_starts[panel + 1]]
         for k in range(len(columns)):
             known, at = simd.load(x, columns[k], 0, runs), np.uint32(k * height)
-            a, b = a - values[at] * known, b - values[at + 1] * known
-            c, d = c - values[at + 2] * known, d - values[at + 3] * known
+            simd.prefetch(values, 0, at + _AHEAD)
+            a, b = a - values[0, at] * known, b - values[0, at + 1] * known
+            if height > 2:
+                c, d = c - values[0, at + 2] * known, d - values[0, at + 3] * known
         for i in range(height):
             w = inverse[i]
             simd.store(x, top + i, 0, w[0] * a + w[1] * b + w[2] * c + w[3] * d)
@@ -110,6 +114,7 @@ def _sweep_one(factor: Panels, x: Array) -> None:
         for k in range(len(columns) // 2):
             even += x[columns[2 * k]] * simd.load(values, 0, at, _ROWS)
             odd += x[columns[2 * k + 1]] * simd.load(values, 0, at + height, _ROWS)
+            simd.prefetch(values, 0, at + _AHEAD)
             at += 2 * height
         if len(columns) % 2:
             even += x[columns[-1]] * simd.load(values, 0, at, _ROWS)
