@@ -17,7 +17,9 @@ _PROFILES = ROOT / "workflow" / "profiles"
 def become_snakemake(case_file: Path, arguments: Sequence[str]) -> NoReturn:
     _stand_in_for_an_account()
     command = [sys.executable, "-Pm", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
-    os.execv(sys.executable, command + _with_case_file(_with_profile(arguments), case_file))
+    os.execv(
+        sys.executable, command + _with_case_file(_with_profile(_spaced(arguments)), case_file)
+    )
 
 
 def _stand_in_for_an_account() -> None:
@@ -32,6 +34,13 @@ def _stand_in_for_an_account() -> None:
             Path.home()
         except RuntimeError:
             os.environ["HOME"] = str(folder)
+
+
+def _spaced(given: Sequence[str]) -> list[str]:
+    """`--flag=value` as two arguments, for the flags that are looked at here."""
+    joined = ("--profile=", "--workflow-profile=", "--config=")
+    parts = (each.split("=", 1) if each.startswith(joined) else [each] for each in given)
+    return [part for each in parts for part in each]
 
 
 def _with_profile(given: Sequence[str]) -> list[str]:

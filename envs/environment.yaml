@@ -12,7 +12,6 @@ dependencies:
   - meshio>=5.3.5
   - c-compiler
   - setuptools>=77
-  - filelock>=3.12
   - h5py>=3.12
   - jinja2>=3.1
   - llvmlite>=0.44
@@ -23,6 +22,7 @@ dependencies:
   - pillow>=10.1
   - pyarrow>=16
   - pyvista>=0.47
+  - psutil>=5.9
   - pydantic>=2.11
   - pyyaml>=6.0.1
   - scipy>=1.13

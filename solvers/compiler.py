@@ -7,10 +7,10 @@ import sysconfig
 from contextlib import ExitStack
 from typing import Any
 
-from filelock import FileLock
 from mpi4py import MPI
 
 from ..core.caches import cache_home
+from ..core.claims import sole_claim
 from ..core.errors import CdromError
 
 # isort: split
@@ -24,7 +24,7 @@ def find_compiler() -> str | None:
 def compile_forms(forms: Any, comm: MPI.Comm) -> Any:
     """`fem.form`, with a cache that holds no code for one CPU only and needs no cleaning.
 
-    FFCx marks a form as being compiled by a file, which outlives a killed job. Our lock dies
+    FFCx marks a form as being compiled by a file, which outlives a killed job. Our claim dies
     with its process, so any such mark that we find while we hold it is stale.
     """
     if (home := cache_home()) is None:
@@ -32,8 +32,7 @@ def compile_forms(forms: Any, comm: MPI.Comm) -> Any:
     cache = home / "cdrom" / f"forms-{platform.machine()}"
     with ExitStack() as stack:
         if comm.rank == 0:
-            cache.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(cache / "lock"))
+            stack.enter_context(sole_claim(cache / "claims"))
             for source in cache.glob("*.c"):
                 if not source.with_suffix(".c.cached").exists():
                     source.unlink()

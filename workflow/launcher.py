@@ -1,11 +1,22 @@
 """Starting MPI jobs."""
 
+import os
 import shlex
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 from ..core.errors import CdromError
+
+# What launchers read of a job, and where a step of it holds the same.
+_NODES = {
+    "SLURM_NODELIST": "SLURM_STEP_NODELIST",
+    "SLURM_JOB_NODELIST": "SLURM_STEP_NODELIST",
+    "SLURM_NNODES": "SLURM_STEP_NUM_NODES",
+    "SLURM_JOB_NUM_NODES": "SLURM_STEP_NUM_NODES",
+    "SLURM_TASKS_PER_NODE": "SLURM_STEP_TASKS_PER_NODE",
+}
 
 
 def mpi_command(launcher: str, ranks: int, command: list[str]) -> list[str]:
@@ -18,3 +29,22 @@ def mpi_command(launcher: str, ranks: int, command: list[str]) -> list[str]:
     if not found:
         raise CdromError(f"the MPI launcher '{program}' was not found: set resources.launcher")
     return [found, *options, "-n", str(ranks), *command]
+
+
+def slurm_nodes(ranks: int) -> dict[str, str]:
+    """The variables that tell a launcher of a job's nodes, if it has several and Snakemake has
+    cleared them. Without them all ranks would start on the first."""
+    if "SLURM_JOB_ID" not in os.environ or "SLURM_NODELIST" in os.environ:
+        return {}
+    script = "echo " + " ".join(f'"${name}"' for name in _NODES.values())
+    command = ["srun", f"--ntasks={ranks}", "--input=none", "sh", "-c", script]
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError) as error:
+        cause = getattr(error, "stderr", "").strip().rpartition("\n")[2] or error
+        raise CdromError(
+            f"srun could not place {ranks} ranks in this job ({cause}): give the job as many "
+            "tasks, or lower resources.flow_ranks and resources.rom_ranks"
+        ) from None
+    nodes = dict(zip(_NODES, answer.split()[-len(_NODES) :]))
+    return {} if nodes.get("SLURM_NNODES", "1") == "1" else nodes

@@ -1,6 +1,6 @@
 """What the rules ask about the cases: their files, settings, commands and resources."""
 
-import fcntl
+import atexit
 import json
 import math
 import os
@@ -10,10 +10,11 @@ import sys
 import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
+from ..core.claims import claim
 from ..core.errors import CdromError, complain, explain
 from .config import Case
 from .fingerprints import code_digest, file_digest, listing, source_digest
@@ -38,16 +39,13 @@ def _one_line_errors() -> Iterator[None]:
 
 
 def _clear_stale_locks() -> None:
-    """Snakemake's locks outlive a kill. Ours, which every live run shares, does not."""
-    with suppress(OSError):  # another run is live, or this file system has no locks
-        Path(".snakemake").mkdir(exist_ok=True)
-        descriptor = os.open(".snakemake/cdrom.lock", os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            for stale in Path(".snakemake/locks").glob("*.lock"):
+    """Snakemake's locks outlive a kill. Our claim, which every live run holds, does not."""
+    stack, locks = ExitStack(), list(Path(".snakemake/locks").glob("*.lock"))
+    atexit.register(stack.close)
+    with suppress(OSError):  # a dry run may be in a folder that cannot be written
+        if stack.enter_context(claim(Path(".snakemake/cdrom-runs"))):
+            for stale in locks:
                 stale.unlink()
-        finally:
-            fcntl.flock(descriptor, fcntl.LOCK_SH)
 
 
 def _cells(layout: Layout) -> float:
@@ -177,7 +175,15 @@ class Project:
             def launcher(wildcards: Any) -> str | None:  # SLURM's plugin refuses MPI on one task
                 return self[wildcards].case.resources.launcher if ranks(wildcards) > 1 else None
 
+            def share(wildcards: Any, attempt: int, rulename: str) -> int | None:
+                """SLURM would take `mem_mb` for each node. A user's own amount stands, though."""
+                given = self._workflow.resource_settings.overwrite_resources.get(rulename, {})
+                if ranks(wildcards) == 1 or {"mem", "mem_mb"} & set(given):
+                    return None
+                return math.ceil(resources["mem_mb"](wildcards, attempt) / ranks(wildcards))
+
             resources |= {"tasks": ranks, "cpus_per_task": 1, "mpi": launcher}
+            resources["mem_mb_per_cpu"] = share
         return resources
 
     @property

@@ -61,10 +61,8 @@ def test_init_writes_a_case_that_runs_and_overwrites_nothing(tmp_path):
     (tmp_path / "case.yaml").write_text((tmp_path / "case.yaml").read_text(), "utf-16")
     options = [
         "--dry-run",
-        "--workflow-profile",
-        "local",
-        "--config",
-        "cases={my_wake: {flow: {reynolds: 77}}}",
+        "--workflow-profile=slurm",
+        "--config=cases={my_wake: {flow: {reynolds: 77}}}",
     ]
     assert (
         "results/my_wake/flow/base_77.h5"

@@ -8,18 +8,16 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from filelock import FileLock, Timeout
-
+from ...core.claims import sole_claim
 from ...core.errors import CdromError, explain
 from ...core.settings import validate
 from ..config import Sections
-from ..launcher import mpi_command
+from ..launcher import mpi_command, slurm_nodes
 from .job import Job
 
 log = logging.getLogger("cdrom")
@@ -67,24 +65,15 @@ def _mark_warning(record: logging.LogRecord) -> logging.LogRecord:
     return record
 
 
-@contextmanager
-def _sole_owner(log_file: Path) -> Iterator[None]:
+def _sole_owner(log_file: Path) -> AbstractContextManager[None]:
     """A job can outlive a Snakemake that was killed. Its successor must not share its files."""
-    lock = FileLock(log_file.with_name(f".{log_file.stem}.lock"))
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        log.info("waiting for the same job of an earlier run, which is still going")
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
+    message = "waiting for the same job of an earlier run to end, or to be silent for a minute"
+    return sole_claim(log_file.parent / ".claims" / log_file.stem, lambda: log.info(message))
 
 
 def _launch(launcher: str, ranks: int) -> NoReturn:
     """Become the MPI launcher, which starts this same command on every rank."""
-    os.environ[_LAUNCHED] = "1"
+    os.environ.update(slurm_nodes(ranks), **{_LAUNCHED: "1"})
     command = mpi_command(launcher, ranks, [sys.executable, *sys.orig_argv[1:]])
     os.execv(command[0], command)
 
