@@ -15,7 +15,7 @@ from cdrom.closure.training.torch_dynamics import TorchDynamics
 from cdrom.core.arrays import Array
 from cdrom.rom.quadratic import QuadraticModel
 
-from .common import Result, agree, one_core, race, ratio
+from .common import Result, agree, one_core, race, ratio, seconds
 
 BATCH, STEPS, STEP = 32, 100, 0.1
 # Rank, memory, and the hidden widths of R and of E.
@@ -48,13 +48,15 @@ def make_module(rank: int, memory: int, corrector: list[int], encoder: list[int]
     return TorchDynamics(base, form, np.full(rank, 10.0)).float()
 
 
-def with_torch(module: TorchDynamics, start: torch.Tensor, compiled: bool) -> Callable[[], Array]:
+def with_torch(module: TorchDynamics, start: torch.Tensor, method: Any) -> Callable[[], Array]:
+    """By one of the ways of `training.gradient`, or by torchdiffeq for None."""
     parameters, times = np.empty((BATCH, 0)), STEP * torch.arange(STEPS + 1.0)
-    integrator, at = Integrator(module, TrainingSettings()), module.conditions(parameters)
+    integrator = Integrator(module, TrainingSettings(gradient=method or "auto"))
+    at = module.conditions(parameters)
 
     def gradient() -> Array:
         weights = module.weights()
-        if compiled:
+        if method:
             states = integrator(start, parameters, weights, STEPS)
         else:
             states = torchdiffeq.odeint(
@@ -111,7 +113,7 @@ def measure() -> Result:
         for case, sizes in NETWORKS.items():
             module = make_module(*sizes)
             start = torch.randn(BATCH, sizes[0] + sizes[1])
-            runners = [with_torch(module, start, compiled) for compiled in (True, False)]
+            runners = [with_torch(module, start, method) for method in ("compiled", None)]
             runners += [
                 with_jax(module, start, *each) for each in [(1, False), (2, False), (1, True)]
             ]
@@ -125,4 +127,16 @@ def measure() -> Result:
             details[case] = dict(zip(["ours_ms", "torchdiffeq_ms", "jax_ms"], medians)) | {
                 "gap": gap
             }
+        ratios["fused_vs_eager"], details["fused"] = fused_vs_eager()
     return ratios, details
+
+
+def fused_vs_eager() -> tuple[float, dict[str, Any]]:
+    sizes = NETWORKS["cylinder"]
+    module, start = make_module(*sizes), torch.randn(BATCH, sizes[0] + sizes[1])
+    runners = [with_torch(module, start, method) for method in ("fused", "backprop")]
+    details = {"compile_seconds": seconds(runners[0])}
+    details["gap"] = agree("gradients", runners[0](), runners[1](), 1e-3)
+    times = race(15, *runners)
+    details |= zip(["fused_ms", "eager_ms"], 1000 * np.median(times, axis=0))
+    return ratio(times[:, 1], times[:, 0]), details

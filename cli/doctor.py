@@ -20,17 +20,13 @@ from mpi4py import MPI
 assert MPI.COMM_WORLD.size == 2, "each process runs alone: mpiexec is from another MPI"
 print("2 ranks of", *MPI.Get_library_version().split()[:3])
 """
-_GPU = """
-import torch
-names = [torch.cuda.get_device_name(i) for i in range(torch.cuda.device_count())]
-print(", ".join(names) or f"none, so PyTorch {torch.__version__} trains on the CPU")
-"""
+_GPU = "from cdrom.closure.training.device_check import describe_gpu; print(describe_gpu())"
 # Name, program, ranks, and what to do if it fails.
 _CHECKS = [
     ("MPI", _MPI, 2, f"set resources.launcher, or {_FENICS}"),
     ("compiler", _COMPILE, 1, f"install gcc and the Python headers, and {_FENICS}"),
     ("gmsh", "import gmsh; print(gmsh.__version__)", 1, f"install libglu1-mesa, and {_FENICS}"),
-    ("GPU", _GPU, 1, "install PyTorch"),
+    ("GPU", _GPU, 1, "install a PyTorch that suits the GPU, or set training.device: cpu"),
 ]
 
 
@@ -40,7 +36,7 @@ def examine() -> bool:
     for name, program, ranks, advice in _CHECKS:
         try:
             command = mpi_command("mpiexec", ranks, [sys.executable, "-P", "-c", program])
-            result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+            result = subprocess.run(command, capture_output=True, text=True, timeout=300)
             passed = result.returncode == 0
             text = (result.stdout if passed else result.stderr).strip() or "failed"
         except (CdromError, OSError, subprocess.TimeoutExpired) as error:

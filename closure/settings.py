@@ -65,11 +65,11 @@ class TrainingSettings(Settings):
     seed: Count = 0
     """Of the first weights and of every batch."""
     device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = "auto"
-    """`auto`, `cpu`, `cuda` or `cuda:N`. `auto` takes CUDA where there is a GPU."""
+    """`auto`, `cpu`, `cuda` or `cuda:N`. `auto` times the CPU and a GPU, and takes the faster."""
     integrator: Literal["rk4", "rk45", "semi_implicit"] = "rk4"
     """For training, and the model's default for forecasts."""
-    gradient: Literal["auto", "compiled", "backprop", "adjoint", "checkpoint"] = "auto"
-    """`auto` is `compiled` for fixed steps on a CPU, and otherwise `backprop`."""
+    gradient: Literal["auto", "compiled", "fused", "backprop", "adjoint", "checkpoint"] = "auto"
+    """`auto` is `compiled` on a CPU and `fused` on a GPU, but `backprop` for `rk45`."""
     step: Positive | None = None
     """The integrator's step. By default about 0.25 over the data's angular frequency."""
     tolerance: Positive = 1e-5
@@ -122,15 +122,21 @@ class TrainingSettings(Settings):
     validation_horizon: Positive | None = None
     """The length of the validation windows. By default, the last horizon."""
 
+    @property
+    def strays(self) -> int:
+        """The windows that `stray_penalty` adds to a batch."""
+        return -(-self.batch // 2) if self.stray_penalty else 0
+
     @model_validator(mode="after")
     def _gradient_suits_integrator(self) -> Self:
-        if (self.gradient, self.integrator) in {("compiled", "rk45"), ("adjoint", "semi_implicit")}:
+        unsuited = {"compiled": "rk45", "fused": "rk45", "adjoint": "semi_implicit"}
+        if unsuited.get(self.gradient) == self.integrator:
             raise ValueError(
                 f"gradient: {self.gradient} cannot go through integrator: {self.integrator}; "
                 "use gradient: backprop or checkpoint"
             )
         if self.gradient == "compiled" and self.device.startswith("cuda"):
-            raise ValueError("gradient: compiled runs on a CPU only; use gradient: backprop")
+            raise ValueError("gradient: compiled runs on a CPU only; use gradient: auto")
         return self
 
 

@@ -1,7 +1,9 @@
 """Free runs of the dynamics for a batch of starts, and their derivatives at one state."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -26,6 +28,30 @@ _RELATIVE_TOLERANCE = 1e-7
 _ABSOLUTE_TOLERANCE = 1e-9
 # A diverging run takes ever smaller adaptive steps. It ends after this many for each fixed one.
 _MOST_SUBSTEPS = 1000
+
+# From dynamics, starts, conditions, staged inputs and any implicit matrices, to z at every step.
+type RollOut = Callable[[Dynamics, Array, Array, Array, Array | None], Array]
+
+
+def _by_the_kernels(
+    dynamics: Dynamics, starts: Array, conditions: Array, inputs: Array, inverses: Array | None
+) -> Array:
+    packed = dynamics.packed_as_trained
+    rollout = Rollout(packed, _batch(dynamics, packed, conditions), dynamics.step, inverses)
+    return rollout.forward(starts, inputs, starts.shape[1])
+
+
+_FOR_BATCHES: ContextVar[RollOut] = ContextVar("for_batches", default=_by_the_kernels)
+
+
+@contextmanager
+def batches_by(roll_out: RollOut) -> Iterator[None]:
+    """Within it, the fixed steps of several starts at once are taken by another function."""
+    token = _FOR_BATCHES.set(roll_out)
+    try:
+        yield
+    finally:
+        _FOR_BATCHES.reset(token)
 
 
 def fits_in_memory(samples: float, size: int) -> bool:
@@ -61,10 +87,9 @@ def integrate(
         return np.stack([each.at(times) for each in inputs], -2)
 
     inverses = dynamics.implicit_inverses(parameters) if integrator == "semi_implicit" else None
-    packed = dynamics.packed_as_trained
-    batch = _batch(dynamics, packed, dynamics.at_rest(parameters))
     staged = dynamics.staged_inputs(drive, len(starts), steps, integrator)
-    grid = Rollout(packed, batch, dynamics.step, inverses).forward(starts, staged, starts.shape[1])
+    roll_out = _FOR_BATCHES.get() if len(starts) > 1 else _by_the_kernels
+    grid = roll_out(dynamics, starts, dynamics.at_rest(parameters), staged, inverses)
     nodes, weights = cubic_stencil(times / dynamics.step, steps)
     with np.errstate(all="ignore"):
         states = weights[:, None].astype(grid.dtype) @ grid.reshape(steps + 1, -1)[nodes]

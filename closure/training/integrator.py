@@ -1,6 +1,6 @@
 """Differentiable rollouts: each way to take the gradient, through each integrator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,8 @@ from ..kernels.safeguard import Safeguard
 from ..model.dynamics import Drive
 from ..settings import TrainingSettings
 from .compiled_rollout import CompiledRollout
-from .steps import dormand_prince_step, kar_step, rk4_step
+from .fused_rollout import FusedRollout
+from .steps import dormand_prince_step, fixed_step
 from .torch_dynamics import Conditions, TorchDynamics, Weights
 
 # The adaptive steps between two outputs after which a solve counts as stalled.
@@ -45,10 +46,12 @@ class Integrator:
         self._scheme = settings.integrator
         self._tolerance = settings.tolerance
         self._gradient = settings.gradient
-        if self._gradient == "auto":
-            compiles = dynamics.log_rates.device.type == "cpu" and self._scheme != "rk45"
-            self._gradient = "compiled" if compiles else "backprop"
+        if self._gradient == "auto" and self._scheme == "rk45":
+            self._gradient = "backprop"
+        elif self._gradient == "auto":
+            self._gradient = "compiled" if dynamics.log_rates.device.type == "cpu" else "fused"
         self._compiled = CompiledRollout(dynamics, self._guard, threads)
+        self._fused = FusedRollout(self._fixed_step, settings.batch + settings.strays)
 
     def __call__(
         self,
@@ -77,14 +80,21 @@ class Integrator:
         inverses = base.implicit_inverses(parameters) if self._scheme == "semi_implicit" else None
         if self._gradient == "compiled":
             return self._compiled(start, at, weights, inputs, inverses)
-        if inverses is None:
-            advance = partial(rk4_step, function, base.step)
-        else:
-            advance = partial(kar_step, function, tensor(inverses), base.step)
-        states = [start]
+        own = [*at] if inverses is None else [*at, tensor(inverses)]
+        if self._gradient == "fused":
+            return self._fused(start, tensor(inputs), own, weights.tensors())[..., : base.rank]
+        advance, states = partial(self._fixed_step, own=own, tensors=weights.tensors()), [start]
         for stages in tensor(inputs):
-            states.append(self._step(partial(advance, stages.unbind()), states[-1]))
+            states.append(self._step(partial(advance, inputs=stages), states[-1]))
         return torch.stack(states)[..., : base.rank]
+
+    def _fixed_step(
+        self, z: Tensor, inputs: Tensor, own: Sequence[Tensor], tensors: Sequence[Tensor]
+    ) -> Tensor:
+        """`own` are the conditions of each run, and then its matrices if the step is implicit."""
+        weights = Weights.of(tensors, len(self.dynamics.encoder))
+        function = partial(self._guarded, at=Conditions(*own[:2]), weights=weights)
+        return fixed_step(function, self.dynamics.base.step, inputs, z, *own[2:])
 
     def encode(self, x: Tensor, seen: Tensor, weights: Weights) -> Tensor:
         """E along histories, (batch, samples, rank), which costs as much as a short rollout."""

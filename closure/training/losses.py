@@ -1,7 +1,5 @@
 """What training minimises."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -50,8 +48,7 @@ class Objective:
         """The loss, and the mean squared error alone."""
         settings = self._settings
         weights = self._dynamics.weights()
-        batch = settings.batch
-        strays = math.ceil(batch / 2) if settings.stray_penalty else 0
+        batch, strays = settings.batch, settings.strays
         starts = self._windows.random_starts(rng, batch + strays, horizon)
         if (anchor := self._dynamics.anchor) is not None and batch >= _ROOM_FOR_GROWTH:
             starts[:2] = self._windows.starts_from(as_array(anchor), rng)

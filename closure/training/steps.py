@@ -11,6 +11,14 @@ from ..kernels.rollout import KAR_FRACTIONS
 type Function = Callable[[Tensor, Tensor], Tensor]
 
 
+def fixed_step(
+    function: Function, h: float, inputs: Tensor, z: Tensor, inverses: Tensor | None = None
+) -> Tensor:
+    if inverses is None:
+        return rk4_step(function, h, inputs.unbind(), z)
+    return kar_step(function, inverses, h, inputs.unbind(), z)
+
+
 def rk4_step(function: Function, h: float, inputs: Sequence[Tensor], z: Tensor) -> Tensor:
     first = function(inputs[0], z)
     second = function(inputs[1], z + h / 2 * first)

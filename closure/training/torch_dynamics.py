@@ -1,5 +1,6 @@
 """The dynamics as a PyTorch module, whose parameters training changes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -31,6 +32,11 @@ class Weights(NamedTuple):
 
     def tensors(self) -> list[Tensor]:
         return [self.rates, *(part for layer in self.encoder + self.corrector for part in layer)]
+
+    @classmethod
+    def of(cls, tensors: Sequence[Tensor], encoder_depth: int) -> "Weights":
+        layers = list(zip(tensors[1::2], tensors[2::2]))
+        return cls(layers[:encoder_depth], layers[encoder_depth:], tensors[0])
 
 
 class Conditions(NamedTuple):

@@ -2,8 +2,10 @@
 
 import logging
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -17,7 +19,7 @@ from ...rom.quadratic import QuadraticModel
 from ..model.dynamics import Dynamics
 from ..settings import ClosureSettings, TrainingSettings
 from ..trajectory import Trajectory
-from .devices import choose_device
+from . import devices
 from .integrator import Diverged, Integrator
 from .losses import Objective
 from .optimizer import Optimizer
@@ -31,6 +33,9 @@ from .trees import from_tree, to_tree
 from .windows import Windows
 
 log = logging.getLogger(__name__)
+
+# Iterations on each device. The first ones compile and record graphs, so the fastest counts.
+_TIMED = 4
 
 
 class TrainingDiverged(CdromError):
@@ -59,8 +64,10 @@ def train(
 ) -> tuple[Dynamics, Tree]:
     """The best dynamics that training passed through, and the record of that training."""
     with one_library_thread():
-        trainer = Trainer(problem, closure, settings, threads)
-        if saved := checkpoint and checkpoint.load():
+        make = partial(Trainer, problem, closure, settings, threads)
+        saved = checkpoint.load() if checkpoint else None
+        trainer = make(_device(settings, saved, make))
+        if saved:
             trainer.restore(saved)
         else:
             trainer.start()
@@ -74,11 +81,28 @@ def train(
         return trainer.result()
 
 
+def _device(
+    settings: TrainingSettings, saved: Tree | None, make: Callable[[str], "Trainer"]
+) -> str:
+    if settings.gradient == "compiled":
+        return "cpu"
+    if settings.device != "auto":
+        return devices.demanded(settings.device)
+    if saved:
+        return devices.or_the_cpu(saved["device"])
+    return devices.fastest(lambda device: make(device).seconds_an_iteration())
+
+
 class Trainer:
     """Joins the parts of training. Each does its own job, and keeps its own state."""
 
     def __init__(
-        self, problem: Problem, closure: ClosureSettings, settings: TrainingSettings, threads: int
+        self,
+        problem: Problem,
+        closure: ClosureSettings,
+        settings: TrainingSettings,
+        threads: int,
+        device: str = "cpu",
     ) -> None:
         runs = problem.training
         adapts = settings.horizons is None
@@ -86,6 +110,7 @@ class Trainer:
             problem.galerkin, runs, closure, settings, problem.input_rest
         )
         self._runs = runs
+        self._device = device
         self._closure = closure
         self._settings = settings
         self._windows = Windows(base, runs)
@@ -107,8 +132,16 @@ class Trainer:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(settings.seed)
             dynamics = TorchDynamics(base, self._closure, size, anchor, settings.mask_penalty > 0)
-        device = "cpu" if settings.gradient == "compiled" else settings.device
-        return dynamics.to(choose_device(device), torch.float32)
+        return dynamics.to(self._device, torch.float32)
+
+    def seconds_an_iteration(self) -> float:
+        """At the mean horizon. This changes the weights."""
+        horizon, seconds = float(np.mean(self.schedule.horizons)), []
+        for _ in range(_TIMED):
+            started = time.perf_counter()
+            self._descend(horizon)
+            seconds.append(time.perf_counter() - started)
+        return min(seconds)
 
     def start(self) -> None:
         prefit(self.dynamics, self._runs, self._windows, self._residuals, self._settings)
@@ -118,17 +151,21 @@ class Trainer:
         """One step of the optimizer, and a note on how it went."""
         schedule = self.schedule
         horizon = schedule.horizon
-        try:
-            loss, error = self._objective(schedule.rng(), horizon)
-            self._optimizer.descend(loss, schedule.rate_factor)
-        except Diverged as diverged:
-            log.info("a batch diverged and was skipped: %s", diverged)
-            error = math.inf
+        error = self._descend(horizon)
         schedule.advance(error)
         if schedule.finished or schedule.iterations_done % self._settings.validate_every == 0:
             self._validate()
         validation = self._selection.latest_error
         return f"horizon {horizon:.3g}, error {error:.2e}, validation {validation:.2e}"
+
+    def _descend(self, horizon: float) -> float:
+        try:
+            loss, error = self._objective(self.schedule.rng(), horizon)
+            self._optimizer.descend(loss, self.schedule.rate_factor)
+        except Diverged as diverged:
+            log.info("a batch diverged and was skipped: %s", diverged)
+            return math.inf
+        return error
 
     def _validate(self) -> None:
         horizon = self._settings.validation_horizon or self.schedule.horizons[-1]
@@ -147,6 +184,7 @@ class Trainer:
             "validations": self._selection.history,
             "error": kept["error"],
             "iteration": kept["iteration"],
+            "device": self._device,
             "closure": self._closure.model_dump(),
             "training": self._settings.model_dump(),
         }
@@ -154,6 +192,7 @@ class Trainer:
 
     def state(self) -> Tree:
         return {
+            "device": self._device,
             "weights": to_tree(self.dynamics.state_dict()),
             "schedule": self.schedule.state(),
             "optimizer": self._optimizer.state(),

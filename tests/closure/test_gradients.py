@@ -37,9 +37,9 @@ def make_loss(module, gradient, threads=1, **settings):
     settings = TrainingSettings(gradient=gradient, integrator=module.base.integrator, **settings)
     integrator, windows = Integrator(module, settings, threads), Windows(module.base, runs)
 
-    def loss():
-        states = free_runs(integrator, module.weights(), windows, STARTS, 0.3)
-        return window_errors(integrator, windows, STARTS, states).mean()
+    def loss(starts=STARTS, horizon=0.3):
+        states = free_runs(integrator, module.weights(), windows, starts, horizon)
+        return window_errors(integrator, windows, starts, states).mean()
 
     return loss
 
@@ -141,6 +141,50 @@ def test_a_torchdiffeq_without_callbacks_is_refused(monkeypatch):
         make_loss(random_module(integrator="rk45"), "checkpoint")()
 
 
+@pytest.fixture
+def graphs(monkeypatch):
+    """What `torch.compile` captures. Each runs as it is, as generating code takes a minute."""
+    captured, compile = [], torch.compile
+
+    def backend(graph, _):
+        captured.append(graph)
+        return graph.forward
+
+    monkeypatch.setattr(torch, "compile", lambda f, **k: compile(f, backend=backend, **k))
+    return captured
+
+
+@pytest.mark.parametrize(
+    "form", [{"inputs": 1}, {"integrator": "semi_implicit", "memory": 0, "parametric": False}]
+)
+def test_a_fused_rollout_is_two_graphs_whatever_its_length_and_batch(graphs, form, caplog):
+    module = random_module(corrector=[9], **form)
+    loss, plain = make_loss(module, "fused", batch=len(STARTS)), make_loss(module, "compiled")
+    expected = gradient_of(module, plain)
+    assert (gradient_of(module, loss) - expected).norm() < 1e-10 * expected.norm()
+    with torch.no_grad():
+        for starts, horizon in ((STARTS[:5], 0.5), (np.arange(1, 21), 0.2)):
+            assert loss(starts, horizon) == pytest.approx(plain(starts, horizon), rel=1e-12)
+    assert len(graphs) == 2 and "compile failed" not in caplog.text
+
+
+def test_a_fused_rollout_needs_no_value_on_the_host(graphs):
+    """The meta device holds none, and PyTorch refuses to mix it with the CPU, as it does a GPU."""
+    module = random_module(corrector=[], encoder=[], inputs=1).to("meta")
+    rollout(module, "auto", torch.ones(2, 10, device="meta").double(), 3).sum().backward()
+    assert len(graphs) == 2 and {each.grad.device.type for each in module.parameters()} == {"meta"}
+
+
+def test_a_step_that_does_not_compile_runs_as_it_is(monkeypatch, caplog):
+    def fail(*_, **__):
+        raise RuntimeError("no working C++ compiler")
+
+    monkeypatch.setattr(torch, "compile", fail)
+    module = random_module(corrector=[], encoder=[])
+    ours, theirs = (gradient_of(module, make_loss(module, how)) for how in ("fused", "compiled"))
+    assert (ours - theirs).norm() < 1e-10 * theirs.norm() and "no working C++" in caplog.text
+
+
 def test_threads_change_no_bit():
     module = random_module()
     assert torch.equal(*(gradient_of(module, make_loss(module, "compiled", n)) for n in (1, 2)))
@@ -204,7 +248,7 @@ def test_an_adaptive_solve_that_stalls_is_reported():
 def test_no_tensor_is_made_on_a_fixed_device(integrator):
     """PyTorch refuses to mix the meta device with the CPU, as it does a GPU."""
     module = random_module(integrator=integrator, inputs=1).to("meta")
-    states = rollout(module, "auto", torch.ones(2, 10, device="meta", dtype=torch.float64), 3)
+    states = rollout(module, "backprop", torch.ones(2, 10, device="meta", dtype=torch.float64), 3)
     states.sum().backward()
     assert {each.grad.device.type for each in module.parameters()} == {"meta"}
 

@@ -4,18 +4,15 @@ from functools import cache
 
 import numpy as np
 import pytest
-import torch
 from support import OSCILLATOR, oscillator_runs
 
 from cdrom.analysis.skill import errors
 from cdrom.closure.model.integration import continue_from, derivative, integrate
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
-from cdrom.closure.training.devices import choose_device
 from cdrom.closure.training.scales import scaled_residuals
 from cdrom.closure.training.trainer import Problem, train
 from cdrom.closure.trajectory import Trajectory
 from cdrom.core.checkpoints import Checkpoint
-from cdrom.core.errors import CdromError
 
 RUNS, HELD_OUT, NONE = oscillator_runs(16), oscillator_runs(4, seed=1), np.empty(0)
 FORM = {"memory": 8, "corrector": [15, 15], "encoder": [15]}
@@ -27,7 +24,6 @@ QUICK = {
     "batch": 16,
     "learning_rate": 0.01,
 }
-needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
 
 
 def trained(form=None, problem=None, checkpoint=None, **changes):
@@ -202,17 +198,3 @@ def test_a_known_steady_state_is_exact():
     model, _ = trained(problem=Problem(OSCILLATOR, RUNS, steady_state=np.zeros(2)), iterations=5)
     rest = model.initial_state(np.zeros(1), np.zeros((1, 2)), NONE)
     assert derivative(model, rest, NONE) == pytest.approx(0, abs=1e-6)
-
-
-def test_a_missing_gpu_is_refused():
-    with pytest.raises(CdromError, match=r"training\.device is cuda:99"):
-        choose_device("cuda:99")
-
-
-@needs_gpu
-@pytest.mark.parametrize("gradient", ["backprop", "adjoint", "checkpoint"])
-def test_a_gpu_trains_as_the_cpu_does(gradient):
-    assert choose_device("auto").type == "cuda"
-    settings = {"iterations": 5, "prefit_iterations": 5}
-    on_gpu = trained(device="cuda", gradient=gradient, **settings)[1]["losses"]
-    assert on_gpu == pytest.approx(trained(**settings)[1]["losses"], rel=0.05)

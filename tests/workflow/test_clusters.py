@@ -2,6 +2,7 @@ import json
 import os
 import re
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import pytest
 from dry_runs import dry_run
 from support import ROOT, assert_clear_failure, build, run, write_case
 
+from cdrom.core import artefacts, claims
+from cdrom.core.errors import CdromError
+from cdrom.workflow.launcher import slurm_nodes
 from cdrom.workflow.loading import resolve
 from cdrom.workflow.project import Project
 
@@ -18,30 +22,43 @@ HAS_SLURM = all(
 )
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(
-    not HAS_SLURM or os.geteuid(), reason="SLURM and munge are absent, or this is not root"
-)
-def test_the_tiny_case_under_real_slurm(tiny, tmp_path):
+@pytest.fixture
+def slurm():
+    """The folder of a running SLURM."""
+    if not HAS_SLURM or os.geteuid():
+        pytest.skip("SLURM and munge are absent, or this is not root")
     with tempfile.TemporaryDirectory() as state:  # short, since a socket's path has a limit
         run([ROOT / "envs/slurm", "start", state])
-        try:
-            waits = [
-                "--slurm-init-seconds-before-status-checks",
-                "1",
-                "--seconds-between-status-checks",
-                "1",
-            ]
-            options = ["--workflow-profile", "slurm", "--slurm-status-command", "squeue", *waits]
-            build(
-                tmp_path,
-                "results/tiny/metrics.json",
-                *options,
-                PATH=f"{state}/bin:{os.environ['PATH']}",
-            )
-            jobs = Path(state, "jobs.txt").read_text()
-        finally:
-            run([ROOT / "envs/slurm", "stop", state])
+        yield Path(state)
+        run([ROOT / "envs/slurm", "stop", state])
+
+
+def submit(slurm, folder, target, changes=None):
+    """Build it, and return the record of the jobs."""
+    options = ["--workflow-profile=slurm", "--slurm-status-command=squeue"]
+    options += ["--slurm-init-seconds-before-status-checks=1", "--seconds-between-status-checks=1"]
+    build(folder, target, *options, changes=changes, PATH=f"{slurm}/bin:{os.environ['PATH']}")
+    return (slurm / "jobs.txt").read_text()
+
+
+@pytest.mark.slow
+def test_ranks_start_on_both_nodes_that_slurm_gave(slurm, tiny, tmp_path):
+    spy = tmp_path / "launcher"
+    spy.write_text(
+        f'#!/bin/bash\nexec {shutil.which("mpiexec", path=Path(sys.executable).parent)} "$1" "$2" '
+        """bash -c 'echo $SLURMD_NODENAME >>nodes; exec "$@"' - "${@:3}"\n"""
+    )
+    spy.chmod(0o755)
+    target = "results/tiny/flow/base_80.h5"
+    submit(slurm, tmp_path, target, {"resources": {"flow_ranks": 3, "launcher": str(spy)}})
+    assert sorted((tmp_path / "nodes").read_text().split()) == ["n1", "n1", "n2"]
+    there, here = (artefacts.read(each / target, "base_flow") for each in (tmp_path, tiny))
+    assert there["field"] == pytest.approx(here["field"], abs=1e-9)
+
+
+@pytest.mark.slow
+def test_the_tiny_case_under_real_slurm(slurm, tiny, tmp_path):
+    jobs = submit(slurm, tmp_path, "results/tiny/metrics.json")
     assert "ProcCnt=2" in jobs and "ProcCnt=4" not in jobs and "FAILED" not in jobs
     assert "2 MPI ranks" in (tmp_path / "results/tiny/logs/pod.log").read_text()
     there, here = (
@@ -78,14 +95,52 @@ def test_the_pbs_profile_with_a_stand_in_for_qsub(tmp_path):
     assert "2 MPI ranks" in (tmp_path / "results/tiny/logs/base_flow_80.log").read_text()
 
 
+def resources_in(plan):
+    return dict(re.findall(r"rule (\w+):.*?resources: ([^\n]*)", plan, re.DOTALL))
+
+
 def test_only_the_gpu_profile_asks_for_a_gpu(tmp_path):
     write_case(tmp_path)
     text = dry_run(tmp_path, "--workflow-profile", "slurm-gpu")
-    (line,) = (line for line in text.splitlines() if "gpu=1" in line)
-    assert "tasks=" not in line
+    asking = {rule: line for rule, line in resources_in(text).items() if "gpu=1" in line}
+    assert set(asking) == {"train", "evaluate"} and "tasks=" not in str(asking)
     options = ["--workflow-profile", "pbs"]
     result = build(tmp_path, *options, changes={"training": {"device": "cuda"}}, check=False)
     assert_clear_failure(result, "no GPU", "slurm-gpu")
+
+
+def test_ranks_ask_for_memory_by_the_core_unless_the_user_gives_it(tmp_path):
+    write_case(tmp_path, {"resources": {"rom_ranks": 4}})
+    options = ["--workflow-profile=slurm", "--set-resources", "pod:mem_mb=777"]
+    asked = resources_in(dry_run(tmp_path, *options, "--dry-run"))
+    whole, share = (
+        int(re.search(rf"{key}=(\d+)", asked["galerkin"])[1]) for key in ("mem_mb", "per_cpu")
+    )
+    assert whole <= 4 * share < whole + 4
+    assert "mem_mb=777" in asked["pod"] and "per_cpu" not in asked["pod"] + asked["record"]
+
+
+def test_a_job_that_cannot_hold_its_ranks_says_so(tmp_path, monkeypatch):
+    (tmp_path / "srun").write_text("#!/bin/sh\necho 'More processors requested' >&2\nexit 1\n")
+    (tmp_path / "srun").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.delenv("SLURM_NODELIST", raising=False)
+    with pytest.raises(CdromError, match=r"More processors requested.*flow_ranks"):
+        slurm_nodes(8)
+
+
+def test_the_lock_of_a_run_on_another_node_is_cleared_only_once_it_is_silent(tmp_path):
+    write_case(tmp_path)
+    lock, claim = (tmp_path / ".snakemake" / n for n in ("locks/0.output.lock", "cdrom-runs/a-1-b"))
+    for path in (lock, claim):
+        path.parent.mkdir(parents=True)
+        path.touch()
+    dry_run(tmp_path)
+    assert lock.exists()
+    os.utime(claim, 2 * (claim.stat().st_mtime - claims._SILENCE,))
+    dry_run(tmp_path)
+    assert not lock.exists()
 
 
 def test_local_ranks_never_exceed_the_cores(tmp_path):

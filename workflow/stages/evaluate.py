@@ -2,7 +2,9 @@
 
 import logging
 import time
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from ...analysis import evaluation, forecasts, skill
 from ...analysis.flow_metrics import strouhal, summarise_history
 from ...closure.model.dynamics import Dynamics
 from ...closure.model.fields import Fields
-from ...closure.model.integration import continue_from
+from ...closure.model.integration import batches_by, continue_from
 from ...closure.model.model_file import ModelFile
 from ...closure.trajectory import Trajectory
 from ...core import artefacts
@@ -33,9 +35,26 @@ _SHOWN_FRAMES = 120
 
 
 def run(job: Job) -> None:
+    stored = ModelFile.read(job.input("model"))
+    with _batches_on(stored.record.get("device", "cpu")):
+        _evaluate(job, stored)
+
+
+def _batches_on(device: str) -> AbstractContextManager[None]:
+    """Where training ran, if this job has that device too."""
+    if device == "cpu":
+        return nullcontext()
+    from ...closure.training import device_forecasts, devices  # PyTorch is slow to import
+
+    if devices.or_the_cpu(device) == "cpu":
+        return nullcontext()
+    log.info("batches of forecasts run on %s", device)
+    return batches_by(partial(device_forecasts.roll_out, device))
+
+
+def _evaluate(job: Job, stored: ModelFile) -> None:
     data = load_datasets(job, framed=("record", *HELD_OUT), measured=True)
     trial = make_trial(job, data)
-    stored = ModelFile.read(job.input("model"))
     bare = ModelFile(evaluation.baseline(stored.dynamics), fields=Fields(stored.fields.basis))
     starts = trial.forecasts()
     metrics: dict[str, Any] = {}

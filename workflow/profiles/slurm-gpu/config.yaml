@@ -1,4 +1,4 @@
-# As the slurm profile, with a GPU for training.
+# As the slurm profile, with a GPU for training and evaluation.
 executor: slurm
 jobs: 50
 retries: 2
@@ -12,6 +12,5 @@ set-resources:
     gpu: 1
   control_model:
     gpu: 1
-  # Any rule can ask for one in this way, but evaluation computes on the CPU:
-  # evaluate:
-  #   gpu: 1
+  evaluate:
+    gpu: 1

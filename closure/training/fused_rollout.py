@@ -1,0 +1,112 @@
+"""A rollout whose step is one compiled graph, and the adjoint of that step another.
+
+Their shapes are fixed, they hold no autograd state, and nothing in them waits for the host. So on
+a GPU each is replayed as a CUDA graph, in place of hundreds of launches.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+log = logging.getLogger(__name__)
+
+# From z, the inputs of each stage, what each run has of its own, and the weights, to the next z.
+type Step = Callable[[Tensor, Tensor, Sequence[Tensor], Sequence[Tensor]], Tensor]
+
+
+class FusedRollout:
+    """Runs with no gradient go `width` at a time, so that they need no graph of their own."""
+
+    def __init__(self, step: Step, width: int) -> None:
+        self.step, self._width = step, width
+        self.advance, self.pull_back = Fused(step), Fused(self._adjoint)
+
+    def __call__(
+        self, start: Tensor, inputs: Tensor, own: Sequence[Tensor], weights: Sequence[Tensor]
+    ) -> Tensor:
+        """z, (steps + 1, runs, size), for inputs (steps, stages, runs, count)."""
+        if torch.is_grad_enabled():
+            return _Differentiable.apply(self, start, inputs, own, *weights)
+        runs, parts = len(start), []
+        for first in range(0, runs, self._width):
+            rows = torch.arange(first, first + self._width, device=start.device).clamp(max=runs - 1)
+            chosen = [each[rows] for each in own]
+            parts.append(self.states(start[rows], inputs[:, :, rows], chosen, weights))
+        return torch.cat(parts, 1)[:, :runs]
+
+    def states(
+        self, start: Tensor, inputs: Tensor, own: Sequence[Tensor], weights: Sequence[Tensor]
+    ) -> Tensor:
+        states = start.new_empty(len(inputs) + 1, *start.shape)
+        states[0], constants = start, (_plain(own), _plain(weights))
+        for before, after, stages in zip(states, states[1:], inputs.contiguous()):
+            after.copy_(self.advance(before, stages, *constants))  # a replay overwrites its result
+        return states
+
+    def _adjoint(self, later: Tensor, seed: Tensor, z: Tensor, *constants: Any) -> Tensor:
+        """The gradient at z, from that at the next z and the loss's own at z."""
+        return seed + torch.func.vjp(lambda z: self.step(z, *constants), z)[1](later)[0]
+
+
+class _Differentiable(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        context: Any, rollout: FusedRollout, start: Tensor, inputs: Tensor, own: Any, *weights: Any
+    ) -> Tensor:
+        states = rollout.states(start, inputs, own, weights)
+        context.given = (rollout, inputs.contiguous(), _plain(own), _plain(weights))
+        context.save_for_backward(states)
+        return states
+
+    @staticmethod
+    def backward(context: Any, seeds: Tensor) -> tuple[Tensor | None, ...]:
+        rollout, inputs, own, weights = context.given
+        states, found = context.saved_tensors[0].detach(), seeds.contiguous().clone()
+        for n in reversed(range(len(inputs))):
+            found[n] = rollout.pull_back(found[n + 1], found[n], states[n], inputs[n], own, weights)
+        # The weights' gradients need no order, so all steps are taken again as one large batch.
+        every = [torch.cat([each] * len(inputs)) for each in own]
+        given = (states[:-1].flatten(0, 1), inputs.transpose(0, 1).flatten(1, 2), every)
+        pull = torch.func.vjp(lambda weights: rollout.step(*given, weights), weights)[1]
+        return None, found[0], None, None, *pull(found[1:].flatten(0, 1))[0]
+
+
+def _plain(tensors: Sequence[Tensor]) -> list[Tensor]:
+    return [each.detach().contiguous() for each in tensors]
+
+
+class Fused:
+    """A function of tensors, compiled at its first call for the shapes of that call."""
+
+    def __init__(self, function: Callable[..., Tensor]) -> None:
+        self._function = function
+        self._graphs: dict[torch.Size, Callable[..., Tensor]] = {}
+
+    def __call__(self, z: Tensor, *others: Any) -> Tensor:
+        if z.shape not in self._graphs:
+            self._graphs[z.shape] = self._compiled(z, *others)
+        if z.is_cuda:
+            torch.compiler.cudagraph_mark_step_begin()
+        return self._graphs[z.shape](z, *others)
+
+    def _compiled(self, *arguments: Any) -> Callable[..., Tensor]:
+        from torch.fx.experimental.proxy_tensor import make_fx  # slow to import
+
+        # Traced first, as `compile` has a small limit for the variants of one Python function.
+        graph = make_fx(lambda *given: self._function(*given))(*arguments)
+        mode = "reduce-overhead" if arguments[0].is_cuda else None
+        try:
+            compiled = torch.compile(graph, fullgraph=True, dynamic=False, mode=mode)
+            compiled(*arguments)
+        except RuntimeError as error:
+            cause = str(error).strip().partition("\n")[0]
+            log.warning(
+                "torch.compile failed (%s), so training is slow: install g++ and Triton, or set "
+                "training.gradient: backprop",
+                cause,
+            )
+            return self._function
+        return compiled

@@ -1,0 +1,99 @@
+"""Where there is no GPU, `cpu:0` stands in for one."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+from support import OSCILLATOR, oscillator_runs, random_module
+
+from cdrom.closure.model.integration import batches_by, integrate
+from cdrom.closure.settings import ClosureSettings, TrainingSettings
+from cdrom.closure.training import device_check, devices
+from cdrom.closure.training.device_forecasts import roll_out
+from cdrom.closure.training.trainer import Problem, Trainer, train
+from cdrom.closure.trajectory import Inputs
+from cdrom.core.checkpoints import Checkpoint
+from cdrom.core.errors import CdromError
+
+GPU = "cuda" if torch.cuda.is_available() else "cpu:0"
+needs_gpu = pytest.mark.skipif(GPU != "cuda", reason="there is no GPU")
+
+
+def trained(checkpoint=None, **changes):
+    settings = TrainingSettings(prefit_iterations=5, iterations=5, horizons=[3], **changes)
+    form = ClosureSettings(memory=4, corrector=[7], encoder=[])
+    return train(Problem(OSCILLATOR, oscillator_runs()), form, settings, 1, checkpoint)[1]
+
+
+def offer(monkeypatch, device):
+    monkeypatch.setattr(devices, "choose_device", lambda _: device)
+
+
+def test_a_missing_gpu_is_refused():
+    with pytest.raises(CdromError, match=r"training\.device is cuda:99"):
+        trained(device="cuda:99")
+
+
+def test_a_gpu_that_does_not_work_is_passed_over_unless_it_is_demanded(monkeypatch, caplog):
+    offer(monkeypatch, "cuda:99")
+    with caplog.at_level("INFO"):
+        assert trained()["device"] == "cpu"
+    assert "passing over cuda:99" in caplog.text
+    with pytest.raises(CdromError, match=r"cannot use cuda:99 .*training\.device"):
+        trained(device="cuda:99")
+
+
+def test_auto_passes_over_a_gpu_that_runs_out_of_memory(monkeypatch):
+    def seconds_on(device):
+        raise torch.OutOfMemoryError(f"{device} is full")
+
+    offer(monkeypatch, GPU)
+    assert devices.fastest(seconds_on) == "cpu"
+
+
+@pytest.mark.parametrize("faster", ["cpu", "cpu:0"])
+def test_auto_takes_the_faster_and_keeps_it_on_resuming(monkeypatch, caplog, tmp_path, faster):
+    alone, timed, measure = trained(device="cpu"), [], Trainer.seconds_an_iteration
+
+    def seconds(trainer):
+        timed.append(measure(trainer))
+        return 1 if trainer._device == faster else 2
+
+    offer(monkeypatch, "cpu:0")
+    monkeypatch.setattr(Trainer, "seconds_an_iteration", seconds)
+    with caplog.at_level("INFO"):
+        first, resumed = (trained(Checkpoint(tmp_path / "state", "", 0)) for _ in range(2))
+    assert first["device"] == resumed["device"] == faster and len(timed) == 2
+    assert "ms on cpu:0 and" in caplog.text
+    assert np.array_equal(first["losses"], alone["losses"])
+
+
+@pytest.mark.parametrize("integrator", ["rk4", "semi_implicit"])
+@pytest.mark.parametrize("form", [{"inputs": 2}, {"memory": 0}, {"identity": False}])
+def test_batches_of_forecasts_on_a_device_are_those_of_the_kernels(form, integrator):
+    model, rng = random_module(integrator=integrator, **form).export(), np.random.default_rng(0)
+    times, mu = np.linspace(0, 1, 8), rng.uniform(0.5, 2, (6, 1))
+    inputs = [Inputs(times, rng.random((8, len(model.input_rest)))) for _ in mu]
+    for each, farthest in ((model, 40), (model.unguarded(), 2), (model.without_closure(), 2)):
+        starts = rng.normal(size=(6, 3 + len(each.rates))) * np.geomspace(1, farthest, 6)[:, None]
+        forecast = partial(integrate, each, starts, mu, times, inputs=inputs)
+        with batches_by(partial(roll_out, GPU)):
+            there = forecast()
+        assert there == pytest.approx(forecast(), rel=1e-9, abs=1e-9)
+        assert not np.array_equal(there, forecast())
+
+
+@pytest.mark.slow
+def test_the_doctor_compiles_and_compares(monkeypatch, caplog):
+    assert "as the CPU does" in device_check.compare(GPU) and "compile failed" not in caplog.text
+    monkeypatch.setattr(device_check, "roll_out", lambda *given: 1.1 * roll_out(*given))
+    with pytest.raises(CdromError, match="differ from the CPU's"):
+        device_check.compare(GPU)
+
+
+@needs_gpu
+@pytest.mark.parametrize("gradient", ["fused", "backprop", "adjoint", "checkpoint"])
+def test_a_gpu_trains_as_the_cpu_does(gradient):
+    on_gpu = trained(device="cuda", gradient=gradient)["losses"]
+    assert on_gpu == pytest.approx(trained(device="cpu")["losses"], rel=0.05)
