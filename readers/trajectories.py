@@ -161,7 +161,7 @@ def _chosen(
             f"--columns should list each coordinate once, and not the time (column {time})"
         )
     if not chosen:
-        raise CdromError(f"{table.source} has no column of coordinates")
+        raise CdromError(f"{table.source} has a time, and no column of values")
     order = in_order(own_names(table, chosen), wanted, table.source)
     return chosen if order is None else [chosen[index] for index in order]
 

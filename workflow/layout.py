@@ -23,10 +23,10 @@ class Layout:
     def file(self, name: str) -> str:
         return f"results/{self.name}/{name}"
 
-    def shared(self, name: str, stage: str, group: str = "") -> str:
+    def shared(self, name: str, stage: str, group: str = "", part: str = "") -> str:
         """A file that a stage writes for this case, or for its lender."""
-        if self.lender and same_result(self.case, self.lender.case, stage, group):
-            return self.lender.shared(name, stage, group)
+        if self.lender and same_result(self.case, self.lender.case, stage, group, part):
+            return self.lender.shared(name, stage, group, part)
         return self.file(name)
 
     def targets(self) -> list[str]:
@@ -87,8 +87,14 @@ class Layout:
             wanted = group in ("validation", "test") and getattr(case.ks, group)
             return [self.file(f"ks/{group}.h5")] if wanted else []
         values = case.flow.test_reynolds if group in ("test", "long") else None
-        names = [self._per_reynolds(group, values, part) for part in parts(case, group)]
-        return [self.shared(name, "runs", group) for each in zip(*names) for name in each]
+        files = (
+            [
+                self.shared(name, "runs", group, part)
+                for name in self._per_reynolds(group, values, part)
+            ]
+            for part in parts(case, group)
+        )
+        return [name for each in zip(*files) for name in each]
 
     def fitted_data(self) -> dict[str, list[str]]:
         """What modes may be made from."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from .config import Case
 from .defaults import with_times
+from .groups import with_part_alone
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,12 @@ class Size:
 
     cells: float
     samples: float
+    """Of the longest run."""
+    all_samples: float
+    """Of the runs that are trained on."""
     rank: float
+    """With the modes that are only for comparison."""
+    model_rank: float
 
     @classmethod
     def of(cls, case: Case, cells: float) -> "Size":
@@ -28,7 +34,12 @@ class Size:
         longest = max(longest, case.runs.settle + (case.runs.duration or 0))
         own = (case.rom.modes if case.rom.modes >= 1 else 50) + case.rom.run_modes
         rank = max([own, *case.rom.comparison_modes])
-        return cls(cells, longest / record.spacing + 1000, rank)
+        samples, runs = (
+            longest / record.spacing + 1000,
+            case.runs.training + (case.kicks.training or 0),
+        )
+        in_runs = runs * (case.runs.duration or 0) / record.spacing
+        return cls(cells, samples, len(case.flow.reynolds) * (samples + in_runs), rank, own)
 
 
 @dataclass(frozen=True)
@@ -76,12 +87,13 @@ def _rom_minutes(case: Case, size: Size) -> float:
 
 def _training_minutes(case: Case, size: Size) -> float:
     iterations = case.training.iterations * len(case.training.horizons or range(6))
-    return 15 + iterations * case.training.batch * size.rank / 20000
+    return 15 + iterations * case.training.batch * size.model_rank / 20000
 
 
 def _training_memory(case: Case, size: Size) -> float:
     modes = size.cells * (size.rank + case.decoder.modes) / 4000
-    return 2500 + modes + case.training.batch * size.rank + size.samples * size.rank / 1000
+    data = size.all_samples * (size.model_rank + 40) / 10_000
+    return 2500 + modes + case.training.batch * size.model_rank + data
 
 
 _CONDITIONS = "flow.boundaries flow.body_force flow.inputs"
@@ -189,10 +201,12 @@ def selected(case: Case, uses: str) -> dict[str, Any]:
     return chosen
 
 
-def same_result(one: Case, other: Case, stage: str, group: str = "") -> bool:
+def same_result(one: Case, other: Case, stage: str, group: str = "", part: str = "") -> bool:
     """Whether a stage of the simulations, and all that it builds on, is alike in two cases."""
     if any(case.ks or case.snapshots.source for case in (one, other)):
         return False
+    if group:
+        one, other = (with_part_alone(case, group, part) for case in (one, other))
     chain = _CHAIN[: _CHAIN.index(stage) + 1]
     uses = ["mesh", *(STAGES[name].uses for name in chain), RUN_GROUPS.get(group, "")]
     if "record" in chain:  # its default times follow from the first base flow, if there is one

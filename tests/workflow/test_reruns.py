@@ -109,6 +109,15 @@ def test_a_large_group_is_simulated_in_parts_that_are_kept_when_it_grows(folder)
     }
 
 
+def test_a_case_with_more_runs_reuses_the_full_parts(tmp_path):
+    cases = {name: merge(TINY, {"runs": {"training": n}}) for name, n in (("a", 40), ("b", 70))}
+    cases["b"]["reuse"] = "a"
+    (tmp_path / "case.yaml").write_text(yaml.safe_dump({"cases": cases}))
+    plan = dry_run(tmp_path, "results/b/remainder.h5")
+    made = set(re.findall(r"output: results/(\w)/flow/training_80(\w*)", plan))
+    assert made == {("a", ""), ("b", "_part2"), ("b", "_part3")}
+
+
 def test_forcerun_and_until(folder):
     assert planned(folder, "--forcerun", "galerkin") == {"galerkin"} | TRAINING
     assert planned(folder, "--forceall", "--until", "record") == {"mesh", "base_flow", "record"}

@@ -28,3 +28,9 @@ kicks:
   region: {x: [0, 5], y: [-1, 1]}
 closure: {memory: 46, encoder: [31], corrector: [127, 127]}
 training: {step: 0.3, prefit_iterations: 1000, horizons: [6, 12, 24, 39], iterations: 400, validate_every: 400}
+# Strong random inputs reach many more states than a free wake has.
+tuned:
+  runs: {training: 160, validation: 16, test: 32, test_seed: 1}
+  kicks: {training: 64, validation: 8, test: 8}
+  training: {iterations: 600, validate_every: 600}
+  control: {rounds: 2}
