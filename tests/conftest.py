@@ -6,6 +6,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
+import torch  # noqa: F401  # before any test loads DOLFINx, whose BLAS would replace its own
 from hypothesis import settings
 from installs import build_wheel, make_repository
 from support import build

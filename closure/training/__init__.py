@@ -1,1 +1,5 @@
 """Training a closure, in PyTorch."""
+
+from ...core.libraries import shield_from_dolfinx
+
+shield_from_dolfinx("torch")

@@ -164,7 +164,7 @@ def test_a_fused_rollout_is_two_graphs_whatever_its_length_and_batch(graphs, for
     assert (gradient_of(module, loss) - expected).norm() < 1e-10 * expected.norm()
     with torch.no_grad():
         for starts, horizon in ((STARTS[:5], 0.5), (np.arange(1, 21), 0.2)):
-            assert loss(starts, horizon) == pytest.approx(plain(starts, horizon), rel=1e-12)
+            assert abs(loss(starts, horizon) / plain(starts, horizon) - 1) < 1e-12
     assert len(graphs) == 2 and "compile failed" not in caplog.text
 
 

@@ -42,3 +42,14 @@ print(artefacts.read(pathlib.Path("ours.h5"), "mesh")["x"].sum())
 """
     assert run([sys.executable, "-c", program], tmp_path).stdout.strip() == "4.0"
     assert (tmp_path / "mesh.h5").stat().st_size > 1000
+
+
+def test_pytorch_keeps_its_own_blas_when_dolfinx_loads_first():
+    program = """
+from mpi4py import MPI
+import dolfinx.fem.petsc
+import cdrom.closure.training.soap, torch
+batch = torch.ones(2, 40, 40).double()
+print(int((batch[0] @ batch + batch @ batch).sum()), *torch.linalg.qr(batch[0]).Q.shape)
+"""
+    assert run([sys.executable, "-c", program]).stdout.split() == ["256000", "40", "40"]
