@@ -30,6 +30,7 @@ from .constraints import Constraints
 from .convection import integrate
 from .forces import ForceRows, force_rows, stream_direction
 from .sensors import Sensor, force_names, point_row, sensor_rows
+from .sharing import Shared, Whole
 
 
 def velocity_space(mesh: Mesh, comm: Any) -> Any:
@@ -48,20 +49,6 @@ def file_order(space: Any) -> Array:
     return nodes
 
 
-class _Shared:
-    """A few slots, wherever they are held, as one small array on every rank."""
-
-    def __init__(self, slots: Array, own: Array, comm: Any) -> None:
-        self.rows = np.flatnonzero(np.isin(own, slots))
-        self.places = np.searchsorted(slots, own[self.rows])
-        self._count, self._comm = len(slots), comm
-
-    def collect(self, unknowns: Array) -> Array:
-        values = np.zeros((self._count, unknowns.shape[1]))
-        values[self.places] = unknowns[self.rows]
-        return parallel.total(values, self._comm)
-
-
 class Discretisation:
     def __init__(
         self,
@@ -78,13 +65,22 @@ class Discretisation:
         domain = self.space.mesh
         pressures = dolfinx.fem.functionspace(domain, ("Lagrange", 1))
         nodes = file_order(self.space)
-        self.pressure_nodes = file_order(pressures)[: pressures.dofmap.index_map.size_local]
+        vertices = file_order(pressures)
+        self.pressure_nodes = vertices[: pressures.dofmap.index_map.size_local]
         self._with_ghosts = components(nodes[:, None]).ravel()
         self.components = self._with_ghosts[: 2 * self.space.dofmap.index_map.size_local]
-        self._rows_of_components = np.argsort(self.components)
         self.velocity = slice(len(self.components))
         self._slots = np.append(self.components, mesh.points.size + self.pressure_nodes)
         self.size = len(self._slots)
+        self._fields, self._pressures = (
+            Whole(self.components, comm),
+            Whole(self.pressure_nodes, comm),
+        )
+        ghosts = np.setdiff1d(
+            np.append(self._with_ghosts, mesh.points.size + vertices), self._slots
+        )
+        self.on_interface = np.isin(self._slots, np.concatenate(comm.allgather(ghosts)))
+        """Of each unknown, whether it is in a cell of another rank too."""
 
         cells = self.space.dofmap.list[: domain.topology.index_map(2).size_local]
         self._quadrature = Quadrature.on(mesh.points[nodes[cells]], cells)
@@ -126,10 +122,10 @@ class Discretisation:
         ties = constraints.ties
         followers = np.flatnonzero(ties.diagonal() == 0)
         tied = np.union1d(followers, ties[followers].indices)
-        self._tied, self._ties = _Shared(tied, self._slots, self.comm), ties[tied][:, tied]
+        self._tied, self._ties = Shared(tied, self._slots, self.comm), ties[tied][:, tied]
         self._slip = slip_matrix(Edges.of(mesh, *constraints.of_type("slip")), ties.shape[0])
         self._backflow = Backflow(Edges.of(mesh, *constraints.of_type("outflow")))
-        self._outflow = _Shared(self._backflow.slots, self._slots, self.comm)
+        self._outflow = Shared(self._backflow.slots, self._slots, self.comm)
 
     def _compile(self, pressures: Any) -> Any:
         domain = self.space.mesh
@@ -240,19 +236,14 @@ class Discretisation:
         """Of this rank's `prescribed` rows."""
         return self.constraints.values(time)[self._value_order]
 
-    def gather(self, velocity: Array) -> Array:
-        """From this rank's (velocities, runs) to fields, (runs, 2 * nodes), on every rank."""
-        if self.comm.size == 1:
-            return velocity.take(self._rows_of_components, axis=0).T
-        fields = np.zeros((self.mesh.points.size, velocity.shape[1]))
-        fields[self.components] = velocity[self.velocity]
-        return parallel.total(fields, self.comm).T
+    def gather(self, velocity: Array, everywhere: bool = True) -> Array:
+        """From this rank's (velocities, runs) to fields, (runs, 2 * nodes). Unless `everywhere`,
+        only the first rank gets any."""
+        return self._fields.collect(velocity[self.velocity], everywhere)
 
     def gather_pressure(self, unknowns: Array) -> Array:
-        """(runs, vertices), in the order of the mesh's `vertices`, on every rank."""
-        pressures = np.zeros((len(self.mesh.points), unknowns.shape[1]))
-        pressures[self.pressure_nodes] = unknowns[self.velocity.stop :]
-        return parallel.total(pressures[self.mesh.vertices], self.comm).T
+        """(runs, vertices), in the order of the mesh's `vertices`, on the first rank."""
+        return self._pressures.collect(unknowns[self.velocity.stop :], everywhere=False)
 
     def scatter(self, fields: Array) -> Array:
         """The inverse of `gather`."""

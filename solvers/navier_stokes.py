@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Container
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -68,7 +69,7 @@ class NavierStokes:
                 "pace": asdict(Pace(guess, guess)),
                 "history": starts[None],
                 "reference": reference,
-                "sum": np.zeros_like(reference),
+                "sum": np.zeros_like(reference[None]),
                 "roughness": 0.0,
                 "frequencies": np.zeros(0),
                 "inputs": np.tile(actuation.rest, (len(starts), 1)),
@@ -78,9 +79,20 @@ class NavierStokes:
         )
 
     def state(self) -> Tree:
+        """It is whole on the first rank, and suits any number of ranks."""
+        whole = partial(self._problem.gather, everywhere=False)
+        history = np.array([whole(each) for each in self._stepper.history])
+        return self._own_state() | {"history": history, "sum": whole(self._sum)}
+
+    def restore(self, state: Tree) -> None:
+        scatter = self._problem.scatter
+        history = [scatter(fields) for fields in state["history"]]
+        self._resume(state | {"history": history, "sum": scatter(state["sum"])})
+
+    def _own_state(self) -> Tree:
         return {
             "pace": asdict(self._pace),
-            "history": np.array([self._problem.gather(each) for each in self._stepper.history]),
+            "history": list(self._stepper.history),
             "reference": self._reference,
             "sum": self._sum.copy(),
             "roughness": self._roughness,
@@ -90,7 +102,7 @@ class NavierStokes:
             "memory": self._memory,
         }
 
-    def restore(self, state: Tree) -> None:
+    def _resume(self, state: Tree) -> None:
         self._pace = Pace(**state["pace"])
         self._reference: Array = state["reference"]
         self._sum: Array = state["sum"].copy()
@@ -100,9 +112,8 @@ class NavierStokes:
         self._readings: Array = state["readings"]
         self._memory: Tree = state["memory"]
         self.time_step = self._spacing / self._pace.substeps
-        history = np.array([self._problem.scatter(fields) for fields in state["history"]])
         self._stepper = Stepper(
-            self._problem, self._viscosity, self._reference, self.time_step, history
+            self._problem, self._viscosity, self._reference, self.time_step, state["history"]
         )
 
     @property
@@ -118,13 +129,13 @@ class NavierStokes:
         observe: Callable[[Array], Array] = np.asarray,
         frames: Container[int] = (),
     ) -> dict[str, Array]:
-        good = self.state()
+        good = self._own_state()
         while True:
             try:
                 return self._sample(indices, observe, frames)
             except _Trouble as trouble:
                 good = self._recover(good, trouble)
-                self.restore(good)
+                self._resume(good)
 
     def _sample(
         self, indices: range, observe: Callable[[Array], Array], frames: Container[int]
@@ -157,15 +168,15 @@ class NavierStokes:
                 unknowns, signals = self._stepper.advance(time, measure=last)
                 if last or (substep + 1) % self._steps_between_checks == 0:
                     differences = self._checked(index, time)
-        fields, measured = self._problem.gather(self._stepper.history[0]), np.asarray(signals)
+        velocity, measured = self._stepper.history[0], np.asarray(signals)
         self._readings = measured[len(measured) - len(self._problem.sensor_names) :].T
         if index < self._settling_samples:
-            self._sum += fields.mean(axis=0) / _STRETCH
+            self._sum += velocity.mean(axis=1, keepdims=True) / _STRETCH
         if index:
             self._take_note(index, differences)
         if (index + 1) % REVIEW == 0:
             self._review(index + 1)
-        return fields, unknowns, measured
+        return self._problem.gather(velocity, everywhere=False), unknowns, measured
 
     def _drive(self, driver: Driver, index: int) -> None:
         """Set the inputs on their way to those of a sample."""
@@ -205,18 +216,19 @@ class NavierStokes:
     def _review(self, done: int) -> None:
         """A better reference or a smooth flow may allow a longer step."""
         renews = done % _STRETCH == 0 and done <= self._settling_samples
-        reference, pace = self._sum if renews else self._reference, self._pace
+        reference = self._problem.gather(self._sum)[0] if renews else self._reference
+        pace = self._pace
         if not self._given_step:
             self._pace = pace.reviewed(done, self._roughness, self._substeps(reference))
         self._roughness, new_step = 0.0, self._pace.substeps != pace.substeps
         if renews or new_step:
-            state = self.state()
+            state = self._own_state()
             if renews:
-                state |= {"reference": reference, "sum": np.zeros_like(reference)}
+                state |= {"reference": reference, "sum": np.zeros_like(self._sum)}
             if new_step:
                 self._announce(self._pace, done)
                 state["history"] = state["history"][:1]
-            self.restore(state)
+            self._resume(state)
 
     def _announce(self, pace: Pace, sample: int) -> None:
         step, time = self._spacing / pace.substeps, sample * self._spacing

@@ -30,7 +30,7 @@ _FRAMED = {"velocity", "pressure"}
 
 
 class Simulation(Protocol):
-    """Runs side by side. All ranks call every method, and get the same answers."""
+    """Runs side by side. All ranks call every method. Only the first need get any fields."""
 
     time_step: float
 

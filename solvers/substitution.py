@@ -59,28 +59,29 @@ def in_panels(triangle: Any) -> Panels:
 
 
 @kernel
-def substitute(
-    lower: Panels,
-    upper: Panels,
-    rows: Array,
-    columns: Array,
-    scale: Array,
-    right: Array,
-    work: Array,
-    solution: Array,
-    runs: simd.Lanes,
+def forward(
+    lower: Panels, rows: Array, scale: Array, right: Array, work: Array, runs: simd.Lanes
 ) -> None:
-    """Solve with the factors of a matrix that was scaled, and permuted by `rows` and `columns`."""
+    """Put `rows` of `right`, each times its `scale`, into the first of `work`, and solve there."""
     for i, row in enumerate(rows):
-        simd.store(work, i, 0, scale[row] * simd.load(right, row, 0, runs))
+        simd.store(work, i, 0, scale[i] * simd.load(right, row, 0, runs))
     if len(runs) == 1:
         _sweep_one(lower, work[:, 0])
-        _sweep_one(upper, work[::-1, 0])
     else:
         _sweep(lower, work[:, :], runs)
+
+
+@kernel
+def backward(
+    upper: Panels, rows: Array, scale: Array, work: Array, solution: Array, runs: simd.Lanes
+) -> None:
+    """Solve in `work`, and put the first of it, each times its `scale`, into `rows`."""
+    if len(runs) == 1:
+        _sweep_one(upper, work[::-1, 0])
+    else:
         _sweep(upper, work[::-1], runs)
-    for i, row in enumerate(columns):
-        simd.store(solution, row, 0, scale[row] * simd.load(work, i, 0, runs))
+    for i, row in enumerate(rows):
+        simd.store(solution, row, 0, scale[i] * simd.load(work, i, 0, runs))
 
 
 @subkernel

@@ -34,7 +34,7 @@ class System:
         self._pinned_rows = _combine_rows(matrix, problem.pins)
         pinned = np.append(problem.prescribed, problem.pins.nonzero()[1])
         matrix.zeroRows((pinned + matrix.owner_range[0]).astype(np.int32))
-        self._solve, self._pinned = factorise(matrix, many_solves), pinned
+        self._solve, self._pinned = factorise(matrix, many_solves, problem.on_interface), pinned
         if len(problem.pins):
             sources = problem.tie(problem.levels.T)
             self._responses = self._solve(np.hstack([problem.pins.T, self._pin(sources)]))

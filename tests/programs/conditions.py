@@ -29,6 +29,7 @@ for name, set_up in (set_ups() | {"one cell": one_cell}).items():
     found = stability(problem, 0.2, field, 1)
     start = field + 0.1 * found.mode / np.abs(found.mode).max()
     run = NavierStokes(problem, 0.2, start[None], field, 0.05, None).sample(range(3), frames=[2])
+    run = comm.bcast(run)
     kick = admissible(problem, np.sin(3 * problem.mesh.points[:, ::-1]).reshape(1, -1))
     model = galerkin.navier_stokes(
         problem.mesh, field, run["values"][:, 0], 1, comm, problem.constraints

@@ -1,0 +1,41 @@
+"""From the rows that each rank holds to arrays that do not depend on the ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core import parallel
+from ..core.arrays import Array
+
+
+class Shared:
+    """A few slots, wherever they are held, as one small array on every rank."""
+
+    def __init__(self, slots: Array, own: Array, comm: Any) -> None:
+        self.rows = np.flatnonzero(np.isin(own, slots))
+        self.places = np.searchsorted(slots, own[self.rows])
+        self._count, self._comm = len(slots), comm
+
+    def collect(self, unknowns: Array) -> Array:
+        values = np.zeros((self._count, unknowns.shape[1]))
+        values[self.places] = unknowns[self.rows]
+        return parallel.total(values, self._comm)
+
+
+class Whole:
+    """The rows of all ranks, in the order of their `slots`."""
+
+    def __init__(self, slots: Array, comm: Any) -> None:
+        each = comm.allgather(slots)
+        self._counts = np.array([len(part) for part in each])
+        self._order, self._comm = np.argsort(np.concatenate(each)), comm
+
+    def collect(self, part: Array, everywhere: bool) -> Array:
+        """From (rows, runs) to (runs, slots). Unless `everywhere`, only rank 0 gets any runs."""
+        comm, runs = self._comm, part.shape[1]
+        if comm.size == 1:
+            return part.take(self._order, axis=0).T
+        rows = np.empty((len(self._order), runs if everywhere or comm.rank == 0 else 0))
+        join = comm.Allgatherv if everywhere else comm.Gatherv
+        join(np.ascontiguousarray(part, float), [rows, runs * self._counts])
+        return rows.take(self._order, axis=0).T
