@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from importlib.metadata import distributions
 from pathlib import Path
 
 from ..core.errors import CdromError
@@ -29,6 +30,16 @@ def mpi_command(launcher: str, ranks: int, command: list[str]) -> list[str]:
     if not found:
         raise CdromError(f"the MPI launcher '{program}' was not found: set resources.launcher")
     return [found, *options, "-n", str(ranks), *command]
+
+
+def launch_environment(ranks: int) -> dict[str, str]:
+    """What to add to this process's own, for the launcher."""
+    added = slurm_nodes(ranks)
+    spans_nodes = (dict(os.environ) | added).get("SLURM_NNODES", "1") != "1"
+    if spans_nodes and any(distributions(name="mpich")):
+        # Between nodes, PETSc hangs on the wheel's default transport, which is UCX.
+        added["MPIR_CVAR_CH4_NETMOD"] = os.environ.get("MPIR_CVAR_CH4_NETMOD", "ofi")
+    return added
 
 
 def slurm_nodes(ranks: int) -> dict[str, str]:

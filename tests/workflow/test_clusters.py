@@ -49,8 +49,11 @@ def test_ranks_start_on_both_nodes_that_slurm_gave(slurm, tiny, tmp_path):
         """bash -c 'echo $SLURMD_NODENAME >>nodes; exec "$@"' - "${@:3}"\n"""
     )
     spy.chmod(0o755)
+    # No search for eigenvalues: its many short messages crawl with more ranks than cores.
+    changes = {"goal": "base_flow", "flow": {"eigenvalues": 0}}
+    changes["resources"] = {"flow_ranks": 3, "launcher": str(spy)}
     target = "results/tiny/flow/base_80.h5"
-    submit(slurm, tmp_path, target, {"resources": {"flow_ranks": 3, "launcher": str(spy)}})
+    submit(slurm, tmp_path, target, changes)
     assert sorted((tmp_path / "nodes").read_text().split()) == ["n1", "n1", "n2"]
     there, here = (artefacts.read(each / target, "base_flow") for each in (tmp_path, tiny))
     assert there["field"] == pytest.approx(here["field"], abs=1e-9)

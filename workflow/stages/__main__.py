@@ -17,7 +17,7 @@ from ...core.claims import sole_claim
 from ...core.errors import CdromError, explain
 from ...core.settings import validate
 from ..config import Sections
-from ..launcher import mpi_command, slurm_nodes
+from ..launcher import launch_environment, mpi_command
 from .job import Job
 
 log = logging.getLogger("cdrom")
@@ -73,7 +73,7 @@ def _sole_owner(log_file: Path) -> AbstractContextManager[None]:
 
 def _launch(launcher: str, ranks: int) -> NoReturn:
     """Become the MPI launcher, which starts this same command on every rank."""
-    os.environ.update(slurm_nodes(ranks), **{_LAUNCHED: "1"})
+    os.environ.update(launch_environment(ranks), **{_LAUNCHED: "1"})
     command = mpi_command(launcher, ranks, [sys.executable, *sys.orig_argv[1:]])
     os.execv(command[0], command)
 
