@@ -42,7 +42,7 @@ class FusedRollout:
     ) -> Tensor:
         states = start.new_empty(len(inputs) + 1, *start.shape)
         states[0], constants = start, (_plain(own), _plain(weights))
-        for before, after, stages in zip(states, states[1:], inputs.contiguous()):
+        for before, after, stages in zip(states, states[1:], *_plain([inputs])):
             after.copy_(self.advance(before, stages, *constants))  # a replay overwrites its result
         return states
 
@@ -57,7 +57,7 @@ class _Differentiable(torch.autograd.Function):
         context: Any, rollout: FusedRollout, start: Tensor, inputs: Tensor, own: Any, *weights: Any
     ) -> Tensor:
         states = rollout.states(start, inputs, own, weights)
-        context.given = (rollout, inputs.contiguous(), _plain(own), _plain(weights))
+        context.given = (rollout, *_plain([inputs]), _plain(own), _plain(weights))
         context.save_for_backward(states)
         return states
 
@@ -75,7 +75,8 @@ class _Differentiable(torch.autograd.Function):
 
 
 def _plain(tensors: Sequence[Tensor]) -> list[Tensor]:
-    return [each.detach().contiguous() for each in tensors]
+    """With the same strides at every call. `contiguous` leaves those of short axes as they are."""
+    return [each.detach().clone(memory_format=torch.contiguous_format) for each in tensors]
 
 
 class Fused:
