@@ -32,5 +32,13 @@ training: {step: 0.3, prefit_iterations: 1000, horizons: [6, 12, 24, 39], iterat
 tuned:
   runs: {training: 160, validation: 16, test: 32, test_seed: 1}
   kicks: {training: 64, validation: 8, test: 8}
-  training: {iterations: 600, validate_every: 600}
+  closure: {memory: 78, encoder: [63], time_scales: [0.3, 8]}
+  training:
+    horizons: [3, 6, 12, 24]
+    iterations: 700
+    batch: 64
+    validate_every: 700
+    learning_rate: 0.005
+    weight_decay: 0.05
+    error_floor: 0.001
   control: {rounds: 2}
