@@ -72,13 +72,10 @@ class Discretisation:
         self.velocity = slice(len(self.components))
         self._slots = np.append(self.components, mesh.points.size + self.pressure_nodes)
         self.size = len(self._slots)
-        self._fields, self._pressures = (
-            Whole(self.components, comm),
-            Whole(self.pressure_nodes, comm),
-        )
-        ghosts = np.setdiff1d(
-            np.append(self._with_ghosts, mesh.points.size + vertices), self._slots
-        )
+        self._fields = Whole(self.components, comm)
+        self._pressures = Whole(self.pressure_nodes, comm)
+        in_cells = np.append(self._with_ghosts, mesh.points.size + vertices)
+        ghosts = np.setdiff1d(in_cells, self._slots)
         self.on_interface = np.isin(self._slots, np.concatenate(comm.allgather(ghosts)))
         """Of each unknown, whether it is in a cell of another rank too."""
 

@@ -111,10 +111,8 @@ def _in_parts(rows: Any, own: Array, interface: Array, comm: Any) -> Solver | No
     update[np.ix_(border, border)] = factors.update
     inverse = np.linalg.inv(across[:, interface].toarray() + parallel.total(update, comm))
     wanted = np.union1d(border, places)
-    inverse, (of_border, of_own) = (
-        inverse[wanted],
-        (np.searchsorted(wanted, each) for each in (border, places)),
-    )
+    of_border, of_own = np.searchsorted(wanted, border), np.searchsorted(wanted, places)
+    inverse = inverse[wanted]
 
     def solve(right: Array) -> Array:
         load = np.zeros((len(interface), right.shape[1]))

@@ -34,10 +34,8 @@ class Size:
         longest = max(longest, case.runs.settle + (case.runs.duration or 0))
         own = (case.rom.modes if case.rom.modes >= 1 else 50) + case.rom.run_modes
         rank = max([own, *case.rom.comparison_modes])
-        samples, runs = (
-            longest / record.spacing + 1000,
-            case.runs.training + (case.kicks.training or 0),
-        )
+        samples = longest / record.spacing + 1000
+        runs = case.runs.training + (case.kicks.training or 0)
         in_runs = runs * (case.runs.duration or 0) / record.spacing
         return cls(cells, samples, len(case.flow.reynolds) * (samples + in_runs), rank, own)
 

@@ -29,7 +29,7 @@ def fault_of(name: str) -> str | None:
         square = torch.ones(2, 2, device=name)
         (square @ square).exp().sum().item()
     except (RuntimeError, AssertionError) as error:  # the second is from a build with no CUDA
-        return _first_line(error)
+        return first_line(error)
     return None
 
 
@@ -56,7 +56,7 @@ def fastest(seconds_on: Callable[[str], float]) -> str:
     try:
         seconds = {gpu: seconds_on(gpu)}
     except RuntimeError as error:  # as when it is out of memory
-        log.info("passing over %s, on which training failed: %s", gpu, _first_line(error))
+        log.info("passing over %s, on which training failed: %s", gpu, first_line(error))
         return "cpu"
     seconds["cpu"] = seconds_on("cpu")
     chosen = min(seconds, key=seconds.__getitem__)
@@ -65,5 +65,5 @@ def fastest(seconds_on: Callable[[str], float]) -> str:
     return chosen
 
 
-def _first_line(error: Exception) -> str:
+def first_line(error: Exception) -> str:
     return str(error).strip().partition("\n")[0] or repr(error)

@@ -11,6 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .devices import first_line
+
 log = logging.getLogger(__name__)
 
 # From z, the inputs of each stage, what each run has of its own, and the weights, to the next z.
@@ -33,17 +35,17 @@ class FusedRollout:
         runs, parts = len(start), []
         for first in range(0, runs, self._width):
             rows = torch.arange(first, first + self._width, device=start.device).clamp(max=runs - 1)
-            chosen = [each[rows] for each in own]
-            parts.append(self.states(start[rows], inputs[:, :, rows], chosen, weights))
+            given = _plain(inputs[:, :, rows], [each[rows] for each in own], weights)
+            parts.append(self.states(start[rows], *given))
         return torch.cat(parts, 1)[:, :runs]
 
     def states(
         self, start: Tensor, inputs: Tensor, own: Sequence[Tensor], weights: Sequence[Tensor]
     ) -> Tensor:
         states = start.new_empty(len(inputs) + 1, *start.shape)
-        states[0], constants = start, (_plain(own), _plain(weights))
-        for before, after, stages in zip(states, states[1:], *_plain([inputs])):
-            after.copy_(self.advance(before, stages, *constants))  # a replay overwrites its result
+        states[0] = start
+        for before, after, stages in zip(states, states[1:], inputs):
+            after.copy_(self.advance(before, stages, own, weights))  # a replay overwrites it
         return states
 
     def _adjoint(self, later: Tensor, seed: Tensor, z: Tensor, *constants: Any) -> Tensor:
@@ -56,8 +58,9 @@ class _Differentiable(torch.autograd.Function):
     def forward(
         context: Any, rollout: FusedRollout, start: Tensor, inputs: Tensor, own: Any, *weights: Any
     ) -> Tensor:
-        states = rollout.states(start, inputs, own, weights)
-        context.given = (rollout, *_plain([inputs]), _plain(own), _plain(weights))
+        given = _plain(inputs, own, weights)
+        states = rollout.states(start, *given)
+        context.given = (rollout, *given)
         context.save_for_backward(states)
         return states
 
@@ -74,9 +77,15 @@ class _Differentiable(torch.autograd.Function):
         return None, found[0], None, None, *pull(found[1:].flatten(0, 1))[0]
 
 
-def _plain(tensors: Sequence[Tensor]) -> list[Tensor]:
+def _plain(
+    inputs: Tensor, own: Sequence[Tensor], weights: Sequence[Tensor]
+) -> tuple[Tensor, list[Tensor], list[Tensor]]:
     """With the same strides at every call. `contiguous` leaves those of short axes as they are."""
-    return [each.detach().clone(memory_format=torch.contiguous_format) for each in tensors]
+
+    def copy(tensor: Tensor) -> Tensor:
+        return tensor.detach().clone(memory_format=torch.contiguous_format)
+
+    return copy(inputs), list(map(copy, own)), list(map(copy, weights))
 
 
 class Fused:
@@ -103,11 +112,10 @@ class Fused:
             compiled = torch.compile(graph, fullgraph=True, dynamic=False, mode=mode)
             compiled(*arguments)
         except RuntimeError as error:
-            cause = str(error).strip().partition("\n")[0]
             log.warning(
                 "torch.compile failed (%s), so training is slow: install g++ and Triton, or set "
                 "training.gradient: backprop",
-                cause,
+                first_line(error),
             )
             return self._function
         return compiled
