@@ -140,6 +140,16 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    """One item of a vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return vector.dtype(vector, types.intp), emit
+
+
+@intrinsic
 def zeros(_: Any, array: Any, lanes: Any) -> Any:
     """A vector of zeros, with the precision of `array`."""
     vector = _Vector(array.dtype, len(lanes))

@@ -23,11 +23,11 @@ from ..core import parallel
 from ..core.arrays import Array, aligned
 from ..meshes.edges import Edges
 from ..meshes.mesh import Mesh
-from ..meshes.quadrature import DEGREE, Quadrature
+from ..meshes.quadrature import DEGREE
 from .boundary_terms import Backflow, components, slip_matrix
 from .compiler import compile_forms
 from .constraints import Constraints
-from .convection import integrate
+from .convection import Convection
 from .forces import ForceRows, force_rows, stream_direction
 from .sensors import Sensor, force_names, point_row, sensor_rows
 from .sharing import Shared, Whole
@@ -80,7 +80,7 @@ class Discretisation:
         """Of each unknown, whether it is in a cell of another rank too."""
 
         cells = self.space.dofmap.list[: domain.topology.index_map(2).size_local]
-        self._quadrature = Quadrature.on(mesh.points[nodes[cells]], cells)
+        self._convection = Convection(mesh.points[nodes[cells]], cells)
         self._buffers: dict[int, list[Any]] = {}
         self._forms = self._compile(pressures)
         self._share_constraints()
@@ -184,7 +184,7 @@ class Discretisation:
         load = aligned((self.size, runs), make=np.empty)
         load[:] = constant
         if self.comm.size == 1:
-            integrate(self._quadrature, source, velocity, load)
+            self._convection.add(source, velocity, load)
             return load
         if runs not in self._buffers:
             index_map = self.space.dofmap.index_map
@@ -195,7 +195,7 @@ class Discretisation:
             buffer.scatter_forward()
         result.array[:] = 0
         arrays = [buffer.array.reshape(-1, runs) for buffer in (*given, result)]
-        integrate(self._quadrature, *arrays)
+        self._convection.add(*arrays)
         result.scatter_reverse(dolfinx.la.InsertMode.add)
         load[self.velocity] += arrays[2][self.velocity]
         return load

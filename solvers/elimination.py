@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..core.arrays import Array, aligned
-from .substitution import backward, forward, in_panels
+from .substitution import backward, forward, in_panels, lanes_for
 
 # The border's rows are scaled by this, so that none is taken as a pivot before its turn.
 _FAINT = 2.0**-100
@@ -62,13 +62,13 @@ class Elimination:
         """The work so far, and what it adds to the border's load."""
         work, count = aligned((self._size, right.shape[1]), make=np.empty), len(self._rows[0])
         work[count:] = 0
-        forward(self._lower, *self._rows, right, work, (0,) * right.shape[1])
+        forward(self._lower, *self._rows, right, work, lanes_for(work.shape[1]))
         return work, work[count:][self._border_rows] / self._border_scales[0]
 
     def finish(self, work: Array, border: Array, solution: Array) -> None:
         """Given the border's values, write the inner rows of the solution."""
         work[len(self._rows[0]) :] = (border / self._border_scales[1])[self._border_columns]
-        backward(self._upper, *self._columns, work, solution, (0,) * work.shape[1])
+        backward(self._upper, *self._columns, work, solution, lanes_for(work.shape[1]))
 
 
 def _nested_dissection(matrix: Any) -> Array:

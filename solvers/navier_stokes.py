@@ -219,7 +219,8 @@ class NavierStokes:
         reference = self._problem.gather(self._sum)[0] if renews else self._reference
         pace = self._pace
         if not self._given_step:
-            self._pace = pace.reviewed(done, self._roughness, self._substeps(reference))
+            guess = self._substeps(reference) if renews else pace.guess
+            self._pace = pace.reviewed(done, self._roughness, guess)
         self._roughness, new_step = 0.0, self._pace.substeps != pace.substeps
         if renews or new_step:
             state = self._own_state()

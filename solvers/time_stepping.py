@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core import simd
 from ..core.arrays import Array, aligned
 from ..core.compilation import kernel
 from .discretisation import Discretisation
+from .substitution import lanes_for
 from .system import System
 
 # By order: the weight of the new state in the derivative, and of the old ones, newest first,
@@ -42,7 +44,11 @@ class Stepper:
         history: Array | Sequence[Array],
         forcing: Callable[[float], Array] | None = None,
     ) -> None:
-        self.problem, self.step, self.history = problem, step, list(history)
+        self.problem, self.step, self.history = (
+            problem,
+            step,
+            list(map(np.ascontiguousarray, history)),
+        )
         self._viscosity, self._reference, self._forcing = viscosity, reference, forcing
         self._offset = problem.scatter(reference)
         self._constant = problem.steady_load(reference)
@@ -91,7 +97,7 @@ class Stepper:
             )
         system = self._systems[rate]
         states, sums = (3 * history)[:3], (self._inertia, self._fluctuation)
-        _extrapolate(*states, old / [[step], [1]], self._offset, *sums)
+        _extrapolate(*states, old / [[step], [1]], self._offset, *sums, lanes_for(sums[0].shape[1]))
         load = problem.load(*sums, self._constant)
         self._add_backflow(load, self._fluctuation)
         if self._forcing:
@@ -112,14 +118,15 @@ def _extrapolate(
     reference: Array,
     inertia: Array,
     fluctuation: Array,
+    lanes: simd.Lanes,
 ) -> None:
     (a, b, c), (d, e, f) = weights[0], weights[1]
     for row in range(len(new)):
-        offset = reference[row, 0]
-        for run in range(new.shape[1]):
-            x, y, z = new[row, run], old[row, run], older[row, run]
-            inertia[row, run] = a * x + b * y + c * z
-            fluctuation[row, run] = d * x + e * y + f * z - offset
+        for run in range(0, new.shape[1], len(lanes)):
+            x, y = simd.load(new, row, run, lanes), simd.load(old, row, run, lanes)
+            z = simd.load(older, row, run, lanes)
+            simd.store(inertia, row, run, a * x + b * y + c * z)
+            simd.store(fluctuation, row, run, d * x + e * y + f * z - reference[row, 0])
 
 
 @kernel
