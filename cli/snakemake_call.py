@@ -37,8 +37,8 @@ def _stand_in_for_an_account() -> None:
 
 
 def _spaced(given: Sequence[str]) -> list[str]:
-    """`--flag=value` as two arguments, for the flags that are looked at here."""
-    joined = ("--profile=", "--workflow-profile=", "--config=")
+    """`--flag=value` as two arguments, for the flags that name a profile."""
+    joined = ("--profile=", "--workflow-profile=")
     parts = (each.split("=", 1) if each.startswith(joined) else [each] for each in given)
     return [part for each in parts for part in each]
 
@@ -58,9 +58,11 @@ def _with_profile(given: Sequence[str]) -> list[str]:
 
 def _with_case_file(arguments: list[str], case_file: Path) -> list[str]:
     """Snakemake cannot read every encoding of a --configfile, and keeps only the last --config."""
-    setting = f"casefile={case_file.resolve()}"
-    flags = [index for index, flag in enumerate(arguments) if flag in ("--config", "-C")]
-    if flags:
-        return [*arguments[: flags[-1] + 1], setting, *arguments[flags[-1] + 1 :]]
+    settings = [f"casefile={case_file.resolve()}"]
+    flags = [i for i, flag in enumerate(arguments) if flag.split("=")[0] in ("--config", "-C")]
+    if flags and "=" not in arguments[flags[-1]]:
+        return [*arguments[: flags[-1] + 1], *settings, *arguments[flags[-1] + 1 :]]
+    if flags:  # the joined form takes one setting alone, so a target may follow it
+        settings.append(arguments[flags[-1]].split("=", 1)[1])
     end = arguments.index("--") if "--" in arguments else len(arguments)
-    return [*arguments[:end], "--config", setting, *arguments[end:]]
+    return [*arguments[:end], "--config", *settings, *arguments[end:]]

@@ -63,11 +63,10 @@ def test_init_writes_a_case_that_runs_and_overwrites_nothing(tmp_path):
         "--dry-run",
         "--workflow-profile=slurm",
         "--config=cases={my_wake: {flow: {reynolds: 77}}}",
+        "results/my_wake/flow/base_77.h5",
     ]
-    assert (
-        "results/my_wake/flow/base_77.h5"
-        in cdrom("run", "case.yaml", *options, folder=tmp_path).stdout
-    )
+    plan = cdrom("run", "case.yaml", *options, folder=tmp_path).stdout
+    assert "rule base_flow" in plan and "rule train" not in plan
 
 
 def test_doctor_finds_what_is_there_and_what_is_not(tmp_path):
