@@ -11,7 +11,7 @@ from ..kernels.dense import Layer
 from ..kernels.safeguard import Safeguard
 from ..model.dynamics import Dynamics
 from ..settings import ClosureSettings
-from .steps import fixed_step
+from .steps import fixed_step, smoothstep
 from .torch_dynamics import TorchDynamics, Weights, as_array
 
 
@@ -60,7 +60,7 @@ def _restrained(guard: Safeguard, x: Tensor, change: Tensor) -> Tensor:
     if math.isinf(guard.trusted):
         return change
     depth = (x.norm(dim=1, keepdim=True) - guard.trusted) / (guard.certified - guard.trusted)
-    s = depth.clamp(0, 1) ** 2 * (3 - 2 * depth.clamp(0, 1))
+    s = smoothstep(depth)
     return torch.where(depth < 1, (1 - s) * change, 0) - s * guard.decay * x
 
 

@@ -16,7 +16,7 @@ from ..model.dynamics import Drive
 from ..settings import TrainingSettings
 from .compiled_rollout import CompiledRollout
 from .fused_rollout import FusedRollout
-from .steps import dormand_prince_step, fixed_step
+from .steps import dormand_prince_step, fixed_step, smoothstep
 from .torch_dynamics import Conditions, TorchDynamics, Weights
 
 # The adaptive steps between two outputs after which a solve counts as stalled.
@@ -110,8 +110,7 @@ class Integrator:
     def _guarded(self, inputs: Tensor, z: Tensor, at: Conditions, weights: Weights) -> Tensor:
         inner, outer, decay = self._guard
         radius = z[:, : self.dynamics.base.rank].detach().norm(dim=1, keepdim=True)
-        depth = ((radius - inner) / (outer - inner)).clamp(0, 1)
-        s = depth**2 * (3 - 2 * depth)
+        s = smoothstep((radius - inner) / (outer - inner))
         change = self.dynamics(z * (outer / radius).clamp(max=1), at.with_inputs(inputs), weights)
         return (1 - s) * change - s * decay * z
 

@@ -11,6 +11,12 @@ from ..kernels.rollout import KAR_FRACTIONS
 type Function = Callable[[Tensor, Tensor], Tensor]
 
 
+def smoothstep(depth: Tensor) -> Tensor:
+    """The safeguard's share of the motion, at a depth of 0 to 1 in its shell."""
+    depth = depth.clamp(0, 1)
+    return depth**2 * (3 - 2 * depth)
+
+
 def fixed_step(
     function: Function, h: float, inputs: Tensor, z: Tensor, inverses: Tensor | None = None
 ) -> Tensor:
