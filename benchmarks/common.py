@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,9 @@ from cdrom.workflow.loading import resolve
 
 # Ratios by key, and the measurements behind them.
 type Result = tuple[dict[str, float], dict[str, Any]]
+
+# The resolution that gives ten times the cells.
+TENFOLD = 10.4**0.5
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -79,7 +82,9 @@ def snapshot_blocks(count: int, size: int, rank: int = 600) -> Iterator[Array]:
         yield rng.standard_normal((min(100, count - first), rank), np.float32) @ shapes
 
 
-def in_fresh_processes(ranks: int, task: str, *arguments: Any) -> dict[str, Any]:
+def in_fresh_processes(
+    ranks: int, task: str, *arguments: Any, unset: Container[str] = ()
+) -> dict[str, Any]:
     """What a function of `benchmarks.tasks` returns, with the peak memory of the largest rank."""
     command = [
         sys.executable,
@@ -91,4 +96,6 @@ def in_fresh_processes(ranks: int, task: str, *arguments: Any) -> dict[str, Any]
         json.dumps(arguments),
     ]
     root = Path(__file__).parents[1]
-    return json.loads(subprocess.check_output(mpi_command("mpiexec", ranks, command), cwd=root))
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    command = mpi_command("mpiexec", ranks, command)
+    return json.loads(subprocess.check_output(command, cwd=root, env=environment))

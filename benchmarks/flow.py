@@ -1,4 +1,4 @@
-"""The cylinder's limit cycle, by our solver and by pressure correction, each at its best step."""
+"""The cylinder's limit cycle, by our solver at the workflow's step, and by pressure correction."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ from .common import Result, case_problem, race, ratio
 from .ipcs import PressureCorrection
 
 VISCOSITY, BLOCK = 0.01, 16
-# Steps in one time unit, of which each solver gets the fewest that keep the Strouhal number.
+# Steps in one time unit, of which the baseline gets the fewest that keep the Strouhal number.
 LADDER = range(4, 81)
 
 # Takes one step, and gives the cross-flow at a point in the wake.
@@ -39,6 +39,14 @@ def limit_cycle(problem: Any) -> tuple[Array, Array]:
     simulation = NavierStokes(problem, VISCOSITY, nudged[None], start, 0.1, None, 600)
     legs = [simulation.sample(range(i, i + 56))["values"][:, 0] for i in range(0, 840, 56)]
     return legs[-1][-1], legs[-1].mean(axis=0)
+
+
+def chosen_rate(problem: Any, field: Array, mean: Array) -> int:
+    """The steps in a time unit that a run of the workflow takes, once it has tried longer ones."""
+    simulation = NavierStokes(problem, VISCOSITY, field[None], mean, 0.1, None)
+    for first in range(0, 300, 50):
+        simulation.sample(range(first, first + 50))
+    return round(1 / simulation.time_step)
 
 
 def measure() -> Result:
@@ -69,9 +77,12 @@ def measure() -> Result:
         return advance
 
     reference, details, rates = strouhal(ours(80), 80), {}, []
-    for name, make in (("ours", ours), ("ipcs", theirs)):
+    for name, make, ladder in (
+        ("ours", ours, [chosen_rate(problem, field, mean)]),
+        ("ipcs", theirs, LADDER),
+    ):
         with np.errstate(all="ignore"):
-            trials = ((rate, strouhal(make(rate), rate)) for rate in LADDER)
+            trials = ((rate, strouhal(make(rate), rate)) for rate in ladder)
             rate, found = next(each for each in trials if abs(each[1] / reference - 1) <= 0.005)
         details[name] = {"step": 1 / rate, "strouhal": found}
         rates.append(rate)

@@ -1,16 +1,18 @@
-"""A pinball forecast of 120 time units, against SciPy on the torch module and the simulation."""
+"""A pinball forecast of 120 time units, against SciPy on plain NumPy, and the simulation."""
 
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from scipy.integrate import solve_ivp
 
 import cdrom
+from cdrom.closure.kernels.dense import Layer
+from cdrom.closure.model.dynamics import Dynamics
 from cdrom.closure.model.model_file import ModelFile
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
 from cdrom.closure.training.trainer import Problem, Trainer
@@ -54,6 +56,27 @@ def briefly_trained(problem: Problem, form: ClosureSettings, settings: TrainingS
     return trainer.dynamics
 
 
+def in_numpy(dynamics: Dynamics) -> Callable[[float, Array], Array]:
+    """dz/dt, with networks in single precision, which is the faster. It has no safeguard."""
+    rank, rates = dynamics.rank, dynamics.rates
+    constant, linear, quadratic = (dynamics.scaled_galerkin.to_tree()[key][0] for key in "CLQ")
+
+    def network(layers: list[Layer], values: Array) -> Array:
+        for weight, bias in layers[:-1]:
+            values = weight @ values + bias
+            values /= 1 + np.exp(-values)
+        return layers[-1][0] @ values + layers[-1][1]
+
+    def rhs(_: float, z: Array) -> Array:
+        x, m = z[:rank], z[rank:]
+        given = np.concatenate([m, x], dtype=np.float32)
+        change = constant + (linear + quadratic @ x) @ x + network(dynamics.corrector, given)
+        encoded = np.concatenate([x, network(dynamics.encoder, given[-rank:])])
+        return np.concatenate([change, rates * (encoded - m)])
+
+    return rhs
+
+
 def measure() -> Result:
     # Naming the modes leaves out what is tuned for many runs. This has one short record.
     case = resolve("pinball", {"rom": {"modes": 10}})
@@ -65,16 +88,12 @@ def measure() -> Result:
     inner = module.export()
     model = cdrom.Model(ModelFile(inner))
     start = inner.initial_state(past.times, past.states, past.parameters)
-    at, weights = module.conditions(np.empty((1, 0))), module.weights()
+    rhs = in_numpy(inner)
 
     def ours(integrator: str | None = None) -> Array:
         return model.predict(past.times, past.states, 120, integrator=integrator).coordinates
 
-    @torch.inference_mode()
     def theirs(tolerance: float) -> Array:
-        def rhs(_: float, z: Array) -> Array:
-            return module(torch.from_numpy(z).float()[None], at, weights)[0].numpy()
-
         z = solve_ivp(rhs, (0, 120), start, "RK45", TIMES, rtol=tolerance, atol=tolerance).y.T
         return inner.centre + inner.scale * z[:, :10]
 
@@ -87,7 +106,7 @@ def measure() -> Result:
     )
     times = race(15, ours, lambda: theirs(tolerance))
     ratios = {
-        "forecast_vs_scipy": ratio(times[:, 1], times[:, 0]),
+        "forecast_vs_numpy": ratio(times[:, 1], times[:, 0]),
         "forecast_vs_flow": ratio(np.array(flow_seconds), times[:, 0]),
     }
     details = dict(zip(["ours_seconds", "scipy_seconds"], np.median(times, axis=0)))

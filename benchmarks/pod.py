@@ -1,7 +1,7 @@
-"""Weighted POD against pyMOR's."""
+"""Weighted POD against the fastest of pyMOR's ways that is as accurate."""
 
 import numpy as np
-from pymor.algorithms.pod import pod as pymor_pod
+from pymor.algorithms.rand_la import randomized_svd
 from pymor.core.logger import set_log_levels
 from pymor.operators.numpy import NumpyMatrixOperator
 
@@ -17,14 +17,20 @@ def measure() -> Result:
     snapshots = np.vstack(list(snapshot_blocks(5000, mass.shape[0])), dtype=float)
     snapshots -= snapshots.mean(axis=0)  # pyMOR takes out no mean
     product, values = NumpyMatrixOperator(mass), {}
-    vectors = product.source.from_numpy(snapshots.T)
+    matrix = NumpyMatrixOperator(snapshots.T)
 
     def ours() -> None:
         values["ours"] = cdrom.pod(snapshots, 50, mass).singular_values
 
-    def theirs() -> None:  # the fastest of its methods, without the check of orthogonality
-        values["theirs"] = pymor_pod(
-            vectors, product, 50, method="method_of_snapshots", orth_tol=np.inf
+    def theirs() -> None:
+        values["theirs"] = randomized_svd(
+            matrix,
+            50,
+            range_product=product,
+            power_iterations=4,
+            oversampling=60,
+            low_rank_svd_method="method_of_snapshots",
+            rrf_args={"qr_method": "shifted_chol_qr"},
         )[1]
 
     times = race(3, ours, theirs)

@@ -8,9 +8,9 @@ import h5py
 
 from cdrom.core.files import write_json
 
-from .common import case_mesh, in_fresh_processes, snapshot_blocks
+from .common import TENFOLD, case_mesh, in_fresh_processes, snapshot_blocks
 
-TENFOLD, BUDGET_MB = 10.4**0.5, 50
+BUDGET_MB = 50
 
 
 def pod(resolution: float, count: int) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def main() -> None:
     }
     for name, rows in results.items():
         for row in rows:
-            row.pop("entries", None), row.pop("values", None)
+            row.pop("entries", None), row.pop("values", None), row.pop("forces", None)
             print(name, row)
     write_json(Path("results/scale.json"), results)
 

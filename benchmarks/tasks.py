@@ -4,6 +4,7 @@ import json
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from cdrom.core.arrays import Array
 from cdrom.meshes.mesh import Mesh
 from cdrom.meshes.quadrature import mass_matrix
 
-from .common import case_mesh, case_problem, seconds
+from .common import case_mesh, case_problem, race, seconds
 
 COMM = MPI.COMM_WORLD
 
@@ -43,19 +44,26 @@ def tensors(case: str, resolution: float, modes: int) -> dict[str, Any]:
     }
 
 
+def dgemm() -> dict[str, Any]:
+    square = np.ones((2000, 2000))
+    return {"flops": 2 * len(square) ** 3 / race(3, lambda: square @ square).min()}
+
+
 def solver(resolution: float) -> dict[str, Any]:
     from cdrom.solvers.base_flow import stokes_flow
-    from cdrom.solvers.time_stepping import Stepper
+    from cdrom.solvers.navier_stokes import NavierStokes
 
     problem = case_problem("cylinder", resolution)
-    field = stokes_flow(problem)
-    stepper = Stepper(problem, 0.01, field, 0.002, problem.scatter(field)[None])
-    start = seconds(lambda: [stepper.advance(0) for _ in range(3)])
-    step = np.median([seconds(lambda: stepper.advance(0)) for _ in range(50)])
+    field, steps = stokes_flow(problem), 5
+    simulation = NavierStokes(problem, 0.01, field[None], field, 0.002 * steps, 0.002)
+    start = seconds(lambda: simulation.sample(range(2)))
+    legs = [seconds(partial(simulation.sample, range(n, n + 4))) for n in range(2, 26, 4)]
+    step, last = np.median(legs) / 4 / steps, simulation.sample(range(26, 27))["signals"]
     return {
         "unknowns": COMM.allreduce(problem.size),
         "start_seconds": start,
         "step_ms": 1000 * step,
+        "forces": last.ravel().tolist(),
     }
 
 
