@@ -1,4 +1,4 @@
-"""python -m benchmarks [flow] [ranks] [pod] [tensors] [gradients] [forecast]"""
+"""python -m benchmarks [flow] [openfoam] [ranks] [pod] [tensors] [gradients] [forecast]"""
 
 import json
 import platform
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cdrom.core.files import write_json
 
-PARTS = ["flow", "ranks", "pod", "tensors", "gradients", "forecast"]
+PARTS = ["flow", "openfoam", "ranks", "pod", "tensors", "gradients", "forecast"]
 OUTPUT = Path("results/benchmarks.json")
 
 

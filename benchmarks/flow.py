@@ -1,6 +1,7 @@
 """The cylinder's limit cycle, by our solver at the workflow's step, and by pressure correction."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from cdrom.solvers.time_stepping import Stepper
 from .common import Result, case_problem, race, ratio
 from .ipcs import PressureCorrection
 
-VISCOSITY, BLOCK = 0.01, 16
+VISCOSITY, BLOCK, PROBE = 0.01, 16, np.array([3.0, 0.0])
+# Of the Strouhal number.
+TOLERANCE = 0.005
 # Steps in one time unit, of which the baseline gets the fewest that keep the Strouhal number.
 LADDER = range(4, 81)
 
@@ -49,23 +52,24 @@ def chosen_rate(problem: Any, field: Array, mean: Array) -> int:
     return round(1 / simulation.time_step)
 
 
+def our_solver(problem: Any, field: Array, mean: Array, rate: int, runs: int = 1) -> Solver:
+    history = problem.scatter(np.tile(field, (runs, 1)))[None]
+    advance = Stepper(problem, VISCOSITY, mean, 1 / rate, history).advance
+    row = int(np.flatnonzero(problem.components == 2 * probed_node(problem) + 1)[0])
+    return lambda: advance(0)[0][row, 0]
+
+
+def probed_node(problem: Any) -> int:
+    return int(np.linalg.norm(problem.mesh.points - PROBE, axis=1).argmin())
+
+
 def measure() -> Result:
     problem = case_problem("cylinder")
     field, mean = limit_cycle(problem)
-    node = int(np.linalg.norm(problem.mesh.points - [3, 0], axis=1).argmin())
-    row = int(np.flatnonzero(problem.components == 2 * node + 1)[0])
-
-    def stepper(rate: int, runs: int = 1) -> Stepper:
-        return Stepper(
-            problem, VISCOSITY, mean, 1 / rate, problem.scatter(np.tile(field, (runs, 1)))[None]
-        )
-
-    def ours(rate: int, runs: int = 1) -> Solver:
-        advance = stepper(rate, runs).advance
-        return lambda: advance(0)[0][row, 0]
-
+    node, ours = probed_node(problem), partial(our_solver, problem, field, mean)
+    stepper = Stepper(problem, VISCOSITY, mean, 1 / 200, problem.scatter(field[None])[None])
     pressure = np.zeros(len(problem.mesh.points))
-    pressure[problem.pressure_nodes] = stepper(200).advance(0)[0][problem.velocity.stop :, 0]
+    pressure[problem.pressure_nodes] = stepper.advance(0)[0][problem.velocity.stop :, 0]
 
     def theirs(rate: int) -> Solver:
         solver = PressureCorrection(problem, VISCOSITY, 1 / rate, field, pressure)
@@ -83,7 +87,7 @@ def measure() -> Result:
     ):
         with np.errstate(all="ignore"):
             trials = ((rate, strouhal(make(rate), rate)) for rate in ladder)
-            rate, found = next(each for each in trials if abs(each[1] / reference - 1) <= 0.005)
+            rate, found = next(each for each in trials if abs(each[1] / reference - 1) <= TOLERANCE)
         details[name] = {"step": 1 / rate, "strouhal": found}
         rates.append(rate)
     solvers = [

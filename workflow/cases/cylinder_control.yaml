@@ -30,7 +30,7 @@ closure: {memory: 46, encoder: [31], corrector: [127, 127]}
 training: {step: 0.3, prefit_iterations: 1000, horizons: [6, 12, 24, 39], iterations: 400, validate_every: 400}
 # Strong random inputs reach many more states than a free wake has.
 tuned:
-  runs: {training: 160, validation: 16, test: 32, test_seed: 1}
+  runs: {training: 160, validation: 16, test: 32, test_seed: 2}
   kicks: {training: 64, validation: 8, test: 8}
   closure: {memory: 78, encoder: [63], time_scales: [0.3, 8]}
   training:
@@ -41,4 +41,6 @@ tuned:
     learning_rate: 0.005
     weight_decay: 0.05
     error_floor: 0.001
-  control: {rounds: 2}
+  control:
+    rounds: 2
+    cost: {lift: 0.05}  # or the law swings the wake slowly from side to side

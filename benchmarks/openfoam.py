@@ -1,0 +1,81 @@
+"""The cylinder's limit cycle against OpenFOAM, each on its cheapest mesh and step that serve."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import griddata
+
+from cdrom.analysis.signals import frequency
+
+from .common import Result, case_problem, ratio, seconds
+from .flow import PROBE, TOLERANCE, Solver, limit_cycle, our_solver, strouhal
+from .foam_case import FoamCase
+
+# Meshes, by a number that their cells grow as the square of; and steps in one time unit.
+OUR_LADDER = (0.8, 0.9, 1, 1.1, 1.2), (10, 12, 14, 16, 20)
+THEIR_LADDER = (28, 32, 36, 40, 44, 48), (12, 16, 20, 24, 32)
+CONVERGED = 2, 48
+
+
+def cheapest(
+    ladder: Iterable[Iterable[Any]], find: Callable[[Any, int], float], reference: float
+) -> dict[str, Any]:
+    """By cells times steps, of those whose Strouhal number is close to the reference."""
+    rejected: list[dict[str, Any]] = []
+    for mesh, rate in sorted(product(*ladder), key=lambda each: each[0] ** 2 * each[1]):
+        with np.errstate(all="ignore"):
+            trial = {"mesh": mesh, "rate": rate, "strouhal": find(mesh, rate)}
+        if abs(trial["strouhal"] / reference - 1) <= TOLERANCE:
+            return trial | {"rejected": rejected}
+        rejected.append(trial)
+    sys.exit(f"no mesh and step gave a Strouhal number near {reference:.4f}: {rejected}")
+
+
+def measure() -> Result:
+    if not shutil.which("pimpleFoam"):
+        sys.exit("this part needs OpenFOAM: sudo apt-get install openfoam")
+    usual = case_problem("cylinder")
+    points, fields = usual.mesh.points, [each.reshape(-1, 2) for each in limit_cycle(usual)]
+
+    def ours(resolution: float, rate: int) -> Solver:
+        problem = case_problem("cylinder", resolution)
+        field, mean = (griddata(points, each, problem.mesh.points, "nearest") for each in fields)
+        return our_solver(problem, field.ravel(), mean.ravel(), rate)
+
+    def our_strouhal(resolution: float, rate: int) -> float:
+        return strouhal(ours(resolution, rate), rate)
+
+    reference = our_strouhal(*CONVERGED)
+    our = cheapest(OUR_LADDER, our_strouhal, reference)
+    with tempfile.TemporaryDirectory() as folder:
+
+        @cache
+        def theirs(quarter: int) -> FoamCase:
+            return FoamCase(Path(folder, str(quarter)), quarter, points, fields[0])
+
+        def their_strouhal(quarter: int, rate: int) -> float:
+            signal = theirs(quarter).cross_flow(PROBE, rate, 45)[30:]
+            return frequency(np.arange(len(signal)) / 2, signal)
+
+        their = cheapest(THEIR_LADDER, their_strouhal, reference)
+        case, solver = theirs(their["mesh"]), ours(our["mesh"], our["rate"])
+        turns = [
+            (
+                seconds(lambda: [solver() for _ in range(20 * our["rate"])]) / 20,
+                case.seconds_per_time_unit(their["rate"], 6),
+            )
+            for _ in range(5)
+        ]
+    times = np.array(turns)
+    our["seconds_per_time_unit"], their["seconds_per_time_unit"] = np.median(times, axis=0)
+    our["cells"] = len(case_problem("cylinder", our["mesh"]).mesh.cells)
+    their["cells"] = len(case.centres)
+    details = {"ours": our, "openfoam": their, "converged_strouhal": reference}
+    return {"flow_vs_openfoam": ratio(times[:, 1], times[:, 0])}, details
