@@ -73,7 +73,7 @@ def decompose(
     if modes > (most := min(count - 1, snapshots.size)):
         raise _too_many(setting, modes, most)
     energy = total_energy(snapshots, mass, mean) if modes < 1 else 0.0
-    width = int(np.clip(modes // 2, 24, 64))
+    width = 32 if modes < 96 else 64
     floor = 1e-24 * count * mean @ (mass @ mean)
     rng = np.random.default_rng(0)
     # Every block is kept orthogonal to the constant vector, which takes the mean out of X.

@@ -8,6 +8,7 @@ import numpy as np
 from ..core import parallel
 from ..core.arrays import Array
 from ..core.parallel import Communicator
+from . import thin_products
 
 # Where a block belongs among all the snapshots, and its values.
 type Block = tuple[slice, Array]
@@ -51,15 +52,15 @@ class Snapshots:
         """X @ columns, on every rank."""
         product = np.zeros((self.count, columns.shape[1]))
         for rows, block in self.blocks():
-            product[rows] = block @ columns
+            product[rows] = thin_products.times(block, columns)
         return parallel.total(product, self.comm)
 
     def combine(self, weights: Array) -> Array:
         """X.T @ weights, on every rank."""
-        product = np.zeros((weights.shape[1], self.size))
+        product = thin_products.zeros_for_sums(self.size, weights.shape[1])
         for rows, block in self.blocks():
-            product += weights[rows].T @ block
-        return parallel.total(product, self.comm).T
+            thin_products.add_transposed(block, weights[rows], product)
+        return parallel.total(product, self.comm)[:, : weights.shape[1]]
 
     def _read(self, comm: Communicator) -> Iterator[Block]:
         first, stride = 0, self._stride

@@ -1,0 +1,56 @@
+"""A large matrix, or its transpose, times a few columns.
+
+BLAS first copies the large matrix into panels, which takes longer than such a product does.
+"""
+
+import numpy as np
+
+from ..core import simd
+from ..core.arrays import Array, aligned
+from ..core.compilation import kernel
+from ..core.matmul import multiply, padded, product
+
+# With more columns than this, the copy pays.
+_THIN = 64
+# A tile of the matrix, whose part of the result stays in the cache.
+_ROWS, _COLUMNS = 32, 2048
+# Doubles in a cache line, and how far along a row they are asked for ahead.
+_LINE, _AHEAD = 8, 32
+
+
+def times(matrix: Array, columns: Array) -> Array:
+    if (width := columns.shape[1]) > _THIN:
+        return matrix @ columns
+    out = aligned((len(matrix), padded(width)))
+    multiply(matrix, _widened(columns), out, False)
+    return out[:, :width]
+
+
+def zeros_for_sums(length: int, width: int) -> Array:
+    """For `add_transposed`, whose result is in the first `width` columns."""
+    return aligned((length, padded(width)))
+
+
+def add_transposed(matrix: Array, columns: Array, out: Array) -> None:
+    """out += matrix.T @ columns"""
+    if (width := columns.shape[1]) > _THIN:
+        out[:, :width] += matrix.T @ columns
+    else:
+        _add_transposed(np.ascontiguousarray(matrix), _widened(columns), out)
+
+
+def _widened(columns: Array) -> Array:
+    wide = aligned((len(columns), padded(columns.shape[1])))
+    wide[:, : columns.shape[1]] = columns
+    return wide
+
+
+@kernel
+def _add_transposed(matrix: Array, columns: Array, out: Array) -> None:
+    for first in range(0, len(out), _COLUMNS):
+        for i in range(0, len(matrix), _ROWS):
+            rows, weights = matrix[i : i + _ROWS], columns[i : i + _ROWS]
+            for j in range(first, min(first + _COLUMNS, len(out)), _LINE):
+                for row in range(len(rows)):
+                    simd.prefetch(rows, row, j + _AHEAD)
+                product(rows[:, j : j + _LINE].T, weights, out[j : j + _LINE], True)
