@@ -40,6 +40,12 @@ class Trial:
         run = self.groups["held_out"][0]
         return min(int((len(run.times) - run.first) * _FORECAST_SHARE), _FORECAST_SAMPLES)
 
+    @property
+    def settled_runs(self) -> list[Trajectory]:
+        """All runs side by side, if they are on the attractor."""
+        names = ("training", "validation", "held_out") if len(self.groups["held_out"]) > 1 else ()
+        return [run for name in names for run in self.groups[name]]
+
     def forecasts(self) -> Sequence[Trajectory]:
         """Held-out runs of one length: the random starts, or else parts of longer ones."""
         if self.groups["test"]:
@@ -128,6 +134,15 @@ def wins(ours: Tree, theirs: Tree, trial: Trial) -> dict[str, int]:
     return counts
 
 
+def _exponent_of_runs(dynamics: Dynamics, trial: Trial) -> dict[str, float]:
+    """Of free runs with the starts and the length of the flow's."""
+    if not (runs := trial.settled_runs):
+        return {}
+    starts, samples = [(run, run.first) for run in runs], len(runs[0].times) - runs[0].first
+    records = [run[:, : trial.judged_rank] for run in skill.long_records(dynamics, starts, samples)]
+    return skill.median_exponent(records, dynamics.spacing) if len(records) == len(runs) else {}
+
+
 def _chaos(dynamics: Dynamics, trial: Trial, thorough: bool) -> Measured:
     runs, (record,) = trial.groups["held_out"], trial.groups["record"]
     samples, rank = trial.forecast_samples, trial.judged_rank
@@ -142,4 +157,5 @@ def _chaos(dynamics: Dynamics, trial: Trial, thorough: bool) -> Measured:
         if records := skill.long_records(dynamics.unguarded(), few, len(data)):
             found, slopes = skill.invariants([each[:, :rank] for each in records], dynamics.spacing)
             metrics, curves = metrics | found, curves | slopes
+        metrics |= _exponent_of_runs(dynamics.unguarded(), trial)
     return metrics, curves | sample

@@ -23,6 +23,8 @@ _NAMES = {
     "wasserstein": "Distance between densities",
     "energy_ratio": "Energy, over that of the flow",
     "lyapunov": "Lyapunov exponent",
+    "lyapunov_of_runs": "Lyapunov exponent, as the median of all runs",
+    "lyapunov_of_runs_error": "Standard error of that median",
     "correlation_dimension": "Correlation dimension",
     "safeguard_effect": "Change in any metric without the safeguard",
     "certified_radius": "Radius that no forecast leaves",

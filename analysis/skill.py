@@ -100,6 +100,17 @@ def invariants(records: Sequence[Array], spacing: float) -> Measured:
     return metrics, {name: vars(found[0]) for name, found in slopes.items()}
 
 
+def median_exponent(records: Sequence[Array], spacing: float) -> dict[str, float]:
+    """The median of the records' Lyapunov exponents, and its standard error. It takes many
+    records, as that of one can be off by half."""
+    values = [lyapunov_exponent(states, spacing).value for states in records]
+    resampled = np.random.default_rng(0).choice(values, (1000, len(values)))
+    return {
+        "lyapunov_of_runs": float(np.median(values)),
+        "lyapunov_of_runs_error": float(np.median(resampled, axis=1).std()),
+    }
+
+
 def statistics(
     dynamics: Dynamics, starts: Sequence[Start], duration: float, data: Array
 ) -> Measured:

@@ -37,6 +37,16 @@ def test_the_values_in_sprott(system, spacing, exponent, dimension, start):
     assert correlation_dimension(states).value == pytest.approx(dimension, rel=0.1)
 
 
+def test_the_median_exponent_of_short_records_and_its_error():
+    states = odeint(lorenz, [1, 1, 1], 0.02 * np.arange(73_000))[1000:]
+    records = np.split(states, 12)
+    found = skill.median_exponent(records, 0.02)
+    assert found["lyapunov_of_runs"] == pytest.approx(0.9056, rel=0.15)
+    # That of the median of normal samples.
+    spread = np.std([lyapunov_exponent(each, 0.02).value for each in records], ddof=1)
+    assert 0.4 < found["lyapunov_of_runs_error"] / (1.2533 * spread / 12**0.5) < 2
+
+
 def test_frequency_amplitude_and_peak():
     times = np.arange(0, 57.3, 0.1)
     phase = 2 * np.pi * 0.1787 * times

@@ -168,6 +168,7 @@ def test_settled_runs_with_modes_of_their_own_and_the_rivals(tiny, tmp_path):
     assert load(folder / "results/tiny/model.h5").rank == 5
     assert set(metrics["galerkin"]["by_rank"]) == {"3", "4"}
     assert metrics["cdrom"]["valid_time_test"] > 11  # as long as is tried
+    assert all("lyapunov_of_runs" in metrics[name] for name in ("flow", "cdrom"))
     assert metrics["cdrom"]["field_error"] < metrics["galerkin"]["field_error"] / 2
     assert (
         results(folder, "compare.json", "")["tiny"]["bounded_operator_inference"][

@@ -59,7 +59,7 @@ def _evaluate(job: Job, stored: ModelFile) -> None:
     starts = trial.forecasts()
     metrics: dict[str, Any] = {}
     curves: Tree = {}
-    metrics["flow"], curves["flow"] = _flow(job, data)
+    metrics["flow"], curves["flow"] = _flow(job, data, trial)
     metrics["flow"]["forecast_duration"] = starts[0].duration
     for name, model in (("galerkin", bare), ("cdrom", stored)):
         log.info("measuring the %s model", name)
@@ -104,7 +104,7 @@ def _simulated(run: Trajectory, frames: Array) -> Array:
         return np.array([velocity.dataset[row, index] for row in rows], np.float32)
 
 
-def _flow(job: Job, data: Datasets) -> skill.Measured:
+def _flow(job: Job, data: Datasets, trial: evaluation.Trial) -> skill.Measured:
     """Of the first Reynolds number, if there are several."""
     basis, record = data.basis, data.groups["record"][0]
     rank, spectrum = basis["pod_rank"], basis["spectrum"]
@@ -127,8 +127,10 @@ def _flow(job: Job, data: Datasets) -> skill.Measured:
         metrics["ms_per_time_unit"] = 1000 * first["seconds"] / len(first["parameters"])
     if not data.groups["held_out"]:
         return metrics, {}
-    states = record.states[:, : basis["rank"]]
-    found, curves = skill.invariants([states], record.times[1] - record.times[0])
+    states, spacing = record.states[:, : basis["rank"]], record.times[1] - record.times[0]
+    found, curves = skill.invariants([states], spacing)
+    if runs := [run.states[run.first :, : basis["rank"]] for run in trial.settled_runs]:
+        found |= skill.median_exponent(runs, spacing)
     return metrics | found, curves | {"states": states}
 
 
