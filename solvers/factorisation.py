@@ -48,6 +48,8 @@ class _Mumps:
         self._lu.setFactorSolverType("mumps")
         self._lu.setFactorSetUpSolverType()
         self._lu.getFactorMatrix().setMumpsIcntl(14, 100)  # room for pivoting
+        if matrix.comm.size == 1:  # METIS would take as long as the factorisation
+            self._lu.getFactorMatrix().setMumpsIcntl(7, 2)  # approximate minimum fill
         self._lu.setUp()
         if self._lu.getFailedReason():
             code = self._lu.getFactorMatrix().getMumpsInfog(1)
