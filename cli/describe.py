@@ -18,6 +18,8 @@ from .describe_data import describe_data, describe_snapshots
 
 # A file may hold thousands of arrays, such as the frames of a forecast.
 _LISTED_ARRAYS = 40
+# Formats that hold nothing but a mesh. A .geo script is left out, as reading it would run it.
+_MESHES = (".msh", ".su2", ".med", ".mesh", ".vol", ".inp")
 
 
 def describe(
@@ -39,6 +41,8 @@ def describe(
         facts = read_yaml(path)
     elif suffix in (".yaml", ".yml"):
         facts = _settings(path)
+    elif suffix in _MESHES:
+        facts = _mesh(path)
     elif artefacts.is_ours(path):
         facts = _artefact(path)
     else:
@@ -53,8 +57,25 @@ def _settings(path: Path) -> dict[str, Any]:
 
     if (content := read_yaml(path)) and content.keys() <= {"closure", "training", "decoder"}:
         return {"kind": "settings for fit"} | content
-    cases = load_cases([path], {})
-    return {"cases": {name: case.model_dump(mode="json") for name, case in cases.items()}}
+    cases = {name: case.model_dump(mode="json") for name, case in load_cases([path], {}).items()}
+    for case in cases.values():
+        case["flow"] |= {key: dict(case["flow"][key]) for key in ("inputs", "sensors")}
+    return {"cases": cases}
+
+
+def _mesh(path: Path) -> dict[str, Any]:
+    from ..meshes.reading import read_tagged
+
+    mesh, _ = read_tagged(path)
+    x, y = ([float(values.min()), float(values.max())] for values in mesh.points.T[:2])
+    return {
+        "kind": "mesh",
+        "cells": sum(map(len, mesh.blocks)),
+        "x": x,
+        "y": y,
+        "edges of each boundary": {group.key: len(group.members) for group in mesh.curves},
+        "cells of each surface": {group.key: len(group.members) for group in mesh.surfaces},
+    }
 
 
 def _artefact(path: Path) -> dict[str, Any]:

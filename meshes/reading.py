@@ -40,19 +40,27 @@ def read(
     tag_files: Sequence[Path] = (),
 ) -> Mesh:
     """Read a mesh or mesh a .geo script, keeping the `surfaces` and the boundaries `names`."""
-    is_msh = first_bytes(path).startswith(b"$MeshFormat")
-    parts = round(resolution)
-    if meshio_files.can_read(path) and not is_msh:
-        tagged = meshio_files.read_tagged(path, tag_files)
-    elif tag_files:
-        raise CdromError(f"mesh.tags: gmsh's files hold their own groups, so {path} takes none")
-    elif path.suffix.lower() == ".geo":
-        tagged, parts = gmsh_models.mesh_script(path, resolution, periodic or {})
-    else:
-        tagged = gmsh_models.read_msh(path)
+    tagged, parts = read_tagged(path, resolution, periodic, tag_files)
     mesh = _fluid(tagged, names, surfaces)
     _check_size(len(mesh.cells) * parts**2)
     return subdivide(mesh, parts)
+
+
+def read_tagged(
+    path: Path,
+    resolution: float = 1,
+    periodic: Mapping[str, str] | None = None,
+    tag_files: Sequence[Path] = (),
+) -> tuple[TaggedMesh, int]:
+    """All that the file holds, and into how many parts each edge is still to be cut."""
+    is_msh = first_bytes(path).startswith(b"$MeshFormat")
+    if meshio_files.can_read(path) and not is_msh:
+        return meshio_files.read_tagged(path, tag_files), round(resolution)
+    if tag_files:
+        raise CdromError(f"mesh.tags: gmsh's files hold their own groups, so {path} takes none")
+    if path.suffix.lower() == ".geo":
+        return gmsh_models.mesh_script(path, resolution, periodic or {})
+    return gmsh_models.read_msh(path), round(resolution)
 
 
 def _check_size(cells: float) -> None:

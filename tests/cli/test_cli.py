@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import yaml
 from scipy.io import savemat
-from support import OSCILLATOR, assert_clear_failure, cdrom, oscillator_runs
+from support import OSCILLATOR, ROOT, assert_clear_failure, cdrom, oscillator_runs
 
 from cdrom.cli.arguments import operators_at
 from cdrom.cli.describe import describe
@@ -34,6 +35,23 @@ def test_fit_warns_of_transposed_operators_and_predict_goes_on_from_the_last_row
 def test_our_rom_serves_as_operators(tiny):
     path = tiny / "results/tiny/rom.h5"
     assert np.array_equal(operators_at(path, {})["C"], artefacts.read(path, "rom")["C"][0])
+
+
+def test_info_lists_the_groups_of_a_mesh(tmp_path):
+    (path := tmp_path / "plate.su2").write_text(
+        "NDIME= 2\nNELEM= 2\n5 0 1 2 0\n5 0 2 3 1\nNPOIN= 4\n0 0 0\n2 0 1\n2 1 2\n0 1 3\nNMARK= 2\n"
+        "MARKER_TAG= lid\nMARKER_ELEMS= 1\n3 2 3\n"
+        "MARKER_TAG= walls\nMARKER_ELEMS= 3\n3 3 0\n3 0 1\n3 1 2\n"
+    )
+    facts = yaml.safe_load(describe(path))
+    assert (facts["cells"], facts["x"], facts["y"]) == (2, [0, 2], [0, 1])
+    assert facts["edges of each boundary"] == {"lid": 1, "walls": 3}
+
+
+def test_info_shows_inputs_and_sensors_as_a_case_gives_them():
+    flow = yaml.safe_load(describe(ROOT / "examples/blunt.yaml"))["cases"]["blunt"]["flow"]
+    assert flow["inputs"]["blowing"]["range"] == [-0.15, 0.15]
+    assert list(flow["sensors"]) == ["near", "middle", "far", "above", "below"]
 
 
 def test_info_describes_every_file_of_a_case(tiny):
