@@ -18,8 +18,9 @@ from ..model.linear import LinearDynamics
 from ..model.model_file import ModelFile
 from ..model.readout import QUADRATIC_MODES, RATE_SAMPLES
 
-# The inputs and outputs of a layer are padded to a multiple of this, as `dense` in C expects.
-_BLOCK = 4
+# `dense` in C sums a tile of outputs at a time, in four vectors of so many lanes.
+_LANES = 4
+_TILE = 4 * _LANES
 _PER_LINE = 6
 # In place of the adaptive integrator, RK4 takes so many steps for each one of the model.
 _ADAPTIVE_SUBSTEPS = 4
@@ -39,7 +40,7 @@ def c_code(stored: ModelFile, stem: str) -> tuple[str, str]:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"doubles": _doubles, "blocks": _blocks, "strings": _strings}
+    environment.filters |= {"doubles": _doubles, "tiles": _tiles, "strings": _strings}
     prefix = re.sub(r"\W", "_", stem)
     values = _facts(stored) | {"stem": stem, "p": prefix.lower(), "P": prefix.upper()}
     source = "linear.c.jinja" if values["is_linear"] else "model.c.jinja"
@@ -78,8 +79,8 @@ def _facts(stored: ModelFile) -> dict[str, Any]:
         "substeps": _ADAPTIVE_SUBSTEPS if dynamics.integrator == "rk45" else 1,
         "leading": min(dynamics.rank, QUADRATIC_MODES),
         "rate_time": RATE_SAMPLES * dynamics.spacing,
-        "block": _BLOCK,
-        "widest": max(sizes) + _BLOCK,
+        "lanes": _LANES,
+        "widest": max(sizes) + _TILE,
     }
 
 
@@ -109,13 +110,13 @@ def _doubles(values: Any) -> str:
     return _initialiser([repr(value) for value in _finite(values).tolist()] or ["0.0"])
 
 
-def _blocks(layer: Layer) -> str:
-    """The biases, and then the weights of each input in turn."""
-    weights, biases = layer[0].T, layer[1]
-    weights = np.pad(weights, [(0, -size % _BLOCK) for size in weights.shape])
-    rows = np.vstack([np.pad(biases, (0, -len(biases) % _BLOCK)), weights])
+def _tiles(layer: Layer) -> str:
+    """For each tile of outputs, its biases and then the weights of each input in turn."""
+    weights, biases = layer
+    rows = np.pad(np.vstack([biases, weights.T]), [(0, 0), (0, -len(biases) % _TILE)])
+    tiles = rows.reshape(len(rows), -1, _TILE).swapaxes(0, 1)
     with np.errstate(over="ignore"):
-        values = _finite(rows.astype(np.float32))
+        values = _finite(tiles.astype(np.float32))
     values[np.abs(values) < np.finfo(np.float32).tiny] = 0  # those are slow, and draw warnings
     return _initialiser([f"{value:.8e}f" if value else "0" for value in values.tolist()])
 
