@@ -1,6 +1,6 @@
-# For machines without the DOLFINx wheel. Untested. After activating it: pip install --no-deps .
+# For machines without the DOLFINx wheel. After activating it: pip install --no-deps .
 name: cdrom
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge, nodefaults]
 dependencies:
   - python>=3.12
   - fenics-dolfinx=0.11
@@ -29,10 +29,10 @@ dependencies:
   - threadpoolctl>=3
   - typer>=0.16
   - pytorch>=2.4
-  - snakemake>=9.20,<10
-  - snakemake-executor-plugin-slurm>=2.8
-  - snakemake-executor-plugin-cluster-generic>=1.0.9
   - pip
   - pip:
       - opinf>=0.5.16
+      - snakemake>=9.20,<10
+      - snakemake-executor-plugin-slurm>=2.8
+      - snakemake-executor-plugin-cluster-generic>=1.0.9
       - torchdiffeq>=0.2.4  # conda-forge's is 0.2.2, which has no callbacks

@@ -33,11 +33,21 @@ from .sensors import Sensor, force_names, point_row, sensor_rows
 from .sharing import Shared, Whole
 
 
+def _partitioner(comm: Any) -> Any:
+    """SCOTCH if there is a choice: DOLFINx prefers ParMETIS, which fails on the smallest meshes."""
+    if comm.size == 1 or not dolfinx.has_ptscotch:
+        return None
+    scotch = dolfinx.graph.partitioner_scotch()
+    return dolfinx.mesh.create_cell_partitioner(scotch, dolfinx.mesh.GhostMode.none, 2)
+
+
 def velocity_space(mesh: Mesh, comm: Any) -> Any:
     element = basix.ufl.element("Lagrange", "triangle", 2, shape=(2,))
     mine = slice(None if comm.rank == 0 else 0)
     cells = mesh.cells[mine].astype(np.int64)
-    domain = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), mesh.points[mine])
+    domain = dolfinx.mesh.create_mesh(
+        comm, cells, ufl.Mesh(element), mesh.points[mine], _partitioner(comm)
+    )
     return dolfinx.fem.functionspace(domain, element)
 
 
