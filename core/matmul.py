@@ -3,7 +3,7 @@
 from . import simd
 from .arrays import Array
 from .compilation import kernel, subkernel
-from .simd import EIGHT, ONE, TWO
+from .simd import EIGHT, ONE, REGISTER, TWO
 
 # Single-precision numbers in the widest register of any CPU, and in a cache line.
 PAD = 16
@@ -26,12 +26,14 @@ def product(left: Array, right: Array, out: Array, accumulate: bool) -> None:
     """out (+)= left @ right, over the width of `out`, which must be `padded`."""
     rows, width = out.shape
     full = rows - rows % 4
-    for j in range(0, width, len(TWO)):
+    # The sums of four rows must stay in registers, which are too few for doubles without AVX-512.
+    paired = width - width % len(TWO) if REGISTER == PAD or out.itemsize == 4 else 0
+    for j in range(0, paired, len(TWO)):
         for i in range(0, full, 4):
-            if j + len(TWO) <= width:
-                _four_rows(left, right, out, i, j, accumulate, TWO)
-            else:
-                _four_rows(left, right, out, i, j, accumulate, ONE)
+            _four_rows(left, right, out, i, j, accumulate, TWO)
+    for j in range(paired, width, len(ONE)):
+        for i in range(0, full, 4):
+            _four_rows(left, right, out, i, j, accumulate, ONE)
     for i in range(full, rows):
         # A single row is bound by reading `right`, which is fastest in long runs.
         wide, paired = width - width % len(EIGHT), width - width % len(TWO)

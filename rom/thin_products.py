@@ -5,24 +5,24 @@ BLAS first copies the large matrix into panels, which takes longer than such a p
 
 import numpy as np
 
-from ..core import simd
 from ..core.arrays import Array, aligned
 from ..core.compilation import kernel
-from ..core.matmul import multiply, padded, product
+from ..core.matmul import padded, product
 
 # With more columns than this, the copy pays.
 _THIN = 64
-# A tile of the matrix, whose part of the result stays in the cache.
-_ROWS, _COLUMNS = 32, 2048
-# Doubles in a cache line, and how far along a row they are asked for ahead.
-_LINE, _AHEAD = 8, 32
+# A tile of the matrix, whose part of the thin factor or of the result stays in the cache.
+# The CPU fetches so many rows ahead by itself.
+_ROWS, _COLUMNS = 16, 512
+# A part of a tile that stays in the first cache.
+_STRIP = 128
 
 
 def times(matrix: Array, columns: Array) -> Array:
     if (width := columns.shape[1]) > _THIN:
         return matrix @ columns
     out = aligned((len(matrix), padded(width)))
-    multiply(matrix, _widened(columns), out, False)
+    _add_times(np.ascontiguousarray(matrix), _widened(columns), out)
     return out[:, :width]
 
 
@@ -46,11 +46,17 @@ def _widened(columns: Array) -> Array:
 
 
 @kernel
+def _add_times(matrix: Array, columns: Array, out: Array) -> None:
+    for first in range(0, len(columns), _COLUMNS):
+        part = slice(first, first + _COLUMNS)
+        for i in range(0, len(matrix), 4):
+            product(matrix[i : i + 4, part], columns[part], out[i : i + 4], True)
+
+
+@kernel
 def _add_transposed(matrix: Array, columns: Array, out: Array) -> None:
     for first in range(0, len(out), _COLUMNS):
         for i in range(0, len(matrix), _ROWS):
             rows, weights = matrix[i : i + _ROWS], columns[i : i + _ROWS]
-            for j in range(first, min(first + _COLUMNS, len(out)), _LINE):
-                for row in range(len(rows)):
-                    simd.prefetch(rows, row, j + _AHEAD)
-                product(rows[:, j : j + _LINE].T, weights, out[j : j + _LINE], True)
+            for j in range(first, min(first + _COLUMNS, len(out)), _STRIP):
+                product(rows[:, j : j + _STRIP].T, weights, out[j : j + _STRIP], True)
