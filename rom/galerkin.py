@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
+from scipy.linalg.blas import dgemm
 from scipy.spatial import KDTree
 
 from ..core import parallel, simd
 from ..core.arrays import Array
 from ..core.compilation import kernel, subkernel
-from ..core.matmul import multiply, padded
 from ..core.parallel import Communicator
 from ..core.progress import Progress
 from ..meshes.edges import Edges
@@ -22,9 +22,8 @@ from .quadratic import QuadraticModel
 
 # Fields go through the kernel eight at a time.
 _LANES = (0,) * 8
-# The cells of a patch, and the block of a product, that stay in the cache.
+# The cells of a patch, whose values stay in the cache.
 _CELLS = 256
-_BLOCK_PAIRS, _BLOCK_ROWS = 256, 128
 
 
 def navier_stokes(
@@ -48,7 +47,7 @@ def navier_stokes(
     fields = fields.reshape(len(mesh.points), 2, -1)
     # For each group of k: the pairs of every j up to its end with its own k, by i. The spare
     # pairs keep the rows of a load from all falling in one set of the cache.
-    convection = [np.zeros(((g + 1) * width**2 + width, padded(count))) for g in range(groups)]
+    convection = [np.zeros(((g + 1) * width**2 + width, count)) for g in range(groups)]
     viscous = np.zeros((count, count))
     patches = neighbourhoods(mesh, comm)
     progress = Progress("Galerkin tensors", len(patches))
@@ -57,7 +56,7 @@ def navier_stokes(
         progress.update(done)
     tensor = np.empty((count, groups * width, groups * width))
     for group, part in enumerate(convection):
-        block = parallel.total(part[:-width, :count], comm).T.reshape(count, -1, width)
+        block = parallel.total(part[:-width], comm).T.reshape(count, -1, width)
         end = (group + 1) * width
         tensor[:, :end, end - width : end], tensor[:, end - width : end, :end] = block, block.mT
     tensor, viscous = tensor[:, :count, :count], parallel.total(viscous, comm)
@@ -127,16 +126,14 @@ def _add_patch(mesh: Mesh, cells: Array, fields: Array, convection: list[Array])
     samples = (shapes @ fields[cells].reshape(len(cells), 6, -1)).reshape(rule.weights.size, 6, -1)
     slopes = (samples[:, 2:] * np.sqrt(rule.weights).reshape(-1, 1, 1)).reshape(-1, count)
     grouped = samples.reshape(-1, len(convection), len(_LANES)).swapaxes(0, 1).copy()
-    tests = np.zeros((2 * len(nodes), convection[0].shape[1] + len(_LANES)))
-    tests[:, :count] = fields[nodes].reshape(-1, count) / -2
+    tests = fields[nodes].reshape(-1, count)[:, : convection[0].shape[1]] / -2
     loads = np.empty(len(convection[-1]) * len(tests))
     for group, part in enumerate(convection):
         load = loads[: len(part) * len(tests)].reshape(len(tests), -1)
         load.fill(0)
         _convect(rule.cells, rule.weights, rule.values, grouped[: group + 1], load)
-        for pairs in parallel.blocks(range(len(part)), _BLOCK_PAIRS):
-            for rows in parallel.blocks(range(len(tests)), _BLOCK_ROWS):
-                multiply(load[rows, pairs].T, tests[rows], part[pairs], True)
+        # part += load.T @ tests, in place
+        dgemm(1, tests.T, load.T, beta=1, c=part.T, trans_b=True, overwrite_c=True)
     return -slopes.T @ slopes
 
 
@@ -147,19 +144,17 @@ def _convect(cells: Array, weights: Array, values: Array, samples: Array, load: 
     for group, fields in enumerate(samples):
         for cell in range(len(cells)):
             for lane in range(width):
-                f0 = f1 = f2 = f3 = f4 = f5 = g0 = g1 = g2 = g3 = g4 = g5 = zero
-                for point in range(len(values)):
-                    row = 6 * (cell * len(values) + point)
-                    a, shape, weight = fields[row:, lane], values[point], weights[cell, point]
-                    f, g = weight * _both(a, last, row, 0), weight * _both(a, last, row, 1)
-                    f0, f1, f2 = f0 + shape[0] * f, f1 + shape[1] * f, f2 + shape[2] * f
-                    f3, f4, f5 = f3 + shape[3] * f, f4 + shape[4] * f, f5 + shape[5] * f
-                    g0, g1, g2 = g0 + shape[0] * g, g1 + shape[1] * g, g2 + shape[2] * g
-                    g3, g4, g5 = g3 + shape[3] * g, g4 + shape[4] * g, g5 + shape[5] * g
-                column = (group * width + lane) * width
-                for i, part in enumerate((f0, g0, f1, g1, f2, g2, f3, g3, f4, g4, f5, g5)):
-                    row = 2 * cells[cell, i // 2] + i % 2
-                    simd.store(load, row, column, simd.load(load, row, column, _LANES) + part)
+                for axis in range(2):
+                    f0 = f1 = f2 = f3 = f4 = f5 = zero
+                    for point in range(len(values)):
+                        row, shape = 6 * (cell * len(values) + point), values[point]
+                        f = weights[cell, point] * _both(fields[row:, lane], last, row, axis)
+                        f0, f1, f2 = f0 + shape[0] * f, f1 + shape[1] * f, f2 + shape[2] * f
+                        f3, f4, f5 = f3 + shape[3] * f, f4 + shape[4] * f, f5 + shape[5] * f
+                    column = (group * width + lane) * width
+                    for node, part in enumerate((f0, f1, f2, f3, f4, f5)):
+                        row = 2 * cells[cell, node] + axis
+                        simd.store(load, row, column, simd.load(load, row, column, _LANES) + part)
 
 
 @subkernel
