@@ -31,6 +31,11 @@ class Table:
     rows: list[list[Any]]
     note: str = ""
 
+    def without_empty_columns(self) -> "Table":
+        kept = [i for i in range(len(self.header)) if any(str(row[i]) for row in self.rows)]
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return Table(self.title, [self.header[i] for i in kept], rows, self.note)
+
 
 def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> list[Table]:
     flow, galerkin, ours = metrics["flow"], dict(metrics["galerkin"]), metrics["cdrom"]
@@ -58,7 +63,7 @@ def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> l
         tables.append(
             Table("More modes instead of a closure", ["Model", *map(Metric, keys)], rows, note)
         )
-    return tables
+    return [table.without_empty_columns() for table in tables]
 
 
 def render(
