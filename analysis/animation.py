@@ -56,8 +56,9 @@ def stills(stored: ModelFile, typical: Tree) -> Iterator[Figure]:
         axis.set(title=title, xticks=[], yticks=[], facecolor="0.3")
         look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
         images.append(axis.imshow(pixels(simulated[0]), interpolation="nearest", **look))
+    heading = figure.suptitle("")
     for true, found, time, error in zip(simulated, forecast, typical["times"], typical["errors"]):
         for image, values in zip(images, (true, found, found - true)):
             image.set_data(pixels(values))
-        figure.suptitle(f"{time:.3g} time units into the forecast: velocity error {error:.1%}")
+        heading.set_text(f"{time:.3g} time units into the forecast: velocity error {error:.1%}")
         yield figure
