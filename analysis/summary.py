@@ -60,6 +60,11 @@ def _control(control: Metrics) -> Iterator[str]:
             f"The best constant input gives {control['constant_drag']:.4g}, with a mean lift of "
             f"{control['constant_mean_lift']:.2g}."
         )
+    yield (
+        f"With the law, the cost that you set goes from {control['uncontrolled_cost']:.4g} to "
+        f"{control['cost']:.4g}, and the energy of the fluctuations from "
+        f"{control['uncontrolled_energy']:.2g} to {control['energy']:.2g}."
+    )
     *earlier, last = control["round_costs"]
     gain = control["uncontrolled_cost"] - last
     if gain <= 0 or not earlier or min(earlier) - last > _STILL_GAINING * gain:
