@@ -2,8 +2,8 @@
 
 from . import simd
 from .arrays import Array
-from .compilation import kernel, subkernel
-from .simd import EIGHT, ONE, REGISTER, TWO
+from .compilation import subkernel
+from .simd import AVX512, EIGHT, ONE, TWO
 
 # Single-precision numbers in the widest register of any CPU, and in a cache line.
 PAD = 16
@@ -15,28 +15,21 @@ def padded(width: int) -> int:
     return -(-width // PAD) * PAD
 
 
-@kernel
-def multiply(left: Array, right: Array, out: Array, accumulate: bool) -> None:
-    """`product`, for Python to call."""
-    product(left, right, out, accumulate)
-
-
 @subkernel
 def product(left: Array, right: Array, out: Array, accumulate: bool) -> None:
     """out (+)= left @ right, over the width of `out`, which must be `padded`."""
     rows, width = out.shape
-    full = rows - rows % 4
+    full, wide, paired = rows - rows % 4, width - width % len(EIGHT), width - width % len(TWO)
     # The sums of four rows must stay in registers, which are too few for doubles without AVX-512.
-    paired = width - width % len(TWO) if REGISTER == PAD or out.itemsize == 4 else 0
-    for j in range(0, paired, len(TWO)):
+    in_pairs = paired if AVX512 or out.itemsize == 4 else 0
+    for j in range(0, in_pairs, len(TWO)):
         for i in range(0, full, 4):
             _four_rows(left, right, out, i, j, accumulate, TWO)
-    for j in range(paired, width, len(ONE)):
+    for j in range(in_pairs, width, len(ONE)):
         for i in range(0, full, 4):
             _four_rows(left, right, out, i, j, accumulate, ONE)
     for i in range(full, rows):
         # A single row is bound by reading `right`, which is fastest in long runs.
-        wide, paired = width - width % len(EIGHT), width - width % len(TWO)
         for j in range(0, wide, len(EIGHT)):
             _one_row(left, right, out, i, j, accumulate, EIGHT)
         for j in range(wide, paired, len(TWO)):

@@ -19,8 +19,9 @@ from numba.extending import intrinsic, models, overload, register_model
 
 type Lanes = tuple[int, ...]
 
+AVX512 = bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
 # Single-precision numbers in one register.
-REGISTER = 16 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 8
+REGISTER = 16 if AVX512 else 8
 ONE, TWO, EIGHT = ((0,) * (count * REGISTER) for count in (1, 2, 8))
 
 

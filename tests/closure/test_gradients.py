@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -15,7 +16,7 @@ from cdrom.closure.training.integrator import Diverged, Integrator
 from cdrom.closure.training.windows import Windows
 from cdrom.closure.trajectory import Inputs, Trajectory
 from cdrom.core.errors import CdromError
-from cdrom.core.matmul import multiply
+from cdrom.core.matmul import product
 
 STARTS = np.arange(3, 39, 2)
 
@@ -251,6 +252,11 @@ def test_no_tensor_is_made_on_a_fixed_device(integrator):
     states = rollout(module, "backprop", torch.ones(2, 10, device="meta", dtype=torch.float64), 3)
     states.sum().backward()
     assert {each.grad.device.type for each in module.parameters()} == {"meta"}
+
+
+@numba.njit
+def multiply(left, right, out, accumulate):
+    product(left, right, out, accumulate)
 
 
 @given(st.integers(1, 9), st.integers(1, 40), st.integers(1, 7), st.sampled_from(["f4", "f8"]))
