@@ -45,18 +45,17 @@ def navier_stokes(
     fields: Array = np.zeros((mesh.points.size, groups * width))
     fields[:, 0], fields[:, 1:count] = mean, modes.T
     fields = fields.reshape(len(mesh.points), 2, -1)
-    # For each group of k: the pairs of every j up to its end with its own k, by i. The spare
-    # pairs keep the rows of a load from all falling in one set of the cache.
-    convection = [np.zeros(((g + 1) * width**2 + width, count)) for g in range(groups)]
+    # For each group of k: the pairs of every j up to its end with its own k, by i.
+    convection = [np.zeros(((g + 1) * width**2, count)) for g in range(groups)]
     viscous = np.zeros((count, count))
     patches = neighbourhoods(mesh, comm)
     progress = Progress("Galerkin tensors", len(patches))
     for done, patch in enumerate(patches, start=1):
-        viscous += _add_patch(mesh, patch, fields, convection)[:count, :count]
+        viscous += _add_patch(mesh, patch, fields, count, convection)
         progress.update(done)
     tensor = np.empty((count, groups * width, groups * width))
     for group, part in enumerate(convection):
-        block = parallel.total(part[:-width], comm).T.reshape(count, -1, width)
+        block = parallel.total(part, comm).T.reshape(count, -1, width)
         end = (group + 1) * width
         tensor[:, :end, end - width : end], tensor[:, end - width : end, :end] = block, block.mT
     tensor, viscous = tensor[:, :count, :count], parallel.total(viscous, comm)
@@ -112,55 +111,58 @@ def neighbourhoods(mesh: Mesh, comm: Communicator = None) -> list[Array]:
     return [patches[index] for index in parallel.share(len(patches), comm)]
 
 
-def _add_patch(mesh: Mesh, cells: Array, fields: Array, convection: list[Array]) -> Array:
+def _add_patch(
+    mesh: Mesh, cells: Array, fields: Array, count: int, convection: list[Array]
+) -> Array:
     """Add the patch's part of the convection, and return its part of the viscous term.
 
     Products at the quadrature points are first integrated against the shape functions. A patch
     has a third as many nodes as points, so that much is left of the one large matrix product.
     """
     nodes, local = np.unique(cells, return_inverse=True)
-    rule, count = Quadrature.on(mesh.points[cells], local.reshape(-1, 6)), fields.shape[2]
+    rule = Quadrature.on(mesh.points[cells], local.reshape(-1, 6))
     values = np.broadcast_to(rule.values[:, None], (*rule.weights.shape, 1, 6))
     shapes = np.concatenate([values, rule.gradients], axis=2).reshape(len(cells), -1, 6)
-    # At each point: u, v, u_x, v_x, u_y and v_y of every field.
-    samples = (shapes @ fields[cells].reshape(len(cells), 6, -1)).reshape(rule.weights.size, 6, -1)
-    slopes = (samples[:, 2:] * np.sqrt(rule.weights).reshape(-1, 1, 1)).reshape(-1, count)
-    grouped = samples.reshape(-1, len(convection), len(_LANES)).swapaxes(0, 1).copy()
-    tests = fields[nodes].reshape(-1, count)[:, : convection[0].shape[1]] / -2
+    # At each point of each cell: u, v, u_x, v_x, u_y and v_y of every field.
+    samples = shapes @ fields[cells].reshape(len(cells), 6, -1)
+    samples = samples.reshape(*rule.weights.shape, 6, -1)
+    grouped = np.stack(np.split(samples, len(convection), axis=-1))
+    weighted = rule.weights[..., None] * rule.values
+    tests = fields[nodes, :, :count].reshape(-1, count) / -2
     loads = np.empty(len(convection[-1]) * len(tests))
     for group, part in enumerate(convection):
         load = loads[: len(part) * len(tests)].reshape(len(tests), -1)
         load.fill(0)
-        _convect(rule.cells, rule.weights, rule.values, grouped[: group + 1], load)
+        _convect(rule.cells, weighted, grouped[: group + 1], load)
         # part += load.T @ tests, in place
         dgemm(1, tests.T, load.T, beta=1, c=part.T, trans_b=True, overwrite_c=True)
-    return -slopes.T @ slopes
+    slopes = (samples[..., 2:, :count] * np.sqrt(rule.weights)[..., None, None]).reshape(-1, count)
+    return -(slopes.T @ slopes)
 
 
 @kernel
-def _convect(cells: Array, weights: Array, values: Array, samples: Array, load: Array) -> None:
+def _convect(cells: Array, weighted: Array, samples: Array, load: Array) -> None:
     """The load of (a . grad) b + (b . grad) a, for every field a and the last group of fields b."""
-    last, zero, width = samples[-1], simd.zeros(load, _LANES), len(_LANES)
-    for group, fields in enumerate(samples):
-        for cell in range(len(cells)):
-            for lane in range(width):
-                for axis in range(2):
-                    f0 = f1 = f2 = f3 = f4 = f5 = zero
-                    for point in range(len(values)):
-                        row, shape = 6 * (cell * len(values) + point), values[point]
-                        f = weights[cell, point] * _both(fields[row:, lane], last, row, axis)
-                        f0, f1, f2 = f0 + shape[0] * f, f1 + shape[1] * f, f2 + shape[2] * f
-                        f3, f4, f5 = f3 + shape[3] * f, f4 + shape[4] * f, f5 + shape[5] * f
-                    column = (group * width + lane) * width
-                    for node, part in enumerate((f0, f1, f2, f3, f4, f5)):
-                        row = 2 * cells[cell, node] + axis
-                        simd.store(load, row, column, simd.load(load, row, column, _LANES) + part)
+    zero, width = simd.zeros(load, _LANES), len(_LANES)
+    for cell, nodes in enumerate(cells):
+        shapes, last = weighted[cell], samples[-1, cell]
+        for field in range(len(samples) * width):
+            first = samples[field // width, cell, :, :, field % width]
+            for axis in range(2):
+                f0 = f1 = f2 = f3 = f4 = f5 = zero
+                for point in range(len(shapes)):
+                    f, shape = _both(first[point], last[point], axis), shapes[point]
+                    f0, f1, f2 = f0 + shape[0] * f, f1 + shape[1] * f, f2 + shape[2] * f
+                    f3, f4, f5 = f3 + shape[3] * f, f4 + shape[4] * f, f5 + shape[5] * f
+                for node, part in enumerate((f0, f1, f2, f3, f4, f5)):
+                    row, column = 2 * nodes[node] + axis, field * width
+                    simd.store(load, row, column, simd.load(load, row, column, _LANES) + part)
 
 
 @subkernel
-def _both(a: Array, b: Array, row: int, axis: int) -> Any:
-    u, v = simd.load(b, row, 0, _LANES), simd.load(b, row + 1, 0, _LANES)
-    d_x, d_y = simd.load(b, row + 2 + axis, 0, _LANES), simd.load(b, row + 4 + axis, 0, _LANES)
+def _both(a: Array, b: Array, axis: int) -> Any:
+    u, v = simd.load(b, 0, 0, _LANES), simd.load(b, 1, 0, _LANES)
+    d_x, d_y = simd.load(b, 2 + axis, 0, _LANES), simd.load(b, 4 + axis, 0, _LANES)
     return a[0] * d_x + a[1] * d_y + a[2 + axis] * u + a[4 + axis] * v
 
 
