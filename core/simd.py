@@ -90,11 +90,15 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     return types.void(array, types.intp, types.intp), emit
 
 
+def _left_in_row(context: Any, builder: Any, array: Any, args: Any) -> Any:
+    shape = context.make_array(array)(context, builder, args[0]).shape
+    return builder.sub(builder.extract_value(shape, 1), args[2])
+
+
 def _masked(context: Any, builder: Any, verb: str, array: Any, args: Any, vector: Any) -> Any:
     """LLVM's masked load or store, of the lanes that lie inside the row."""
     kind, index = context.get_value_type(vector), _Vector(types.int32, vector.count)
-    shape = context.make_array(array)(context, builder, args[0]).shape
-    left = builder.sub(builder.extract_value(shape, 1), args[2])
+    left = _left_in_row(context, builder, array, args)
     numbers = ir.Constant(context.get_value_type(index), list(range(vector.count)))
     mask = builder.icmp_signed("<", numbers, _widen(context, builder, left, types.intp, index))
     where = [_address(context, builder, array, args, vector), ir.IntType(32)(4), mask]
@@ -120,7 +124,13 @@ def store_part(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     """Like `store`, without the lanes past the end of the row."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _masked(context, builder, "store", array, args, vector)
+        # Without AVX-512 a masked store is slow, and holds up the next load of its values.
+        left = _left_in_row(context, builder, array, args)
+        with builder.if_else(builder.icmp_signed("<", left, left.type(vector.count))) as cases:
+            with cases[0]:
+                _masked(context, builder, "store", array, args, vector)
+            with cases[1]:
+                builder.store(args[3], _address(context, builder, array, args, vector), align=4)
 
     return types.void(array, types.intp, types.intp, vector), emit
 
