@@ -33,8 +33,8 @@ def kar_inverses(linear: Array, step: float) -> Array:
 class Rollout:
     """Steps of a batch: by RK4, or by Kar's semi-implicit scheme if its `inverses` are given.
 
-    Steps work on the first record of the tape, which stays in the cache. The others keep a copy
-    from each step, for the adjoint.
+    Each step writes a record of the tape. The first record is scratch that stays in the cache: the
+    adjoint works on it, and so do steps that keep no tape.
     """
 
     def __init__(
@@ -100,9 +100,9 @@ def _forward(
     z, following, stage, slope = work[0], work[1], work[2], work[3]
     size = len(z)
     rank = dynamics.networks.wiring.rank
-    record = tape[0]
     copy(z[:, : out.shape[2]], out[0])
     for n in range(len(out) - 1):
+        record = tape[1 + n if len(tape) > 1 else 0]
         copy(z, stage)
         copy(z, following)
         for s in range(len(record) // size):
@@ -116,8 +116,6 @@ def _forward(
                 combine(stage, 1.0, z, _RK4_NODES[s] * h, slope)
         for b in range(size):
             confine(dynamics.safeguard, z[b, :rank], following[b, :rank], h)
-        if len(tape) > 1:
-            copy_in_order(record, tape[1 + n])
         copy(following, z)
         copy(z[:, : out.shape[2]], out[n + 1])
 
