@@ -11,6 +11,7 @@ from support import order, random_module
 
 from cdrom.closure.model.dynamics import Dynamics
 from cdrom.closure.settings import TrainingSettings
+from cdrom.closure.training.compiled_rollout import CompiledRollout
 from cdrom.closure.training.free_runs import free_runs, window_errors
 from cdrom.closure.training.integrator import Diverged, Integrator
 from cdrom.closure.training.windows import Windows
@@ -76,6 +77,13 @@ def test_compiled_equals_pytorch_and_finite_differences(integrator, form):
         torch.nn.utils.vector_to_parameters(start + sign * 1e-7 * direction, module.parameters())
         values.append(loss().item())
     assert (values[0] - values[1]) / 2e-7 == pytest.approx(float(gradient @ direction), rel=1e-5)
+
+
+def test_what_an_earlier_rollout_left_on_the_tape_does_not_matter(monkeypatch):
+    module = random_module(inputs=1)
+    expected = gradient_of(module, make_loss(module, "compiled"))
+    monkeypatch.setattr(CompiledRollout, "_tape", lambda _, __, n, kind: np.full(n, np.nan, kind))
+    assert torch.equal(gradient_of(module, make_loss(module, "compiled")), expected)
 
 
 @pytest.mark.parametrize(
