@@ -7,7 +7,7 @@ from typing import Any
 type Metrics = Mapping[str, Any]
 
 # Relative errors over these are poor, and so is a coverage under its limit.
-_POOR, _POOR_AFTER_KICKS, _POOR_COVERAGE = 0.1, 0.15, 0.75
+_POOR, _POOR_AFTER_KICKS, _POOR_AT_WORST, _POOR_COVERAGE = 0.1, 0.15, 0.5, 0.75
 # A model has learned its training data by heart if it does so many times better there.
 _MEMORISED = 2
 # Rounds of control are worth adding while the last gave this share of the whole gain.
@@ -147,7 +147,8 @@ def _advice(ours: Metrics, galerkin: Metrics, flow: Metrics, training: Metrics) 
             )
         elif error > _POOR or lost:
             yield f"The model is poor. {_cure(training)}"
-    if ours.get("kick_error", 0) > _POOR_AFTER_KICKS:
+    kick, worst_kick = ours.get("kick_error", 0), ours.get("worst_kick_error", 0)
+    if kick > _POOR_AFTER_KICKS or worst_kick > _POOR_AT_WORST:
         yield "To follow kicks better, raise rom.run_modes, or kicks.training."
     if ours.get("coverage", 1) < _POOR_COVERAGE:
         yield (

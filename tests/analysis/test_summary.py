@@ -38,6 +38,7 @@ def test_a_good_model():
         (GOOD | {"field_error": 0.3}, 20, "runs.training"),
         (GOOD | {"field_error": None}, 1, "training.iterations"),
         (GOOD | {"kick_error": 0.4, "worst_kick_error": 1}, 1, "kicks.training"),
+        (GOOD | {"kick_error": 0.05, "worst_kick_error": 0.9}, 1, "kicks.training"),
         (GOOD | {"coverage": 0.4}, 1, "runs.validation"),
         (CHAOS | {"valid_time_train": 137}, 1, "runs.settle"),
         (CHAOS | {"bounded_fraction": 0.5}, 1, "training.stray_penalty"),
