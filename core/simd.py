@@ -67,12 +67,16 @@ def load(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     return vector(array, types.intp, types.intp, lanes), emit
 
 
+def _store_whole(context: Any, builder: Any, array: Any, args: Any, vector: Any) -> None:
+    builder.store(args[3], _address(context, builder, array, args, vector), align=4)
+
+
 @intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     """Write a vector to `array[row, column:]`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[3], _address(context, builder, array, args, vector), align=4)
+        _store_whole(context, builder, array, args, vector)
 
     return types.void(array, types.intp, types.intp, vector), emit
 
@@ -126,11 +130,12 @@ def store_part(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         # Without AVX-512 a masked store is slow, and holds up the next load of its values.
         left = _left_in_row(context, builder, array, args)
-        with builder.if_else(builder.icmp_signed("<", left, left.type(vector.count))) as cases:
-            with cases[0]:
+        overhangs = builder.icmp_signed("<", left, left.type(vector.count))
+        with builder.if_else(overhangs) as (if_it_overhangs, if_it_fits):
+            with if_it_overhangs:
                 _masked(context, builder, "store", array, args, vector)
-            with cases[1]:
-                builder.store(args[3], _address(context, builder, array, args, vector), align=4)
+            with if_it_fits:
+                _store_whole(context, builder, array, args, vector)
 
     return types.void(array, types.intp, types.intp, vector), emit
 
