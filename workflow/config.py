@@ -79,7 +79,7 @@ class FlowSettings(Settings):
     reference_speed: Positive = 1.0
     """Likewise."""
     time_step: Positive | None = None
-    """Rounded down to divide the spacing. `auto` takes the longest that serves."""
+    """Rounded down to divide the spacing. By default, or as `auto`, the longest that serves."""
     eigenvalues: Annotated[int, Field(ge=0, le=50)] = 2
     """How many eigenvalues of the base flow to look for, a conjugate pair counting once."""
     pressure_probes: list[tuple[float, float]] = []

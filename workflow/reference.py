@@ -1,5 +1,6 @@
 """Prints the tables of settings in docs/configuration.md."""
 
+import inspect
 import json
 
 from ..closure.settings import ClosureSettings, Cost, DecoderSettings, LawSettings, TrainingSettings
@@ -45,7 +46,7 @@ def reference() -> str:
         lines += [
             f"### {title}",
             "",
-            section.__doc__ or "",
+            inspect.getdoc(section) or "",
             "",
             "| Key | Default | Meaning |",
             "|---|---|---|",
