@@ -88,8 +88,8 @@ def contest(
         return Outcome(best, rivals, judge, {})
     log.info("training a closure on the %s model, whose score is %.2g", start.kind, start.score)
     trained, record = _train(start.dynamics.galerkin, training, validation, recipe)
-    if (score := judge.score(trained)) < best.score:
-        best = Entry("closure", score, trained)
+    if judge.prefers(trained, best.dynamics):
+        best = Entry("closure", judge.score(trained), trained)
     elif recipe.keeps_form:
         best = Entry(start.kind, start.score, _silenced(trained, start.dynamics))
     return Outcome(best, rivals, judge, record)

@@ -20,6 +20,8 @@ _SETTLED_LEAD, _LEAD = 0.4, 0.1
 _BEYOND = 0.1
 _ROUNDING, _DIVERGED = 1e-14, 1e3
 _COMPARED_SAMPLES = 3000
+# Errors within this factor of each other are close.
+_CLOSE = 2
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,16 @@ class Judge:
         """With its score. Of equals, the first."""
         scored = ((self.score(dynamics), key, dynamics) for key, dynamics in candidates)
         return min(scored, key=lambda each: each[0], default=None)
+
+    def prefers(self, trained: Dynamics, simpler: Dynamics) -> bool:
+        """A network can learn its training data by heart. So a close win does not count if the
+        simpler model is clearly the better on the validation data alone."""
+        gain = self.score(simpler) / self.score(trained)
+        loss = self._unseen_error(trained) / self._unseen_error(simpler)
+        return gain > _CLOSE or (gain > 1 and loss < _CLOSE)
+
+    def _unseen_error(self, dynamics: Dynamics) -> float:
+        return float(np.exp(np.log(self.unseen.errors(dynamics)[1:] + _ROUNDING).mean()))
 
     def _joined(self, known: Array, unseen: Array) -> Array:
         unseen = np.interp(self.known.times, self.unseen.times, unseen)

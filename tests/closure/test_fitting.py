@@ -1,6 +1,7 @@
 """`fit`: what it takes, which model it keeps, and what it says of it."""
 
 import datetime
+from dataclasses import replace
 
 import numpy as np
 import opinf
@@ -12,8 +13,12 @@ from support import SHARED, needs_shared, oscillator_runs, random_module
 
 import cdrom
 from cdrom.closure.fitting.constants import Constants
+from cdrom.closure.fitting.inference import empty_model
+from cdrom.closure.fitting.judging import Judge
 from cdrom.closure.fitting.operators import given_operators
 from cdrom.closure.model.integration import continue_from
+from cdrom.closure.settings import ClosureSettings, TrainingSettings
+from cdrom.closure.training.scales import scale_to_data
 from cdrom.closure.trajectory import Trajectory
 from cdrom.readers.trajectories import read_trajectories
 from cdrom.rom.quadratic import QuadraticModel
@@ -70,6 +75,50 @@ def test_a_decaying_system_from_another_start():
     assert model.predict(T[:20], other[:20], at=T[20:]).coordinates == pytest.approx(
         other[20:], abs=1e-6
     )
+
+
+@pytest.mark.parametrize(
+    ("later_size", "trained", "simpler", "wins"),
+    [
+        (1, 0.6, 1.3, True),  # a close win, and about as good on the validation data
+        (1, 0.2, 1.0, False),  # a close win, from the training data alone
+        (0.01, 0.0, 1.0, True),  # a clear win, on motion that the validation data lacks
+        (1, 2.0, 1.0, False),
+    ],
+)
+def test_a_close_win_must_hold_on_validation_data(later_size, trained, simpler, wins):
+    """Each number is a change of frequency, in thousandths. That of the validation data is 1."""
+
+    def circle(change, size):
+        angle = (1 + change / 1000) * T
+        return [Trajectory(T, size * np.c_[np.sin(angle), np.cos(angle)])]
+
+    def rotation(change):
+        operators = empty_model(2)
+        operators.linear[0] = (1 + change / 1000) * np.array([[0, 1], [-1, 0]])
+        model = scale_to_data(operators, circle(0, 1), ClosureSettings(), TrainingSettings())[0]
+        return replace(model, step=0.05)
+
+    judge = Judge(rotation(0), circle(0, 1), circle(1, later_size))
+    assert (judge.score(rotation(trained)) < judge.score(rotation(simpler))) == (trained < 2)
+    assert judge.prefers(rotation(trained), rotation(simpler)) == wins
+
+
+@pytest.mark.slow
+def test_a_pendulum_from_another_angle():
+    """A closure follows the one run that it has seen as well as waves do, but no other run."""
+    times = 0.1 * np.arange(800)
+
+    def swing(_, a):
+        return [a[1], -0.1 * a[1] - np.sin(a[0])]
+
+    first, other = (
+        solve_ivp(swing, (0, 80), [angle, 0], "DOP853", times, rtol=1e-10, atol=1e-12).y.T
+        for angle in (2.3, 1.4)
+    )
+    model = cdrom.fit((times, first), threads=1)
+    forecast = model.predict(times[:200], other[:200], at=times[200:500]).coordinates
+    assert np.linalg.norm(forecast - other[200:500]) < 1e-3 * np.linalg.norm(other[200:500])
 
 
 def test_noise_gets_a_warning():
