@@ -2,20 +2,25 @@
 
 functions:
   load: (path)
-  fit: (trajectories, operators=None, *, closure=None, training=None, threads=2)
+  fit: (trajectories, operators=None, *, closure=None, training=None, threads=2, inputs=())
   pod: (snapshots, modes, weights=None)
   Model.save: (self, path)
   Model.predict: >-
-    (self, times, history, duration=None, *, at=None, spacing=None, parameters=None,
-    integrator=None, safeguard=True)
-  Model.initial_state: (self, times, history, parameters=None)
-  Model.rhs: (self, t, state, parameters=None)
-  Model.jacobian: (self, t, state, parameters=None)
+    (self, times, history=None, duration=None, *, at=None, spacing=None, parameters=None,
+    integrator=None, safeguard=True, inputs=None, sensors=None)
+  Model.initial_state: (self, times, history, parameters=None, inputs=None)
+  Model.estimate: (self, times, sensors, inputs=None, *, parameters=None)
+  Model.rhs: (self, t, state, parameters=None, inputs=None)
+  Model.jacobian: (self, t, state, parameters=None, inputs=None)
+  Model.input_jacobian: (self, t, state, parameters=None, inputs=None)
+  Model.controller: (self)
+  Model.project: (self, velocity)
+  Forecast.field: (self, name, samples=slice(None))
 
 attributes:
   cdrom: [CdromError, Forecast, Model, __version__]
-  model: [rank, parameters]
-  forecast: [times, coordinates, outputs, left_trusted_region_at, warnings]
+  model: [rank, parameters, inputs, sensors, names, skill, points]
+  forecast: [times, coordinates, outputs, left_trusted_region_at, warnings, expected_error]
   pod: [mean, modes, singular_values, coordinates]
 
 # Arguments in their order, and flags, each with its default.
@@ -30,6 +35,14 @@ commands:
     --settings: null
     --parameter: null
     --threads: 2
+    --time: null
+    --dt: null
+    --start: null
+    --end: null
+    --field: null
+    --modes: null
+    --report: null
+    --inputs: null
   predict:
     model: null
     --history: null
@@ -43,28 +56,44 @@ commands:
     --safeguard: true
     --no-safeguard: true
     --fields: null
-  info: {file: null}
+    --time: null
+    --dt: null
+    --start: null
+    --end: null
+    --field: null
+    --named: false
+    --inputs: null
+    --sensors: null
+  export: {model: null, --out: model.c}
+  info: {file: null, --time: null, --dt: null, --field: null, --modes: null}
   doctor: {}
   init: {case_file: case.yaml}
 
 # The keys of a case, by section. A star is a name of the user's. Choices follow their key.
 settings:
-  "": goal=model goal=simulation goal=base_flow reference
-  mesh: file resolution
+  "": goal=model goal=simulation goal=base_flow goal=control reference reuse
+  mesh: file resolution tags surfaces
   mesh.geometry: x y wall_size far_size growth refinements
   mesh.geometry.bodies.*: centre diameter
+  mesh.geometry.bodies.*.jets.*: angle width
   flow: >-
     reynolds test_reynolds reference_length reference_speed time_step eigenvalues pressure_probes
+    body_force drag_direction
   flow.boundaries.*: >-
     type=inflow type=wall type=slip type=outflow velocity profile=uniform profile=parabolic
-    angular_velocity centre
+    angular_velocity centre type=jet type=periodic flux input partner
   flow.boundaries.*.signal: period mean amplitude phase table
+  flow.inputs.*: range rest body_force
+  flow.sensors.*: quantity=u quantity=v quantity=p quantity=drag quantity=lift at wall
   ks: length modes time_step nu training validation test amplitude waves seed
   snapshots: >-
     start=base_flow start=stokes settle duration spacing precision=float64 precision=float32
-    whole_periods test_share validation_share
-  rom: modes shift_mode comparison_modes
-  runs: transient epsilon training validation test duration long history amplitude seed
+    whole_periods test_share validation_share source field field_spacing
+  rom: modes shift_mode comparison_modes run_modes
+  runs: >-
+    transient epsilon training validation test duration long history amplitude seed settle mirror
+    test_seed
+  kicks: training validation test region.x region.y width strength
   closure: >-
     memory corrector encoder activation=silu activation=relu identity sees_state time_scales
     history_tolerance scaling=shared scaling=per_mode trusted_margin
@@ -74,23 +103,34 @@ settings:
     prefit_iterations horizons iterations threshold batch error_floor optimizer=soap
     optimizer=adamw optimizer=adam learning_rate weight_decay lambda_learning_rate
     lambda_weight_decay size_penalty residual_penalty penalty_samples memory_noise state_noise
-    stray_penalty mask_penalty prune_below validate_every validation_horizon
+    stray_penalty mask_penalty prune_below validate_every validation_horizon gradient=fused
+    eigenvalue_penalty
+  decoder: modes widths force_widths iterations sensor_noise
+  control: rounds runs duration exploration test_duration constants
+  control.cost: drag lift mean_lift energy effort
+  control.law: interval widths horizon iterations batch learning_rate sensor_noise caution seed
   evaluation: starts free_run times far_starts seed
   resources: flow_ranks rom_ranks training_threads launcher pod_memory_mb checkpoint_seconds
 
 # What a case may name after `extends`.
-cases: [cylinder, cylinder_sweep, dfg_2d1, dfg_2d3, ks, pinball]
+cases: [
+  cavity, channel_jets, cylinder, cylinder_control, cylinder_rich, cylinder_sweep, dfg_2d1, dfg_2d3,
+  ks, pinball, pinball_rich,
+]
 
 profiles: [default, local, pbs, slurm, slurm-gpu]
 
-extras: [cluster, compare, fenics]
+extras: [cluster, compare, fenics, parquet, snapshots]
 
-targets: [all, compare, cylinder, cylinder_sweep, dfg_2d1, dfg_2d3, ks, paper, pinball, validation]
+targets: [
+  all, cavity, channel_jets, compare, cylinder, cylinder_control, cylinder_rich, cylinder_sweep,
+  dfg_2d1, dfg_2d3, ks, paper, pinball, pinball_rich, validation,
+]
 
 # As --until, --forcerun and profiles name them.
 rules: >-
   base_flow base_flow_summary evaluate fields forces galerkin ks_record ks_runs mesh pod record
-  report rivals runs train
+  report rivals runs train remainder control_model control_law control_runs control_test
 
 # Under results/, each a target of its own.
 files: >-
@@ -100,4 +140,5 @@ files: >-
   cylinder/flow/training_100.h5 cylinder/flow/transient_100.h5 cylinder/flow/validation_100.h5
   cylinder/mesh.h5 cylinder/metrics.json cylinder/model.h5 cylinder/report.html
   cylinder/rivals.json cylinder/rom.h5 cylinder/rom_wide.h5 dfg_2d3/forces.csv
-  dfg_2d3/metrics.json ks/ks/record.h5 ks/ks/test.h5 ks/ks/validation.h5
+  dfg_2d3/metrics.json ks/ks/record.h5 ks/ks/test.h5 ks/ks/validation.h5 cylinder/remainder.h5
+  cylinder/summary.txt channel_jets/control/test.h5
