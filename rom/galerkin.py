@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
-from scipy.linalg.blas import dgemm
 from scipy.spatial import KDTree
 
 from ..core import parallel, simd
-from ..core.arrays import Array
+from ..core.arrays import Array, aligned
 from ..core.compilation import kernel, subkernel
+from ..core.matmul import padded, product
 from ..core.parallel import Communicator
 from ..core.progress import Progress
 from ..meshes.edges import Edges
@@ -20,10 +20,11 @@ from ..solvers.constraints import Constraints
 from ..solvers.kuramoto_sivashinsky import Grid
 from .quadratic import QuadraticModel
 
-# Fields go through the kernel eight at a time.
-_LANES = (0,) * 8
-# The cells of a patch, whose values stay in the cache.
-_CELLS = 256
+# Fields go through the kernel in groups of eight.
+_GROUP = 8
+_LANES = (0,) * _GROUP
+# The cells of a patch, and the rows of a product, that stay in the cache.
+_CELLS, _ROWS = 256, 64
 
 
 def navier_stokes(
@@ -40,24 +41,24 @@ def navier_stokes(
     pressure drops out. Only the part of the convection that is symmetric in j and k acts.
     """
     count = len(modes) + 1
-    width = len(_LANES)
-    groups = -(-count // width)
-    fields: Array = np.zeros((mesh.points.size, groups * width))
+    groups = -(-count // _GROUP)
+    fields: Array = np.zeros((mesh.points.size, groups * _GROUP))
     fields[:, 0], fields[:, 1:count] = mean, modes.T
     fields = fields.reshape(len(mesh.points), 2, -1)
-    # For each group of k: the pairs of every j up to its end with its own k, by i.
-    convection = [np.zeros(((g + 1) * width**2, count)) for g in range(groups)]
+    # A group of k, and one of j that is no later. Each has a block of its j and k, by i.
+    pairs = np.column_stack(np.tril_indices(groups))
+    convection = aligned((len(pairs), _GROUP**2, padded(count)))
     viscous = np.zeros((count, count))
     patches = neighbourhoods(mesh, comm)
     progress = Progress("Galerkin tensors", len(patches))
     for done, patch in enumerate(patches, start=1):
-        viscous += _add_patch(mesh, patch, fields, count, convection)
+        viscous += _add_patch(mesh, patch, fields, count, pairs, convection)
         progress.update(done)
-    tensor = np.empty((count, groups * width, groups * width))
-    for group, part in enumerate(convection):
-        block = parallel.total(part, comm).T.reshape(count, -1, width)
-        end = (group + 1) * width
-        tensor[:, :end, end - width : end], tensor[:, end - width : end, :end] = block, block.mT
+    tensor = np.empty((count, groups, _GROUP, groups, _GROUP))
+    for (k, j), part in zip(pairs, convection):
+        block = parallel.total(part, comm).T[:count].reshape(count, _GROUP, _GROUP)
+        tensor[:, j, :, k], tensor[:, k, :, j] = block, block.mT
+    tensor = tensor.reshape(count, groups * _GROUP, -1)
     tensor, viscous = tensor[:, :count, :count], parallel.total(viscous, comm)
     if constraints:
         _add_conditions(mesh, constraints, np.vstack([mean, modes]).T, tensor, viscous)
@@ -112,7 +113,7 @@ def neighbourhoods(mesh: Mesh, comm: Communicator = None) -> list[Array]:
 
 
 def _add_patch(
-    mesh: Mesh, cells: Array, fields: Array, count: int, convection: list[Array]
+    mesh: Mesh, cells: Array, fields: Array, count: int, pairs: Array, convection: Array
 ) -> Array:
     """Add the patch's part of the convection, and return its part of the viscous term.
 
@@ -126,37 +127,46 @@ def _add_patch(
     # At each point of each cell: u, v, u_x, v_x, u_y and v_y of every field.
     samples = shapes @ fields[cells].reshape(len(cells), 6, -1)
     samples = samples.reshape(*rule.weights.shape, 6, -1)
-    grouped = np.stack(np.split(samples, len(convection), axis=-1))
+    groups = np.split(samples, samples.shape[-1] // _GROUP, axis=-1)
+    grouped = np.stack(groups, out=aligned((len(groups), *groups[0].shape), make=np.empty))
     weighted = rule.weights[..., None] * rule.values
-    tests = fields[nodes, :, :count].reshape(-1, count) / -2
-    loads = np.empty(len(convection[-1]) * len(tests))
-    for group, part in enumerate(convection):
-        load = loads[: len(part) * len(tests)].reshape(len(tests), -1)
+    # The spare columns keep successive rows from all falling in one set of the cache.
+    tests = aligned((2 * len(nodes), padded(count) + _GROUP))
+    tests[:, :count] = fields[nodes, :, :count].reshape(-1, count) / -2
+    load = aligned((len(tests), _GROUP**2 + _GROUP))
+    for (k, j), part in zip(pairs, convection):
         load.fill(0)
-        _convect(rule.cells, weighted, grouped[: group + 1], load)
-        # part += load.T @ tests, in place
-        dgemm(1, tests.T, load.T, beta=1, c=part.T, trans_b=True, overwrite_c=True)
+        _convect(rule.cells, weighted, grouped[j], grouped[k], load)
+        _contract(load, tests, part)
     slopes = (samples[..., 2:, :count] * np.sqrt(rule.weights)[..., None, None]).reshape(-1, count)
     return -(slopes.T @ slopes)
 
 
 @kernel
-def _convect(cells: Array, weighted: Array, samples: Array, load: Array) -> None:
-    """The load of (a . grad) b + (b . grad) a, for every field a and the last group of fields b."""
-    zero, width = simd.zeros(load, _LANES), len(_LANES)
+def _convect(cells: Array, weighted: Array, first: Array, second: Array, load: Array) -> None:
+    """The load of (a . grad) b + (b . grad) a, for every a of one group and b of another."""
+    zero = simd.zeros(load, _LANES)
     for cell, nodes in enumerate(cells):
-        shapes, last = weighted[cell], samples[-1, cell]
-        for field in range(len(samples) * width):
-            first = samples[field // width, cell, :, :, field % width]
+        shapes, b = weighted[cell], second[cell]
+        for field in range(_GROUP):
+            a = first[cell, :, :, field]
             for axis in range(2):
                 f0 = f1 = f2 = f3 = f4 = f5 = zero
                 for point in range(len(shapes)):
-                    f, shape = _both(first[point], last[point], axis), shapes[point]
+                    f, shape = _both(a[point], b[point], axis), shapes[point]
                     f0, f1, f2 = f0 + shape[0] * f, f1 + shape[1] * f, f2 + shape[2] * f
                     f3, f4, f5 = f3 + shape[3] * f, f4 + shape[4] * f, f5 + shape[5] * f
                 for node, part in enumerate((f0, f1, f2, f3, f4, f5)):
-                    row, column = 2 * nodes[node] + axis, field * width
+                    row, column = 2 * nodes[node] + axis, field * _GROUP
                     simd.store(load, row, column, simd.load(load, row, column, _LANES) + part)
+
+
+@kernel
+def _contract(load: Array, tests: Array, out: Array) -> None:
+    """out += load.T @ tests. BLAS would first copy both, which takes a good part of the time."""
+    for first in range(0, len(load), _ROWS):
+        rows = slice(first, first + _ROWS)
+        product(load[rows, : len(out)].T, tests[rows], out, True)
 
 
 @subkernel
