@@ -5,17 +5,19 @@ BLAS first copies the large matrix into panels, which takes longer than such a p
 
 import numpy as np
 
+from ..core import simd
 from ..core.arrays import Array, aligned
-from ..core.compilation import kernel
+from ..core.compilation import kernel, subkernel
 from ..core.matmul import padded, product
 
 # With more columns than this, the copy pays.
 _THIN = 64
 # A tile of the matrix, whose part of the thin factor or of the result stays in the cache.
-# The CPU fetches so many rows ahead by itself.
 _ROWS, _COLUMNS = 16, 512
-# A part of a tile that stays in the first cache.
-_STRIP = 128
+# The part of a tile that is multiplied while the same part of the next one is fetched.
+_STRIP = 32
+# Doubles in a cache line.
+_LINE = 8
 
 
 def times(matrix: Array, columns: Array) -> Array:
@@ -59,4 +61,13 @@ def _add_transposed(matrix: Array, columns: Array, out: Array) -> None:
         for i in range(0, len(matrix), _ROWS):
             rows, weights = matrix[i : i + _ROWS], columns[i : i + _ROWS]
             for j in range(first, min(first + _COLUMNS, len(out)), _STRIP):
+                _fetch(matrix[i + _ROWS : i + 2 * _ROWS, j : j + _STRIP])
                 product(rows[:, j : j + _STRIP].T, weights, out[j : j + _STRIP], True)
+
+
+@subkernel
+def _fetch(strip: Array) -> None:
+    """The CPU does not foresee reads that go down the columns."""
+    for i in range(len(strip)):
+        for j in range(0, strip.shape[1], _LINE):
+            simd.prefetch(strip, i, j)
