@@ -46,6 +46,19 @@ def test_tensors_equal_direct_assembly():
     assert np.abs(fixed.constant[0] - (T[1:, 0, 0] + K[1:, 0])).max() < 1e-10
 
 
+@pytest.mark.parametrize("rank", [15, 16, 33])
+def test_the_tensors_of_many_modes_hold_those_of_any_few(rank):
+    mesh, rng = tiny_flow().mesh, np.random.default_rng(rank)
+    mean, *modes = rng.normal(size=(rank + 1, mesh.points.size))
+    modes = np.array(modes)
+    whole = galerkin.navier_stokes(mesh, mean, modes, 1)
+    for _ in range(5):
+        few = rng.choice(rank, 7, replace=False)
+        part = galerkin.navier_stokes(mesh, mean, modes[few], 1)
+        assert np.abs(whole.quadratic[:, *np.ix_(few, few, few)] - part.quadratic).max() < 1e-10
+        assert np.abs(whole.linear[:, *np.ix_(few, few)] - part.linear).max() < 1e-10
+
+
 def measure_on(problem, names):
     """The UFL measure of some boundaries."""
     domain, mesh = problem.space.mesh, problem.mesh
