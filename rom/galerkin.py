@@ -54,7 +54,7 @@ def navier_stokes(
     for done, patch in enumerate(patches, start=1):
         viscous += _add_patch(mesh, patch, fields, count, pairs, convection)
         progress.update(done)
-    tensor = np.empty((count, groups, _GROUP, groups, _GROUP))
+    tensor: Array = np.empty((count, groups, _GROUP, groups, _GROUP))
     for (k, j), part in zip(pairs, convection):
         block = parallel.total(part, comm).T[:count].reshape(count, _GROUP, _GROUP)
         tensor[:, j, :, k], tensor[:, k, :, j] = block, block.mT
