@@ -98,16 +98,22 @@ def tested(force: Callable[[Array], Array], mesh: Mesh) -> Array:
     return integrals
 
 
+def derivative_matrices(mesh: Mesh) -> list[sparse.csr_array]:
+    """Return the derivative along each axis, (nodes, nodes), averaged over the cells at a node."""
+    cells, count = mesh.cells, mesh.dimension
+    slopes = reference_slopes(reference_nodes(count))
+    gradients = np.linalg.inv(slopes @ mesh.points[cells][:, None]) @ slopes
+    gradients /= np.bincount(cells.ravel())[cells][..., None, None]
+    shape = (len(mesh.points),) * 2
+    return [assemble(gradients[:, :, axis], cells, cells, shape) for axis in range(count)]
+
+
 def vorticity(mesh: Mesh, velocity: Array) -> Array:
     """Return the vorticity of flattened velocities, averaged over the cells at each node.
 
     The result is (..., nodes) in 2-D, and (..., nodes, 3) in 3-D.
     """
-    cells, count = mesh.cells, mesh.dimension
-    slopes = reference_slopes(reference_nodes(count))
-    gradients = np.linalg.inv(slopes @ mesh.points[cells][:, None]) @ slopes
-    gradients /= np.bincount(cells.ravel())[cells][..., None, None]
-    d = [assemble(gradients[:, :, n], cells, cells, (len(mesh.points),) * 2) for n in range(count)]
+    count, d = mesh.dimension, derivative_matrices(mesh)
 
     def curl(i: int, j: int) -> Array:
         return velocity[..., j::count] @ d[i].T - velocity[..., i::count] @ d[j].T

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.artefacts import Tree
+from ..core.errors import CdromError
 from ..meshes.mesh import Mesh
 
 
@@ -65,6 +66,86 @@ class FieldSpace:
         if self.weights is None:
             return sparse.diags_array(np.full(len(self.points), np.ptp(self.points[:2])))
         return sparse.diags_array(np.repeat(self.weights, self.shape[1]), dtype=float)
+
+    def sampling(self, points: Array) -> tuple[Any, Array]:
+        """Return the sparse matrix, (points, nodes), that interpolates nodal values to `points`.
+
+        The second result says which of the points, (points, dimension), lie in the domain. The
+        rows of the others are zero. A periodic grid continues without end, so it holds all points.
+        """
+        from scipy import sparse
+
+        from ..meshes.sampling import ON_BOUNDARY, periodic_sampling_matrix, sampling_matrix
+
+        self.require_coordinates()
+        if self.mesh:
+            matrix, outside = sampling_matrix(self.mesh, points)
+            inside = outside <= ON_BOUNDARY
+        elif self.is_periodic_grid:
+            matrix = periodic_sampling_matrix(self.points[:, 0], points[:, 0])
+            inside = np.ones(len(points), bool)
+        else:
+            matrix, inside = self._sampler.sampling(points)
+        return sparse.csr_array(sparse.diags_array(inside.astype(float)) @ matrix), inside
+
+    def curl(self, sampling: Any = None) -> Any:
+        """Return the sparse matrix that takes a flattened velocity to its flattened vorticity.
+
+        The vorticity is given at the nodes, or where the matrix `sampling` interpolates to. It has
+        `len(curl_axes)` components.
+        """
+        from scipy import sparse
+
+        from ..meshes.quadrature import derivative_matrices
+
+        pairs = self.curl_axes
+        if sampling is None:
+            sampling = sparse.eye_array(len(self.points), format="csr")
+        if self.mesh:
+            d = [sampling @ each for each in derivative_matrices(self.mesh)]
+        else:
+            d = self._sampler.derivatives(sampling)
+        terms = []
+        for row, (i, j) in enumerate(pairs):
+            for axis, component, sign in ((i, j, 1), (j, i, -1)):
+                place = sparse.coo_array(
+                    ([sign], ([row], [component])), (len(pairs), self.shape[1])
+                )
+                terms.append(sparse.kron(d[axis], place, format="csr"))
+        return sum(terms[1:], terms[0])
+
+    @property
+    def curl_axes(self) -> list[tuple[int, int]]:
+        """The axes (i, j) of each component du_j/dx_i - du_i/dx_j of the vorticity.
+
+        A field in a plane has only the component normal to that plane.
+        """
+        self.require_coordinates()
+        if (count := self.shape[1]) in (2, 3):
+            axes = np.eye(count) if self.mesh else self._sampler.span.axes
+            varying = np.flatnonzero(axes.any(axis=1)).tolist()
+            if len(varying) == axes.shape[1] > 1 and varying[-1] < count:
+                return [pair for pair in ((1, 2), (2, 0), (0, 1)) if set(pair) <= set(varying)]
+        raise CdromError(
+            "the vorticity needs a velocity in a volume or in a coordinate plane, with a component "
+            f"along each of its axes. The model's {self.name} has {count} "
+            f"component{'s' * (count > 1)}, and its points vary in "
+            f"{', '.join(x for x, size in zip('xyz', np.ptp(self.points, axis=0)) if size)}"
+        )
+
+    def require_coordinates(self) -> None:
+        """Raise an error for the user if the points are only numbered."""
+        if not self.is_placed:
+            raise CdromError(
+                "the model's snapshots had no coordinates, so it has no vorticity and no values at "
+                "other points: fit it to a source with the arrays x and y, or points"
+            )
+
+    @cached_property
+    def _sampler(self) -> Any:
+        from ..meshes.linear_sampling import LinearSampler
+
+        return LinearSampler(self.points, self.grid)
 
     def to_tree(self) -> Tree:
         """Return the space as it is stored in a file."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import parallel
+from ...core.argument_checks import numbers
 from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
@@ -17,6 +18,8 @@ from .readout import Readout
 
 # So many samples are projected together, so that a memory map is never read whole.
 _BLOCK = 64
+# A coordinate is constant if it varies by less than this fraction of the size of the domain.
+_CONSTANT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,34 @@ class Fields:
     def shape(self, name: str) -> tuple[int, ...]:
         """Return the shape of one sample of a field."""
         return self.basis.space.shape[: 2 if self.known(name) == self.main else 1]
+
+    def checked_points(self, points: ArrayLike) -> Array:
+        """Check a user's points, and return them with the shape (n, dimension) of the model's.
+
+        For a model in a plane, a constant third coordinate may be given or left out.
+        """
+        self.basis.space.require_coordinates()
+        given, own = numbers(points, "the array of points"), self.points
+        dimension, tolerance = own.shape[1], _CONSTANT * np.ptp(own, axis=0).max()
+        if given.ndim < 2:  # these are positions on a line, or the coordinates of one point
+            given = given.reshape(-1, 1) if dimension == 1 else given.reshape(1, -1)
+        # The axes beyond the last one along which the model's points vary may be left out.
+        needed = 1 + max(np.flatnonzero(np.ptp(own, axis=0) > tolerance), default=0)
+        if given.ndim > 2 or not len(given) or not needed <= given.shape[1] <= 3:
+            raise CdromError(
+                f"the points should have the shape (n, {dimension}), with one row for each point, "
+                f"but they have {np.shape(points)}"
+            )
+        if not (finite := np.isfinite(given).all(axis=1)).all():
+            raise CdromError(f"point {finite.argmin()} has a coordinate that is not finite")
+        if (np.ptp(given[:, dimension:], axis=0) > tolerance).any():
+            raise CdromError(
+                f"the model is {dimension}-D, but the points vary in a further coordinate: give "
+                f"them with the shape (n, {dimension})"
+            )
+        is_plane = needed == 2 and (np.ptp(given[:, 2:], axis=0) <= tolerance).all()
+        given = given[:, : 2 if is_plane else dimension]
+        return np.hstack([given, np.tile(own[0, given.shape[1] :], (len(given), 1))])
 
     def decode(self, name: str, dynamics: Dynamics, z: Array, conditions: Array) -> Array:
         """Return a field for each of the states z, (samples, *shape(name))."""
