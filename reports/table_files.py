@@ -3,13 +3,13 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from ..closure.model.forecast import Forecast
+from ..closure.model.forecast import Forecast, distinct_names
 from ..core.arrays import Array
 from ..core.errors import CdromError, warn
 from ..core.files import write_file, write_json, write_table
@@ -75,17 +75,7 @@ def forecast_columns(forecast: Forecast, own_names: list[str], named: bool) -> C
         warn(message)
     names = ["t", *(own_names if named and own_names else plain), *forecast.outputs]
     values = [forecast.times, *forecast.coordinates.T, *forecast.outputs.values()]
-    return dict(zip(_distinct(names), values))
-
-
-def _distinct(names: Iterable[str]) -> list[str]:
-    """Make names unique, by appending underscores to those that repeat."""
-    found: list[str] = []
-    for name in names:
-        while name in found:
-            name += "_"
-        found.append(name)
-    return found
+    return dict(zip(distinct_names(names), values))
 
 
 def as_identifier(name: str) -> str:
@@ -95,7 +85,7 @@ def as_identifier(name: str) -> str:
 
 
 def _as_identifiers(columns: Columns) -> dict[str, Array]:
-    return dict(zip(_distinct(map(as_identifier, columns)), columns.values()))
+    return dict(zip(distinct_names(map(as_identifier, columns)), columns.values()))
 
 
 def _npy(file: io.BytesIO, columns: Columns) -> None:

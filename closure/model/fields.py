@@ -1,7 +1,8 @@
 """The whole fields of a model: from a state to values at the points, and from a field back."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from ...core.argument_checks import numbers
 from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
+from ...core.formulas import point_text
 from ...core.settings import suggest
 from ...rom.basis import Basis
 from .dynamics import Dynamics
@@ -70,7 +72,8 @@ class Fields:
             return name if name in self.names else aliases[name]
         if name == "pressure" and self.basis.space.mesh:
             raise CdromError("this model holds no pressure: build its case again to get one")
-        raise CdromError(f"the model has no field {name!r}{suggest(str(name), self.names)}")
+        choices = list(dict.fromkeys([*self.names, *["vorticity"] * ("velocity" in aliases)]))
+        raise CdromError(f"the model has no field {name!r}{suggest(str(name), choices)}")
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Return the shape of one sample of a field."""
@@ -104,18 +107,43 @@ class Fields:
         given = given[:, : 2 if is_plane else dimension]
         return np.hstack([given, np.tile(own[0, given.shape[1] :], (len(given), 1))])
 
+    def view(self, name: str, points: ArrayLike | None = None) -> "FieldView":
+        """Return a field or the vorticity, at the nodes or at a user's points in the domain."""
+        space = self.basis.space
+        is_curl = name == "vorticity" and name not in self.names
+        name = self.main if is_curl else self.known(name)
+        sampling = None if points is None else self._sampling(self.checked_points(points))
+        count = len(self.points) if sampling is None else sampling.shape[0]
+        if is_curl:
+            shape = (count, 3) if len(space.curl_axes) == 3 else (count,)
+            return FieldView(self, name, shape, space.curl(sampling))
+        shape = (count, *self.shape(name)[1:])
+        if sampling is None:
+            return FieldView(self, name, shape)
+        from scipy import sparse  # slow to import, and most forecasts do not need it
+
+        each_component = sparse.eye_array(math.prod(shape[1:]))
+        return FieldView(self, name, shape, sparse.kron(sampling, each_component, format="csr"))
+
+    def _sampling(self, points: Array) -> Any:
+        matrix, inside = self.basis.space.sampling(points)
+        if not inside.all():
+            first, count = inside.argmin(), np.count_nonzero(~inside)
+            low, high = (point_text(each) for each in (self.points.min(0), self.points.max(0)))
+            raise CdromError(
+                f"point {first}, at {point_text(points[first])}, is in a body or outside the "
+                f"model's domain, whose points reach from {low} to {high}"
+                + (
+                    f". So are {count - 1:,} more of the {len(points):,} points"
+                    if count > 1
+                    else ""
+                )
+            )
+        return matrix
+
     def decode(self, name: str, dynamics: Dynamics, z: Array, conditions: Array) -> Array:
         """Return a field for each of the states z, (samples, *shape(name))."""
-        name = self.known(name)
-        shape, decoder = self.shape(name), self.decoders.get(name)
-        with np.errstate(all="ignore"):  # a forecast may have diverged
-            values = np.zeros((len(z), *shape))
-            if name == self.main:
-                values += self.of_coordinates(dynamics.coordinates(z))
-            if decoder:
-                coefficients = decoder.coefficients.along(dynamics, z, conditions)
-                values += (decoder.mean + coefficients @ decoder.modes).reshape(values.shape)
-        return values
+        return self.view(name).decode(dynamics, z, conditions)
 
     def of_coordinates(self, coordinates: Array) -> Array:
         """Return the main field from the modes alone, (samples, points, components)."""
@@ -147,3 +175,37 @@ class Fields:
                 raise CdromError("the velocity has values that are not finite")
             coordinates[block] = self.basis.project(values)
         return coordinates.reshape(*given.shape[:-2], coordinates.shape[1])
+
+
+@dataclass(frozen=True)
+class FieldView:
+    """A linear function of one of a model's fields, such as its values at some points."""
+
+    fields: Fields
+    name: str
+    shape: tuple[int, ...]
+    """The shape of one sample of the result."""
+    operator: Any = None
+    """The sparse matrix that is applied to the flattened field. None stands for the identity."""
+
+    def decode(self, dynamics: Dynamics, z: Array, conditions: Array) -> Array:
+        """Return the result for each of the states z, (samples, *shape)."""
+        basis, decoder = self.fields.basis, self.fields.decoders.get(self.name)
+        values = np.zeros((len(z), math.prod(self.shape)))
+        with np.errstate(all="ignore"):  # a forecast may have diverged
+            if self.name == self.fields.main:
+                values += self._expand(basis.mean, dynamics.coordinates(z), basis.modes)
+            if decoder:
+                coefficients = decoder.coefficients.along(dynamics, z, conditions)
+                values += self._expand(decoder.mean, coefficients, decoder.modes)
+        return values.reshape(len(z), *self.shape)
+
+    def _expand(self, mean: Array, coefficients: Array, modes: Array) -> Array:
+        """Apply the operator to `mean + coefficients @ modes`, using only the nodes it needs."""
+        if self.operator is None:
+            return mean + coefficients @ modes
+        used = np.unique(self.operator.indices)
+        operator, mean = self.operator[:, used], np.broadcast_to(mean, modes.shape[1])[used]
+        if len(coefficients) < len(modes):  # then the samples are the smaller array
+            return (mean + coefficients @ modes[:, used]) @ operator.T
+        return operator @ mean + coefficients @ (modes[:, used] @ operator.T)

@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +13,10 @@ from ...core.argument_checks import seconds
 from ...core.arrays import Array
 from ...core.errors import CdromError
 from ...core.times import time_text
+from ...readers.trajectories import default_names
 from .integration import MAX_VALUES, fits_in_memory
 from .model_file import ModelFile
+from .summary import as_lines, listed
 
 type Samples = int | slice | ArrayLike
 
@@ -28,7 +32,7 @@ class States:
     """The conditions, with one row for each state."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Forecast:
     """Hold the result of `Model.predict`."""
 
@@ -46,28 +50,88 @@ class Forecast:
     """The distance in coordinates that 90 % of similar forecasts stay under, (samples,). It is NaN
     if the model has no error bounds."""
     _states: States | None = dataclasses.field(default=None, repr=False, compare=False)
+    _intervals: Callable[[], dict[str, Array]] = dataclasses.field(
+        default=dict, repr=False, compare=False
+    )
 
-    def field(self, name: str, samples: Samples = slice(None)) -> Array:
-        """Return the `velocity`, (samples, nodes, components), or the `pressure`, (samples, nodes).
+    @property
+    def intervals(self) -> dict[str, Array]:
+        """Return the lower and the upper bound of each output, (2, samples), by name."""
+        return self._intervals()
 
-        `samples` indexes the times, so that a long forecast can be read one part at a time.
+    def field(
+        self, name: str, samples: Samples = slice(None), points: ArrayLike | None = None
+    ) -> Array:
+        """Return the `velocity`, (samples, nodes, components), the `pressure` or the `vorticity`.
+
+        The pressure is (samples, nodes), and so is the vorticity in 2-D. `samples` indexes the
+        times, so that a long forecast can be read one part at a time. Any `points` in the domain,
+        (n, dimension), take the place of the nodes.
         """
         if self._states is None:
             raise CdromError("only a forecast that a model made has fields")
         stored, count = self._states.stored, len(self.times)
-        shape = stored.require_fields().shape(name)
+        view = stored.require_fields().view(name, points)
         try:
             chosen = np.arange(count)[samples]  # type: ignore[index]
         except (IndexError, TypeError, ValueError):
-            raise CdromError(f"samples should index the forecast's {count} times") from None
-        if chosen.size * math.prod(shape) > MAX_VALUES:
+            raise CdromError(
+                f"samples should index the forecast's {count} times. Give positions as points=..."
+            ) from None
+        if chosen.size * math.prod(view.shape) > MAX_VALUES:
             raise CdromError(
                 f"the {name} at {chosen.size:,} times is too large to hold in memory: take a part "
                 f"at a time, as in field({name!r}, slice(0, 100))"
             )
         z, conditions = self._states.z[chosen.ravel()], self._states.conditions[chosen.ravel()]
-        values = stored.require_fields().decode(name, stored.dynamics, z.astype(float), conditions)
-        return values.reshape(*chosen.shape, *shape)
+        values = view.decode(stored.dynamics, z.astype(float), conditions)
+        return values.reshape(*chosen.shape, *view.shape)
+
+    def to_frame(self) -> Any:
+        """Return a pandas data frame of the coordinates, the outputs and their error bars.
+
+        Its index is the time `t`. A name that is already taken gets an underscore at its end.
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise CdromError("to_frame needs pandas: install it with pip install pandas") from None
+        names = distinct_names(["t", *self._names, *self.outputs, "expected_error"])
+        error = self.expected_error if len(self.expected_error) else np.nan * self.times
+        values = [*self.coordinates.T, *self.outputs.values(), error]
+        columns = dict(zip(self.outputs, names[1 + len(self._names) :]))
+        for name, bounds in self.intervals.items():
+            names += [f"{columns.get(name, name)}_{end}" for end in ("low", "high")]
+            values += list(bounds)
+        index = pandas.Index(self.times, name="t", copy=True)
+        return pandas.DataFrame(dict(zip(distinct_names(names)[1:], values)), index)
+
+    def __repr__(self) -> str:
+        span = " to ".join(f"{time:.12g}" for time in self.times[[0, -1]])
+        error = self.expected_error[-1] if len(self.expected_error) else math.nan
+        facts = {
+            "times": f"{span} ({len(self.times):,} sample{'s' * (len(self.times) != 1)})",
+            "coordinates": listed(self._names),
+            "outputs": listed(list(self.outputs)),
+            "expected error at the end": "unknown" if math.isnan(error) else f"{error:.2g}",
+        }
+        warnings = "".join(f"\n  warning: {message}" for message in self.warnings)
+        return as_lines("cdrom.Forecast", facts) + warnings
+
+    @property
+    def _names(self) -> list[str]:
+        own = self._states.stored.names if self._states else []
+        return own or default_names(self.coordinates.shape[1])
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """Make the names of columns unique, by appending underscores to those that repeat."""
+    found: list[str] = []
+    for name in names:
+        while name in found:
+            name += "_"
+        found.append(name)
+    return found
 
 
 def offsets_at(times: ArrayLike, now: float) -> Array:

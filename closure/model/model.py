@@ -23,6 +23,7 @@ from .integration import INTEGRATORS
 from .model_file import ModelFile
 from .named_values import checked_inputs, warnings_about_inputs
 from .starts import Start, start_from
+from .summary import model_summary
 
 type Parameters = Mapping[str, float] | None
 # Inputs are a pair (times, values), or constant values. They are given in order or by name.
@@ -49,6 +50,9 @@ class Model:
         memory = len(stored.dynamics.rates)
         self._centre = np.append(stored.dynamics.centre, np.zeros(memory))
         self._scale = np.append(stored.dynamics.scale, np.ones(memory))
+
+    def __repr__(self) -> str:
+        return model_summary(self._stored)
 
     @property
     def rank(self) -> int:
