@@ -1,21 +1,25 @@
 """Read the history of a forecast from a table or from snapshots, and read its inputs."""
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..closure.model.fields import Fields
 from ..closure.model.model_file import ModelFile
+from ..closure.model.projection import project, warnings_about_fields
 from ..closure.model.starts import estimator_of
 from ..core.arrays import Array
 from ..core.errors import CdromError, warn
 from ..core.times import time_text
-from ..readers.array_files import open_arrays
+from ..readers.array_files import Stored, open_arrays
 from ..readers.columns import matching
+from ..readers.names import short_name
 from ..readers.snapshots.gaps import Gaps, filled_from_modes
 from ..readers.snapshots.points import on_points
+from ..readers.snapshots.series import Series
 from ..readers.snapshots.sources import holds_snapshots, open_sources
 from ..readers.snapshots.times import in_unit
 from ..readers.spreadsheets import is_xlsx
@@ -23,15 +27,38 @@ from ..readers.table import Table
 from ..readers.tables import read_tables
 from ..readers.trajectories import Samples, Timing, default_names, samples_of
 
+# Measurements are held in memory. This many values take 256 MB.
+_MOST_VALUES = 2**25
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Snapshots on other points than the model's, such as those of a PIV window."""
+
+    times: Array
+    """(samples,)"""
+    values: Array
+    """(samples, n, components). A value that is missing, flagged or not measured is NaN."""
+    points: Array
+    """(n, dimension). Some may lie outside the model's domain."""
+
 
 def read_history(
     path: Path, stored: ModelFile, columns: str | None, field: str | None, timing: Timing
-) -> Samples:
-    """Read a history of coordinates from a table, or project snapshots on the model's modes."""
+) -> Samples | Measurements:
+    """Read a history of coordinates from a table, or project snapshots on the model's modes.
+
+    Snapshots on other points than the model's are returned as `Measurements`.
+    """
     if field or holds_snapshots(path) or _holds_a_field(path, stored.fields):
         if columns:
             raise CdromError(f"--columns is for tables, and {path} holds snapshots")
-        return Samples(str(path), *_projected(path, stored.require_fields(), field, timing), [])
+        fields = stored.require_fields()
+        series = in_unit(_open(path, fields, field, timing), fields.basis.space.time_unit)
+        are_placed = series.domain.is_placed and fields.basis.space.is_placed
+        if (matched := on_points(series, fields.points) if are_placed else series) is None:
+            return _measurements(path, series, fields)
+        return Samples(str(path), *_projected(path, matched, stored), [])
     table = _one_table(path, timing)
     inputs = _inputs_in(table, stored)
     return samples_of(table, columns, timing, stored.names, stored.dynamics.rank, inputs)
@@ -44,7 +71,7 @@ def read_sensors(path: Path, stored: ModelFile, columns: str | None, timing: Tim
 
 
 def read_inputs(
-    path: Path, stored: ModelFile, past: Samples, timing: Timing
+    path: Path, stored: ModelFile, past: Samples | Measurements, timing: Timing
 ) -> tuple[Array, Array]:
     """Return the times and the values, (times, inputs), of a table of inputs.
 
@@ -54,7 +81,7 @@ def read_inputs(
         raise CdromError("--inputs: the model has no inputs")
     timing = replace(timing, start=-math.inf, end=math.inf)
     given = _named(_one_table(path, timing), names, "input", None, timing, {})
-    if not past.inputs:
+    if isinstance(past, Measurements) or not past.inputs:
         return given.times, given.values
     earlier = past.times < given.times[0]
     values = np.column_stack(list(past.inputs.values()))[earlier]
@@ -99,10 +126,16 @@ def _named(
 
 
 def _holds_a_field(path: Path, fields: Fields | None) -> bool:
-    """Return whether a file has values at the model's points, and no table of coordinates."""
+    """Return whether a file has values at points, and no table of coordinates.
+
+    The points are those of the model, or those of an array in the file.
+    """
     if not fields or is_xlsx(path):
         return False
-    shapes = [each.shape for each in (open_arrays(path) or {}).values() if len(each.shape) > 1]
+    arrays = open_arrays(path) or {}
+    shapes = [each.shape for each in arrays.values() if len(each.shape) > 1]
+    if _has_own_points(arrays):
+        return True
     rank, count = len(fields.basis.modes), len(fields.points)
     sizes = {count, 2 * count, 3 * count}
     is_field = [
@@ -114,21 +147,62 @@ def _holds_a_field(path: Path, fields: Fields | None) -> bool:
     return any(is_field) and not any(is_table)
 
 
-def _projected(
-    path: Path, fields: Fields, field: str | None, timing: Timing
-) -> tuple[Array, Array]:
-    """Return the times of snapshots, and their coordinates on the model's modes."""
-    shape = fields.shape(fields.main)
-    (series,) = open_sources([path], field or fields.main, timing)
-    series = in_unit(series, fields.basis.space.time_unit)
-    are_placed = series.domain.is_placed and fields.basis.space.is_placed
-    if (matched := on_points(series, fields.points) if are_placed else series) is None:
-        raise CdromError(
-            f"{path} has other points than the model ({len(series.domain.points)} against "
-            f"{shape[0]}): give it on the mesh that the model was made from"
+def _has_own_points(arrays: Mapping[str, Stored]) -> bool:
+    """Return whether arrays hold scattered points, and a series of vectors at those points."""
+    shapes = {short_name(name).lower(): each.shape for name, each in arrays.items()}
+    long = {name: [size for size in shape if size > 1] for name, shape in shapes.items()}
+    if {"x", "y", "u", "v"} <= long.keys():
+        return long["x"] == long["y"] and (len(long["x"]), len(long["u"])) == (1, 2)
+    counts = {max(long[name]) for name in ("points", "xy", "xyz") if long.get(name)}
+    return any(len(shape) == 3 and counts & set(shape) for shape in long.values())
+
+
+def _open(path: Path, fields: Fields, field: str | None, timing: Timing) -> Series:
+    """Open the field that the model describes. A velocity may have any of its usual names."""
+    try:
+        return open_sources([path], field or fields.main, timing)[0]
+    except CdromError:
+        if field or fields.main not in ("U", "u", "Velocity") or fields.shape(fields.main)[1] == 1:
+            raise
+    return open_sources([path], "velocity", timing)[0]
+
+
+def _measurements(path: Path, series: Series, fields: Fields) -> Measurements:
+    """Read snapshots on other points than the model's, and leave their gaps as they are."""
+    try:
+        points = fields.checked_points(series.domain.points)
+    except CdromError as error:
+        raise CdromError(f"{path} has other points than the model, and {error}") from None
+    name, count, total = series.names[0], fields.shape(fields.main)[1], len(series.times)
+    if total > (kept := max(_MOST_VALUES // (len(points) * count), 2)):
+        series = series.select(range(total - kept, total))
+        warn(
+            f"{path} is too large to hold in memory, so only the last {kept} of its {total} "
+            f"snapshots are used, from t = {time_text(series.times[0])}"
         )
-    times, coordinates, gaps = [], [], Gaps(series.names[0], np.zeros(shape, int))
-    for time, snapshot in matched.snapshots():
+    times: list[float] = []
+    values, has_more = np.full((len(series.times), len(points), count), np.nan), False
+    for time, snapshot in series.snapshots():
+        given = snapshot[name]
+        if given.shape[1] != count and {given.shape[1], count} != {2, 3}:
+            raise CdromError(
+                f"{path}: {name} has {given.shape[1]} components, and the model has {count}. "
+                "Choose another with --field"
+            )
+        has_more |= bool(np.nan_to_num(given[:, count:]).any())
+        values[len(times), :, : given.shape[1]] = given[:, :count]
+        times.append(time)
+    if has_more:
+        warn(f"{path}: the third component of {name} is not used, because the model has only two")
+    return Measurements(np.array(times), values[: len(times)], points)
+
+
+def _projected(path: Path, series: Series, stored: ModelFile) -> tuple[Array, Array]:
+    """Return the times of snapshots on the model's points, and their coordinates on its modes."""
+    fields = stored.require_fields()
+    shape = fields.shape(fields.main)
+    times, projections, gaps = [], [], Gaps(series.names[0], np.zeros(shape, int))
+    for time, snapshot in series.snapshots():
         values = _with_components(snapshot[series.names[0]], fields)
         if values.shape != shape:
             raise CdromError(
@@ -137,8 +211,12 @@ def _projected(
             )
         gaps.add(values)
         values = _filled(values, fields, f"{path} at time {time_text(time)}")
-        coordinates.append(fields.project(values))
+        projections.append(project(stored, values))
         times.append(time)
+    coordinates, is_far = zip(*projections)
+    labels = [f"t = {time_text(time)}" for time in times]
+    for message in warnings_about_fields(np.concatenate(is_far), labels):
+        warn(f"{path}: {message}")
     if gaps.count:
         message = f"{path}: {gaps.summary()}, filled from the model's modes"
         warn(message)

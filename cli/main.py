@@ -183,7 +183,7 @@ def predict(
     from ..reports import field_files, table_files
     from . import outputs
     from .arguments import number, parameter_values, refuse_unused, timing, with_their_files
-    from .histories import read_history, read_inputs, read_sensors
+    from .histories import Measurements, read_history, read_inputs, read_sensors
 
     if not (source := history or sensors) or (history and sensors):
         raise CdromError("give either --history or --sensors")
@@ -200,10 +200,16 @@ def predict(
         "the data of --fields": (fields and field_files.beside(fields), outputs.FIELD_DATA),
     }
     outputs.check(results, [model, inputs, *with_their_files([source])])
-    if sensors:
-        past = read_sensors(source, stored, columns, clock)
-    else:
-        past = read_history(source, stored, columns, field, clock)
+    past = (
+        read_sensors(source, stored, columns, clock)
+        if sensors
+        else read_history(source, stored, columns, field, clock)
+    )
+    if isinstance(past, Measurements):
+        raise CdromError(
+            f"{source} has other points than the model: give it on the mesh that the model was "
+            "made from"
+        )
     forecast = Model(stored).predict(
         past.times,
         None if sensors else past.values,

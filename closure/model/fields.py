@@ -1,13 +1,13 @@
-"""The whole fields of a model: from a state to values at the points, and from a field back."""
+"""The whole fields of a model: from a state to values at the nodes, or at any other points."""
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import parallel
 from ...core.argument_checks import numbers
 from ...core.arrays import Array
 from ...core.artefacts import Tree
@@ -18,8 +18,6 @@ from ...rom.basis import Basis
 from .dynamics import Dynamics
 from .readout import Readout
 
-# So many samples are projected together, so that a memory map is never read whole.
-_BLOCK = 64
 # A coordinate is constant if it varies by less than this fraction of the size of the domain.
 _CONSTANT = 1e-5
 
@@ -115,8 +113,8 @@ class Fields:
         sampling = None if points is None else self._sampling(self.checked_points(points))
         count = len(self.points) if sampling is None else sampling.shape[0]
         if is_curl:
-            shape = (count, 3) if len(space.curl_axes) == 3 else (count,)
-            return FieldView(self, name, shape, space.curl(sampling))
+            components = (3,) if len(space.curl_axes) == 3 else ()
+            return FieldView(self, name, (count, *components), space.curl(sampling))
         shape = (count, *self.shape(name)[1:])
         if sampling is None:
             return FieldView(self, name, shape)
@@ -149,32 +147,15 @@ class Fields:
         """Return the main field from the modes alone, (samples, points, components)."""
         return self.basis.expand(coordinates).reshape(len(coordinates), *self.shape(self.main))
 
-    def project(self, velocity: ArrayLike) -> Array:
-        """Check a user's fields, (..., points, components), and return their coordinates."""
-        shape = self.shape(self.main)
-        if np.ma.is_masked(velocity):
-            raise CdromError("the velocity has masked values: fill them")
-        try:
-            given = np.asarray(velocity)
-        except ValueError:
-            raise CdromError("the samples of the velocity differ in their shape") from None
-        if given.dtype.kind not in "fiu":
-            raise CdromError(f"the velocity should hold real numbers, not {given.dtype}")
-        if shape[1] == 1 and given.shape[-1:] == shape[:1]:
-            given = given[..., None]
-        if given.shape[-2:] != shape or given.ndim > 3:
-            raise CdromError(
-                f"the velocity should have the shape (samples, {shape[0]}, {shape[1]}), with the "
-                f"nodes in the order of model.points, but it has {given.shape}"
-            )
-        rows = given.reshape(-1, *shape)
-        coordinates = np.empty((len(rows), len(self.basis.modes)))
-        for block in parallel.blocks(range(len(rows)), _BLOCK):
-            values = rows[block].reshape(-1, len(self.basis.mean))
-            if not np.isfinite(values).all():
-                raise CdromError("the velocity has values that are not finite")
-            coordinates[block] = self.basis.project(values)
-        return coordinates.reshape(*given.shape[:-2], coordinates.shape[1])
+    @cached_property
+    def mean_residual(self) -> tuple[Array, float]:
+        """The part of the mean field that no mode of the model or decoder holds, and its norm."""
+        basis, product = self.basis, self.basis.space.inner_product
+        weighted = product @ basis.mean
+        rest = basis.mean - (basis.modes @ weighted) @ basis.modes
+        if decoder := self.decoders.get(self.main):
+            rest = rest - (decoder.modes @ weighted) @ decoder.modes
+        return rest, math.sqrt(rest @ (product @ rest))
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from .forecast import Forecast, States, offsets_at, offsets_over
 from .integration import INTEGRATORS
 from .model_file import ModelFile
 from .named_values import checked_inputs, warnings_about_inputs
+from .projection import project, warnings_about_fields
 from .starts import Start, start_from
 from .summary import model_summary
 
@@ -95,9 +96,11 @@ class Model:
     def project(self, velocity: ArrayLike) -> Array:
         """Project a velocity, (samples, nodes, components), to coordinates, (samples, rank).
 
-        The nodes must be in the order of `points`.
+        The nodes must be in the order of `points`. Fields far outside the modes get a warning.
         """
-        return self._stored.require_fields().project(velocity)
+        coordinates, is_far = project(self._stored, velocity)
+        _warn(warnings_about_fields(is_far))
+        return coordinates
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to an HDF5 file that `load` can read."""

@@ -82,8 +82,7 @@ def test_distorted_cells_with_a_hole(dimension, on_cells):
     clear = np.abs(np.abs(distance - 2) - 1.5) > 0.03
     assert_linear_is_exact(space, points[clear], np.abs(distance[clear] - 2) < 1.5)
     values = random(len(space.points))
-    if on_cells or dimension == 2:
-        assert space.sampling(space.points)[0] @ values == pytest.approx(values)
+    assert space.sampling(space.points)[0] @ values == pytest.approx(values)
     curl = space.curl(space.sampling(np.ones((1, dimension)))[0])
     exact = [-3] if dimension == 2 else [-4, 7, -3]
     assert curl @ linear(space.points, dimension).ravel() == pytest.approx(exact)
