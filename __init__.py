@@ -10,13 +10,14 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "CdromError": "core.errors",
+    "Filter": "closure.model.filter",
     "Forecast": "closure.model.forecast",
     "Model": "closure.model.model",
     "fit": "closure.fitting.fit",
     "load": "closure.model.model",
     "pod": "rom.pod",
 }
-__all__ = ["CdromError", "Forecast", "Model", "fit", "load", "pod"]
+__all__ = ["CdromError", "Filter", "Forecast", "Model", "fit", "load", "pod"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""Measure a model's fields, forces, sensors and error bounds on held-out runs."""
+"""Measure a model's fields, forces, sensors and error bars on held-out runs."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..closure.model.dynamics import Dynamics
-from ..closure.model.error_bounds import assess_history
 from ..closure.model.estimator import Estimator, readings_of
 from ..closure.model.model_file import ModelFile
+from ..closure.model.starts import CoordinateStart
 from ..closure.trajectory import Trajectory
 from ..core.arrays import Array
 from ..core.artefacts import Tree
@@ -40,9 +40,12 @@ def measure(
         apart = distances(stored.dynamics.coordinates(states), truths)
         times = runs[0].times[runs[0].first :] - runs[0].times[runs[0].first]
         curves[kind] = {"times": times, "apart": apart}
-        if stored.error_bounds:
+        if stored.has_error_bars:
             curves[kind]["expected"] = expected = _expected_errors(stored, runs, times)
             covered.append((apart <= expected)[:, 1:].ravel())  # a start has no error to cover
+            widths = expected[:, 1:] / np.maximum(apart[:, 1:], 1e-300)
+            metrics[f"coverage_of_{kind}"] = covered[-1].mean()
+            metrics[f"width_of_{kind}"] = np.median(widths)
         if has_field(runs[0], "velocity"):
             each = [field_error(stored, "velocity", *pair) for pair in zip(runs, states)]
             key = "field_error" if kind == "starts" else "kick_error"
@@ -58,10 +61,8 @@ def measure(
 
 
 def _expected_errors(stored: ModelFile, runs: Sequence[Trajectory], times: Array) -> Array:
-    histories = [run.until(run.first + 1) for run in runs]
-    return np.array(
-        [assess_history(stored.dynamics, stored.error_bounds, past, times)[0] for past in histories]
-    )
+    histories = [run.until(run.first + 1).counted_from(run.times[run.first]) for run in runs]
+    return np.array([CoordinateStart(stored, past, 0).expected_error(times) for past in histories])
 
 
 def _typical(

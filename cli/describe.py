@@ -116,5 +116,5 @@ def _model(stored: ModelFile) -> dict[str, Any]:
         "outputs": stored.outputs.names,
         "velocity fields": bool(stored.fields and not stored.fields.basis.space.is_periodic_grid),
         "decoded fields": list(stored.decoders),
-        "expected error": stored.error_bounds is not None,
+        "expected error": stored.has_error_bars,
     } | {key: stored.skill[key] for key in ("verdict", "warnings") if stored.skill.get(key)}

@@ -176,6 +176,13 @@ def predict(
     sensors: Annotated[
         Path | None, Option(help="Start from this table of sensor readings, instead of a history.")
     ] = None,
+    noise: Annotated[
+        float | None,
+        Option(
+            help="The standard deviation of the noise in snapshots on other points than the "
+            "model's. By default it is estimated."
+        ),
+    ] = None,
 ) -> None:
     """Forecast from a model and a history."""
     from ..closure.model.model import Model
@@ -205,30 +212,37 @@ def predict(
         if sensors
         else read_history(source, stored, columns, field, clock)
     )
+    times = None if at is None else [number(word, "--at") for word in at.split(",")]
+    values = parameter_values(parameter)
+    driven = read_inputs(inputs, stored, past, clock) if inputs else None
     if isinstance(past, Measurements):
-        raise CdromError(
-            f"{source} has other points than the model: give it on the mesh that the model was "
-            "made from"
+        for_histories = {"--integrator": integrator, "--no-safeguard": None if safeguard else True}
+        refuse_unused(for_histories, "is not for snapshots on other points than the model's")
+        followed = Model(stored).assimilate(
+            past.times, past.values, past.points, noise=noise, parameters=values, inputs=driven
         )
-    forecast = Model(stored).predict(
-        past.times,
-        None if sensors else past.values,
-        duration,
-        at=None if at is None else [number(word, "--at") for word in at.split(",")],
-        spacing=spacing,
-        parameters=parameter_values(parameter),
-        integrator=integrator,
-        safeguard=safeguard,
-        inputs=read_inputs(inputs, stored, past, clock) if inputs else None,
-        sensors=past.values if sensors else None,
-    )
+        forecast = followed.predict(duration, at=times, spacing=spacing, inputs=driven)
+    else:
+        refuse_unused({"--noise": noise}, "is for snapshots on other points than the model's")
+        forecast = Model(stored).predict(
+            past.times,
+            None if sensors else past.values,
+            duration,
+            at=times,
+            spacing=spacing,
+            parameters=values,
+            integrator=integrator,
+            safeguard=safeguard,
+            inputs=driven,
+            sensors=past.values if sensors else None,
+        )
     if fields:
         field_files.write_fields(fields, stored.require_fields(), forecast.times, forecast.field)
     table_files.save_table(out, table_files.forecast_columns(forecast, stored.names, named))
     for warning in forecast.warnings:
         _warn(warning)
     print(f"wrote {out}" + (f" and {fields}" if fields else ""))
-    if stored.error_bounds and not forecast.warnings:
+    if stored.has_error_bars and not forecast.warnings:
         last = forecast.expected_error[-1]
         print(f"nine such forecasts in ten end within {last:.2g} of the true coordinates")
 

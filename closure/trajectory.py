@@ -55,6 +55,24 @@ class Inputs:
         """Return the same inputs with their times counted from `time`."""
         return replace(self, times=self.times - time)
 
+    def counted_from(self, origin: float) -> Self:
+        """Return the inputs with their times counted from `origin`, as precisely as possible."""
+        return replace(self, times=counted_from(origin, self.times))
+
+    def between(self, start: float, end: float) -> Self:
+        """Return the part of the inputs from one time to another."""
+        times = np.union1d(self.times[(start < self.times) & (self.times < end)], [start, end])
+        return replace(self, times=times, values=self.at(times))
+
+    def followed_by(self, other: Self, moment: float) -> Self:
+        """Append the part of other inputs that is later than these. A jump takes one `moment`."""
+        end = self.times[-1:]
+        times = other.times[other.times > end + moment]
+        if other.times[0] <= end + moment and not np.allclose(other.at(end), self.at(end), atol=0):
+            times = np.append(end + moment, times)
+        values = np.vstack([self.values, other.at(times)])
+        return replace(self, times=np.append(self.times, times), values=values)
+
 
 @dataclass(frozen=True)
 class Trajectory:
@@ -92,7 +110,7 @@ class Trajectory:
 
     def counted_from(self, origin: float) -> Self:
         """Return the run with its times counted from `origin`, which keeps large times precise."""
-        inputs = replace(self.inputs, times=counted_from(origin, self.inputs.times))
+        inputs = self.inputs.counted_from(origin)
         return replace(self, times=counted_from(origin, self.times), inputs=inputs)
 
     def until(self, stop: int) -> Self:

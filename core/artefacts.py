@@ -19,7 +19,7 @@ from .errors import CdromError
 from .files import write_file
 from .hdf5 import open_hdf5
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # Nested dictionaries. Arrays are stored as datasets, dictionaries as groups, and all other values
 # as JSON attributes.

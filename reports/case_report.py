@@ -40,7 +40,7 @@ def case_page(
 def _drawings(basis: CaseBasis, curves: Tree, stored: ModelFile) -> list[Drawing]:
     """Draw the forecasts first, and then what they were made from."""
     ours, drawn = curves["cdrom"], []
-    if stored.error_bounds:
+    if stored.has_error_bars:
         drawn.append(figures.expected_errors(ours["forecasts"]))
     if stored.outputs.names and "test" in ours:
         drawn.append(figures.forces(ours["test"], stored))

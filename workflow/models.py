@@ -14,6 +14,7 @@ from ..closure.model.model_file import ModelFile
 from ..closure.settings import ClosureSettings, DecoderSettings, TrainingSettings
 from ..closure.training.calibration import calibrate
 from ..closure.training.decoding import Decoding
+from ..closure.training.error_statistics import measure_statistics
 from ..closure.training.estimation import fit_estimator
 from ..closure.training.trainer import Problem, train
 from ..closure.trajectory import Trajectory
@@ -40,7 +41,7 @@ def train_model(
     threads: int,
     checkpoint: Checkpoint,
 ) -> ModelFile:
-    """Train the closure of a simulated case, and then its decoders, error bounds and estimator."""
+    """Train the closure of a simulated case, and then its decoders, error bars and estimator."""
     dynamics, record = train(training_problem(data), closure, training, threads, checkpoint)
     basis, runs = data.basis, (data.training, data.validation)
     decoding = Decoding(dynamics, *runs, decoder, training.seed)
@@ -55,11 +56,12 @@ def train_model(
                 residuals[name] = ResidualModes(mean, at_nodes.astype(np.float32))
     decoded = {name: each for name, each in residuals.items() if len(each.modes)}
     fields = _fields(Basis(basis.space, basis.mean, modes), decoded, decoding)
-    error_bounds = calibrate(dynamics, data.validation)
-    stored = ModelFile(dynamics, decoding.outputs(), fields, error_bounds, record)
+    statistics = measure_statistics(dynamics, fields, *runs)
+    stored = ModelFile(dynamics, decoding.outputs(), fields, record=record, statistics=statistics)
+    stored = replace(stored, error_bars=calibrate(stored, data.validation))
     if names := basis.records[0].sensors:
         return replace(
-            stored, estimator=fit_estimator(dynamics, names, *runs, decoder, training.seed)
+            stored, estimator=fit_estimator(stored, names, *runs, decoder, training.seed)
         )
     return stored
 
@@ -76,9 +78,9 @@ def fit_imported(basis: ImportedBasis, options: FitOptions, settings: DecoderSet
         for name, each in basis.fields.items()
         if settings.modes and (len(each.modes) or name != basis.space.name)
     }
-    stored = replace(
-        stored, fields=_fields(Basis(basis.space, basis.mean, basis.modes), decoded, decoding)
-    )
+    fields = _fields(Basis(basis.space, basis.mean, basis.modes), decoded, decoding)
+    statistics = measure_statistics(stored.dynamics, fields, training, validation)
+    stored = replace(stored, fields=fields, statistics=statistics)
     return replace(stored, skill=_with_field_error(stored, basis, validation))
 
 

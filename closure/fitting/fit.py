@@ -21,6 +21,7 @@ from ..model.model_file import ModelFile
 from ..model.samples import checked_samples
 from ..settings import MAX_RANK, ClosureSettings, TrainingSettings
 from ..training.calibration import calibrate
+from ..training.error_statistics import measure_statistics
 from ..trajectory import Inputs, Trajectory
 from .constants import Constants
 from .model_selection import FitOptions, select_model, steady_state
@@ -128,9 +129,14 @@ def fit_runs(
     again = winner.refit(moving[0])
     if again is None or result.scorer.score(again) > _REFIT_SLACK * winner.score:
         again = winner.dynamics
-    return ModelFile(
-        constants.put_back(again),
-        error_bounds=calibrate(constants.put_back(winner.dynamics), validation),
+    # The error bars come from the winner, because the refitted model has seen the validation data.
+    held_out, final = (
+        ModelFile(dynamics, statistics=measure_statistics(dynamics, None, training, validation))
+        for dynamics in map(constants.put_back, (winner.dynamics, again))
+    )
+    return replace(
+        final,
+        error_bars=calibrate(held_out, validation),
         record=result.record,
         settings={
             "closure": options.closure.model_dump(),

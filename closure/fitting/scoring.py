@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ...core.arrays import Array
 from ..model.dynamics import Dynamics
 from ..model.integration import RunStart
-from ..training.calibration import forecast_errors, latest_start
+from ..training.validation_forecasts import forecast_errors, latest_start
 from ..trajectory import Trajectory
 
 _STARTS, _TIMES, _PERIODS = 24, 33, 16

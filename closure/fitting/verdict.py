@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.artefacts import Tree
-from ..model.error_bounds import LOST
+from ..model.hindcast import LOST
 from .model_selection import SelectionResult
 
 # A model is better than another if its score is under this fraction of the other's.

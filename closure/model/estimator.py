@@ -9,7 +9,8 @@ from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ..trajectory import Trajectory
 from .dynamics import Dynamics
-from .error_bounds import ErrorBounds
+from .error_bars import Calibration
+from .error_curves import ErrorCurves
 from .memory import memory_along
 from .readout import Readout
 
@@ -71,8 +72,10 @@ class Estimator:
 
     sensors: Sensors
     readout: Readout
-    error_bounds: ErrorBounds | None = None
-    """The error bounds of forecasts that start from an estimate."""
+    calibration: Calibration | None = None
+    """The error bars of forecasts that start from an estimate."""
+    error_curves: ErrorCurves | None = None
+    """A file of format 2 has these instead."""
 
     @property
     def window(self) -> float:
@@ -88,14 +91,21 @@ class Estimator:
 
     def to_tree(self) -> Tree:
         """Return the content of the group `estimator` of model.h5."""
-        error_bounds = self.error_bounds and self.error_bounds.to_tree()
-        return {"sensors": vars(self.sensors), "trust": error_bounds} | self.readout.to_tree()
+        return self.readout.to_tree() | {
+            "sensors": vars(self.sensors),
+            "calibration": self.calibration and vars(self.calibration),
+            "trust": self.error_curves and self.error_curves.to_tree(),
+        }
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         """Rebuild the estimator from its stored form."""
-        error_bounds = ErrorBounds.from_tree(tree["trust"]) if "trust" in tree else None
-        return cls(Sensors(**tree["sensors"]), Readout.from_tree(tree), error_bounds)
+        return cls(
+            Sensors(**tree["sensors"]),
+            Readout.from_tree(tree),
+            Calibration(**tree["calibration"]) if "calibration" in tree else None,
+            ErrorCurves.from_tree(tree["trust"]) if "trust" in tree else None,
+        )
 
 
 def arguments_of(filtered: Array) -> tuple[Array, Array]:

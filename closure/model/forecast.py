@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.argument_checks import seconds
+from ...core.argument_checks import number, seconds
 from ...core.arrays import Array
 from ...core.errors import CdromError
 from ...core.times import time_text
 from ...readers.trajectories import default_names
+from .dynamics import Dynamics
 from .integration import MAX_VALUES, fits_in_memory
 from .model_file import ModelFile
 from .summary import as_lines, listed
@@ -34,7 +36,7 @@ class States:
 
 @dataclass(frozen=True, repr=False)
 class Forecast:
-    """Hold the result of `Model.predict`."""
+    """Hold the result of `Model.predict` or of `Filter.predict`."""
 
     times: Array
     """The times of the forecast, (samples,)."""
@@ -115,8 +117,8 @@ class Forecast:
             "outputs": listed(list(self.outputs)),
             "expected error at the end": "unknown" if math.isnan(error) else f"{error:.2g}",
         }
-        warnings = "".join(f"\n  warning: {message}" for message in self.warnings)
-        return as_lines("cdrom.Forecast", facts) + warnings
+        lines = "".join(f"\n  warning: {message}" for message in self.warnings)
+        return as_lines("cdrom.Forecast", facts) + lines
 
     @property
     def _names(self) -> list[str]:
@@ -132,6 +134,27 @@ def distinct_names(names: Iterable[str]) -> list[str]:
             name += "_"
         found.append(name)
     return found
+
+
+def checked_offsets(
+    dynamics: Dynamics, now: float, duration: Any, at: ArrayLike | None, spacing: Any
+) -> Array:
+    """Return the times of a forecast, counted from `now`, for a `duration` or `at` given times."""
+    if (at is None) == (duration is None):
+        raise CdromError("give either a duration or the times to forecast at")
+    if at is not None:
+        if spacing is not None:
+            message = "the spacing is not used, because the times to forecast at are given"
+            warnings.warn(message, stacklevel=3)
+        return offsets_at(at, now)
+    spacing = dynamics.spacing if spacing is None else number(spacing, "the spacing")
+    offsets = offsets_over(number(duration, "the duration"), spacing, dynamics.size)
+    if now + offsets[1] == now:
+        raise CdromError(
+            f"a step of {offsets[1]:g} is lost in rounding at t = {time_text(now)}: count the "
+            "times from the start of the run, or raise the spacing"
+        )
+    return offsets
 
 
 def offsets_at(times: ArrayLike, now: float) -> Array:

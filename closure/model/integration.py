@@ -25,6 +25,8 @@ _MOST_SUBSTEPS = 1000
 _MOST_STEPS = 1e15
 # A long run is computed in blocks of this many steps, or of this many output times.
 _BLOCK = 2**13
+# This many short forecasts are made together.
+_BATCH = 128
 
 # A run, and the index of the sample at which a forecast begins.
 type RunStart = tuple[Trajectory, int]
@@ -45,6 +47,26 @@ def continue_from(
     parameters = np.array([run.parameters for run, _ in starts])
     inputs = [run.inputs.since(run.times[at]) for run, at in starts]
     return dynamics.integrate(states, parameters, times, inputs=inputs)
+
+
+def forecasts_between(
+    dynamics: Dynamics, run: Trajectory, z: Array, first: Array, last: Array
+) -> Array:
+    """Forecast from the states z of a run at the samples `first` to the samples `last`.
+
+    The result is (forecasts, size). A forecast over a gap is cut short after one period.
+    """
+    spans = np.minimum(run.times[last] - run.times[first], 2 * dynamics.half_period)
+    found = np.empty((len(first), z.shape[1]))
+    for rows in parallel.blocks(range(len(first)), _BATCH):
+        # Single precision merges the spans of even samples, which differ only by rounding.
+        distinct, index = np.unique(spans[rows].astype(np.float32), return_inverse=True)
+        starts = run.times[first[rows]] if dynamics.input_names else ()
+        parameters = np.tile(run.parameters, (len(index), 1))
+        inputs = [run.inputs.since(time) for time in starts]
+        states = dynamics.integrate(z[first[rows]], parameters, distinct.astype(float), "", inputs)
+        found[rows] = states[np.arange(len(index)), index]
+    return found
 
 
 def fits_in_memory(samples: float, size: int) -> bool:

@@ -4,7 +4,7 @@ import copy
 import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +15,12 @@ from ...core.argument_checks import file_path, number, numbers
 from ...core.arrays import Array
 from ...core.errors import CdromError
 from ...core.settings import suggest
-from ...core.times import time_text
 from ...readers.trajectories import default_names
 from .controller import Controller
-from .forecast import Forecast, States, offsets_at, offsets_over
+from .filter import Filter
+from .forecast import Forecast, checked_offsets
+from .forecasting import forecast_from
+from .instruments import Coordinates, Probes
 from .integration import INTEGRATORS
 from .model_file import ModelFile
 from .named_values import checked_inputs, warnings_about_inputs
@@ -29,9 +31,6 @@ from .summary import model_summary
 type Parameters = Mapping[str, float] | None
 # Inputs are a pair (times, values), or constant values. They are given in order or by name.
 type GivenInputs = Any
-
-# A parameter within this relative distance of its trained range counts as inside it.
-_RANGE_SLACK = 1e-9
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -128,21 +127,36 @@ class Model:
         With a duration, the forecast starts at the last sample, and its `spacing` is by default
         that of the training data. No times need to be evenly spaced. Readings of the `sensors`,
         (samples, sensors), may replace the history. `inputs` must cover the history and the
-        forecast.
+        forecast. Noise and outliers in a history are noticed and filtered.
         """
         start = start_from(self._stored, times, history, sensors)
         if integrator and (name := str(integrator)) not in INTEGRATORS:
             raise CdromError(f"no integrator '{name}'{suggest(name, INTEGRATORS)}")
-        offsets = self._offsets(now := start.past.times[-1], duration, at, spacing)
-        start = self._with_conditions(start, parameters, inputs, now + offsets[-1])
-        dynamics = self._dynamics if safeguard else self._dynamics.unguarded()
-        given = (start.state()[None], start.past.parameters[None], offsets, integrator or "")
-        blocks = dynamics.integrate_in_blocks(*given, [start.past.inputs])
-        if (integrator or not safeguard) and dynamics.is_exact:
+        offsets = checked_offsets(self._dynamics, start.now, duration, at, spacing)
+        start = self._with_conditions(start, parameters, inputs, start.now + offsets[-1]).screened()
+        if (integrator or not safeguard) and self._dynamics.is_exact:
             _warn(["the model is linear and solved exactly, so it has no integrator or safeguard"])
-        if at is not None and spacing is not None:
-            _warn(["the spacing is not used, because the times to forecast at are given"])
-        return self._forecast(start, now, offsets, (z for (z,) in blocks))
+        return forecast_from(start, offsets, integrator or "", safeguard)
+
+    def assimilate(
+        self,
+        times: ArrayLike,
+        values: ArrayLike,
+        points: ArrayLike | None = None,
+        *,
+        noise: ArrayLike | None = None,
+        parameters: Parameters = None,
+        inputs: GivenInputs = None,
+    ) -> Filter:
+        """Start an ensemble Kalman filter from measurements, and return it.
+
+        `values` are coordinates, (samples, rank), or velocities, (samples, n, components), at
+        `points`, (n, dimension). NaN is a missing value. `noise` is the standard deviation of the
+        values, and is estimated if it is not given. `inputs` must cover the samples.
+        """
+        stored = self._stored
+        instrument = Coordinates.of(stored) if points is None else Probes.of(stored, points)
+        return Filter(instrument, times, values, noise, self._values(parameters), inputs)
 
     def initial_state(
         self,
@@ -153,12 +167,13 @@ class Model:
     ) -> Array:
         """Return the state at the end of a history, (samples, rank).
 
-        A single sample stands for a steady past.
+        A single sample stands for a steady past. Noise and outliers are filtered as in `predict`.
         """
         start = start_from(self._stored, times, history, None)
-        start = self._with_conditions(start, parameters, inputs, start.past.times[-1])
+        start = self._with_conditions(start, parameters, inputs, start.now).screened()
         _warn(warnings_about_inputs(self._dynamics, start.past.inputs, *start.past.times[[0, -1]]))
-        return self._centre + self._scale * self._dynamics.state_after(start.past)
+        _warn(list(start.notes))
+        return self._centre + self._scale * start.z
 
     def estimate(
         self,
@@ -170,7 +185,7 @@ class Model:
     ) -> Array:
         """Estimate the state at the end of a history of sensor readings, (samples, sensors)."""
         start = start_from(self._stored, times, None, sensors)
-        start = self._with_conditions(start, parameters, inputs, start.past.times[-1])
+        start = self._with_conditions(start, parameters, inputs, start.now)
         z, past = start.state(), start.past
         _warn(warnings_about_inputs(self._dynamics, past.inputs, *past.times[[0, -1]]))
         _warn(start.warnings())
@@ -227,51 +242,6 @@ class Model:
         _warn(warnings_about_inputs(self._dynamics, checked, now, now), stacklevel=4)
         return np.append(self._values(parameters), checked.at(np.array(now)))
 
-    def _forecast(
-        self, start: Start, now: float, offsets: Array, blocks: Iterable[Array]
-    ) -> Forecast:
-        stored, past, times = self._stored, start.past, now + offsets
-        conditions = past.conditions(offsets)
-        coordinates, outputs, radii, kept = self._along(blocks, conditions)
-        expected, about_start = start.assess(offsets)
-        reasons = [
-            f"{name} = {value:g} is outside the trained range, {low:g} to {high:g}"
-            for (name, (low, high)), value in zip(self.parameters.items(), past.parameters)
-            if not low * (1 - _RANGE_SLACK) <= value <= high * (1 + _RANGE_SLACK)
-        ]
-        reasons += warnings_about_inputs(self._dynamics, past.inputs, past.times[0], offsets[-1])
-        reasons += about_start
-        left = _first(times[~(radii <= self._dynamics.trusted_radius)])
-        if left is not None:
-            reasons.append(f"the forecast left the trusted region at t = {time_text(left)}")
-        lost = _first(times[~np.isfinite(radii)])
-        if lost is not None:
-            reasons.append(f"the forecast diverged at t = {time_text(lost)}")
-        states = States(stored, kept, conditions)
-        return Forecast(times, coordinates, outputs, left, reasons, expected, states)
-
-    def _along(
-        self, blocks: Iterable[Array], conditions: Array
-    ) -> tuple[Array, dict[str, Array], Array, Array]:
-        """Return the coordinates, the outputs, the norms of x and the states that fields need.
-
-        The memory can be much larger than the coordinates, so only a model with fields keeps it.
-        """
-        stored, count, done = self._stored, len(conditions), 0
-        coordinates, radii = np.empty((count, self.rank)), np.empty(count)
-        outputs = {name: np.empty(count) for name in stored.outputs.names}
-        for block in blocks:
-            if not done:
-                kept = np.empty((count, block.shape[1] if stored.fields else 0), block.dtype)
-            z, rows = block.astype(float), slice(done, done + len(block))
-            done = rows.stop
-            coordinates[rows], kept[rows] = self._dynamics.coordinates(z), block[:, : kept.shape[1]]
-            with np.errstate(all="ignore"):  # it may have diverged
-                radii[rows] = np.linalg.norm(z[:, : self.rank], axis=1)
-            for name, values in stored.outputs.along(self._dynamics, z, conditions[rows]).items():
-                outputs[name][rows] = values
-        return coordinates, outputs, radii, kept
-
     def _scaled(self, state: ArrayLike) -> Array:
         if (values := numbers(state, "the state")).shape != self._scale.shape:
             raise CdromError(
@@ -297,27 +267,7 @@ class Model:
                 raise CdromError(f"the parameter '{name}' should be positive, not {given[name]}")
         return np.array([given[name] for name in names], float)
 
-    def _offsets(
-        self, now: float, duration: float | None, at: ArrayLike | None, spacing: float | None
-    ) -> Array:
-        if at is not None and duration is None:
-            return offsets_at(at, now)
-        if at is None and duration is not None:
-            spacing = self._dynamics.spacing if spacing is None else number(spacing, "the spacing")
-            offsets = offsets_over(number(duration, "the duration"), spacing, len(self._scale))
-            if now + offsets[1] == now:
-                raise CdromError(
-                    f"a step of {offsets[1]:g} is lost in rounding at t = {time_text(now)}: count "
-                    "the times from the start of the run, or raise the spacing"
-                )
-            return offsets
-        raise CdromError("give either a duration or the times to forecast at")
-
 
 def _warn(messages: list[str], stacklevel: int = 3) -> None:
     for message in messages:
         warnings.warn(message, stacklevel=stacklevel)
-
-
-def _first(times: Array) -> float | None:
-    return float(times[0]) if len(times) else None

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Self, cast
 
@@ -10,7 +11,9 @@ from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...rom.basis import Basis
 from .dynamics import Dynamics
-from .error_bounds import ErrorBounds
+from .error_bars import ErrorBars
+from .error_curves import ErrorCurves
+from .error_statistics import ErrorStatistics
 from .estimator import Estimator
 from .feedback import FeedbackController
 from .fields import Decoder, Fields
@@ -23,14 +26,14 @@ from .outputs import Outputs
 class ModelFile:
     """Hold the content of model.h5.
 
-    The file stores `error_bounds` in the group `trust`, and `controller` in the group `law`.
+    The file stores `error_curves` in the group `trust`, and `controller` in the group `law`.
     """
 
     dynamics: Dynamics
     outputs: Outputs = field(default_factory=Outputs)
     fields: Fields | None = None
-    error_bounds: ErrorBounds | None = None
-    """This is None if the model had no validation data, or if the file has format 1."""
+    error_bars: ErrorBars | None = None
+    """This is None if the model had no validation data, or if the file has format 1 or 2."""
     record: Tree = field(default_factory=dict)
     """The loss curves of the training, and its settings with all defaults filled in."""
     settings: Tree = field(default_factory=dict)
@@ -40,6 +43,20 @@ class ModelFile:
     """The validation errors and the verdict of `fit`."""
     estimator: Estimator | None = None
     controller: FeedbackController | None = None
+    statistics: ErrorStatistics | None = None
+    """What the filter needs. A file of format 1 or 2 has none."""
+    error_curves: ErrorCurves | None = None
+    """The error bars of a file of format 2."""
+
+    @cached_property
+    def filter_statistics(self) -> ErrorStatistics:
+        """Return the measured statistics, or assumed ones if the model has none."""
+        return self.statistics or ErrorStatistics.assumed(self.dynamics, self.fields)
+
+    @property
+    def has_error_bars(self) -> bool:
+        """Return whether the model's forecasts have an expected error."""
+        return bool(self.error_bars or self.error_curves)
 
     @property
     def neural_dynamics(self) -> NeuralDynamics:
@@ -64,7 +81,9 @@ class ModelFile:
             "basis": self.fields.basis.to_tree() if self.fields else {},
             "decoders": {name: each.to_tree() for name, each in self.decoders.items()},
             "outputs": self.outputs.to_tree(),
-            "trust": self.error_bounds and self.error_bounds.to_tree(),
+            "error_bars": self.error_bars and self.error_bars.to_tree(),
+            "statistics": self.statistics and vars(self.statistics),
+            "trust": self.error_curves and self.error_curves.to_tree(),
             "record": self.record,
             "names": self.names,
             "skill": self.skill,
@@ -85,11 +104,13 @@ class ModelFile:
                 kind.from_tree(tree["model"]),
                 Outputs.from_tree(tree["outputs"]),
                 Fields(Basis.from_tree(tree["basis"]), decoders) if tree["basis"] else None,
-                ErrorBounds.from_tree(tree["trust"]) if "trust" in tree else None,
+                ErrorBars.from_tree(tree["error_bars"]) if "error_bars" in tree else None,
                 tree["record"],
                 json.loads(file.attrs["settings"]),
                 tree.get("names", []),
                 tree.get("skill", {}),
                 Estimator.from_tree(tree["estimator"]) if "estimator" in tree else None,
                 FeedbackController.from_tree(tree["law"]) if "law" in tree else None,
+                ErrorStatistics(**tree["statistics"]) if "statistics" in tree else None,
+                ErrorCurves.from_tree(tree["trust"]) if "trust" in tree else None,
             )

@@ -63,6 +63,11 @@ def _by_name(given: Any, names: Sequence[str], noun: str, samples: int) -> Array
     return np.column_stack(columns)
 
 
+def is_schedule(given: Any) -> bool:
+    """Return whether a user's inputs are a pair (times, values), and not constants."""
+    return isinstance(given, tuple | list) and len(given) == 2 and hasattr(given[0], "__len__")
+
+
 def checked_inputs(dynamics: Dynamics, given: Any, start: float, end: float) -> Inputs:
     """Check a user's inputs: constants, or a pair (times, values) that covers `start` to `end`."""
     names = dynamics.input_names
@@ -75,7 +80,7 @@ def checked_inputs(dynamics: Dynamics, given: Any, start: float, end: float) -> 
             f"the model needs its input{'s' * (len(names) > 1)} {', '.join(map(repr, names))}: "
             "give inputs=(times, values), or --inputs TABLE"
         )
-    is_pair = isinstance(given, tuple | list) and len(given) == 2 and hasattr(given[0], "__len__")
+    is_pair = is_schedule(given)
     times, values = given if is_pair else ([start], given)
     if not is_pair and is_frame(given) and len(given) > 1:
         raise CdromError("give the inputs with their times: inputs=(times, frame)")

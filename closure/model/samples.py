@@ -13,11 +13,17 @@ from ...readers.trajectories import Samples, in_order
 
 
 def checked_samples(
-    times: Any, states: Any, what: str, wanted: Sequence[str] = (), rank: int | None = None
+    times: Any,
+    states: Any,
+    what: str,
+    wanted: Sequence[str] = (),
+    rank: int | None = None,
+    gaps: bool = False,
 ) -> Samples:
     """Return finite, increasing times, (samples,), and their coordinates, (samples, rank).
 
     The columns of a data frame are matched to the names `wanted`. `what` names the data in errors.
+    With `gaps`, a coordinate may be NaN.
     """
     times = np.atleast_1d(seconds(times, f"the time of {what}"))
     if times.ndim == 2 and 1 in times.shape:
@@ -40,7 +46,7 @@ def checked_samples(
             f"{what} has {states.shape[1]} coordinates, and the model has {rank}: choose them "
             "with --columns"
         )
-    finite = np.isfinite(times) & np.isfinite(states).all(axis=1)
+    finite = np.isfinite(times) & (np.isfinite(states) | (gaps & np.isnan(states))).all(axis=1)
     if not finite.all():
         row = finite.argmin()
         raise CdromError(f"{what} has a value that is not finite in row {row} (counting from 0)")

@@ -1,7 +1,8 @@
-"""Compute the initial state of a forecast, from a history of coordinates or of sensor readings."""
+"""Compute the initial state of a forecast and its error bar, from each kind of history."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,17 @@ import numpy as np
 from ...core.argument_checks import seconds
 from ...core.arrays import Array
 from ...core.errors import CdromError
+from ...core.times import time_text
 from ..trajectory import Trajectory
-from .error_bounds import assess_history
+from .ensemble import Assimilation, Ensemble
+from .error_bars import extended
 from .estimator import Estimator, readings_of
+from .hindcast import LOST, Hindcast, hindcast, reason_unchecked
+from .members import Members
 from .model_file import ModelFile
 from .named_values import LARGEST, in_order
+from .noise import Screening
+from .observations import Observer
 from .samples import checked_samples
 
 # There is a warning if the estimated state misses the readings by this many standard deviations.
@@ -21,6 +28,14 @@ _LARGEST_SENSOR_ERROR = 0.25
 # The shortest history and the largest gap between readings that an estimator accepts, as
 # multiples of the time scale of its slowest filter.
 _SHORTEST_HISTORY, _LARGEST_GAP = 1.5, 0.2
+# A noisy history is filtered over this many of the filter's windows, which is about ten periods.
+_FILTERED_WINDOWS = 48
+# The filter's error stays under this multiple of its members' spread nine times in ten.
+_RADIUS = 2.0
+# Measurements do not fit if the filter misses them by this fraction of the fluctuation, and by this
+# multiple of the model's typical error.
+_MISFIT, _MISFIT_MARGIN = 0.15, 2
+_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -30,51 +45,214 @@ class Start(ABC):
     stored: ModelFile
     past: Trajectory
     """The history. Coordinates are in its `states`, and sensor readings are in its `signals`."""
+    now: float
+    """The user's time at the end of the history. A forecast counts its own times from there."""
+    notes: tuple[str, ...] = ()
+    """Warnings about data that was left out or assumed."""
+
+    @property
+    @abstractmethod
+    def z(self) -> Array:
+        """Return the state, (size,), at the end of the history."""
+
+    @abstractmethod
+    def expected_error(self, offsets: Array) -> Array:
+        """Return the error bar at times after the history. It is NaN if the model has none."""
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """Return warnings if the history does not fit the model, or cannot be checked."""
 
     def state(self) -> Array:
-        """Return z, (size,), at the end of the history. Refuse one that would overflow."""
-        if not np.abs(z := self._state()).max() <= LARGEST:
+        """Return z, but refuse one that would overflow in a forecast."""
+        if not np.abs(self.z).max() <= LARGEST:
             raise CdromError("the history is over 1e15 times the training data: check its units")
-        return z
+        return self.z
 
-    def warnings(self) -> list[str]:
-        """Return the warnings about the state itself. By default there are none."""
-        return []
+    def screened(self) -> "Start":
+        """Return a start without the noise and outliers of the history. By default it has none."""
+        return self
 
-    @abstractmethod
-    def assess(self, offsets: Array) -> tuple[Array, list[str]]:
-        """Return the expected error at times after the history, and warnings about the history."""
+    @property
+    def members(self) -> Members:
+        """Return the ensemble that shows how an error of the model would grow."""
+        return Members.around(
+            self.stored.dynamics, self.stored.filter_statistics, self.z, self.past
+        )
 
-    @abstractmethod
-    def _state(self) -> Array: ...
+    @property
+    def _hindcast_duration(self) -> float:
+        known = self.stored.error_bars or self.stored.error_curves
+        return known.hindcast_duration if known else self.stored.dynamics.half_period
+
+    def _drift(self, offsets: Array, distance: float) -> Array:
+        """Continue the scaled `distance` from a history that the model cannot follow."""
+        scale = np.sqrt(np.mean(self.stored.dynamics.scale**2))
+        drift = 2 * scale * min(distance, LARGEST) * (1 + offsets / self._hindcast_duration)
+        known = self.stored.error_bars or self.stored.error_curves
+        return np.minimum(drift, known.size if known else np.nan)
+
+    def _about_outliers(self, times: Array) -> str:
+        listed = ", ".join(time_text(self.now + time) for time in times[:_LISTED])
+        listed += ", ..." * (len(times) > _LISTED)
+        return (
+            f"the history has outliers at t = {listed}, which were left out. If the flow really "
+            "jumped there, give a history that begins after the jump"
+        )
 
 
 class CoordinateStart(Start):
     """Represent a start from a history of coordinates."""
 
-    def assess(self, offsets: Array) -> tuple[Array, list[str]]:
-        """Return the expected error, and warn if the history is too short or is not reproduced."""
-        dynamics, span = self.stored.dynamics, np.ptp(self.past.times)
-        expected, warnings = assess_history(dynamics, self.stored.error_bounds, self.past, offsets)
-        if span < dynamics.required_history / 2:
-            warnings.append(
-                f"the history spans {span:.3g} time units, and this model sets its memory from the "
-                f"last {dynamics.required_history:.3g}: give a longer one"
-            )
-        return expected, warnings
-
-    def _state(self) -> Array:
+    @cached_property
+    def z(self) -> Array:
+        """Return the last coordinates, and the memory that the history gives."""
         return self.stored.dynamics.state_after(self.past)
+
+    def screened(self) -> Start:
+        """Return a start from the filter if the history is noisy, and replace any outliers."""
+        stored, past = self.stored, self.past
+        # A fitted model of an older format does not say how noisy its own data was.
+        unknown = np.inf if stored.skill else 0
+        usual = np.linalg.norm(stored.statistics.roughness) if stored.statistics else unknown
+        found = Screening.of(stored.dynamics, past, float(usual))
+        if found.noise is not None:
+            return self._filtered(found.noise)
+        if not found.outliers:
+            return self
+        note = self._about_outliers(past.times[list(found.outliers)])
+        return replace(self, past=found.repaired(stored.dynamics, past), notes=(note,))
+
+    def expected_error(self, offsets: Array) -> Array:
+        """Return the error bar for the result of the hindcast, or for a history that has none."""
+        bars, curves, found = self.stored.error_bars, self.stored.error_curves, self._hindcast
+        if not bars:
+            return curves.expected_error(offsets, found.error) if curves else np.nan * offsets
+        calibration = bars.unchecked if np.isnan(found.error) else bars.checked
+        bar = calibration.bar(offsets, self.members.spread, found.distance)
+        return np.maximum(bar, self._drift(offsets, found.distance)) if self._is_lost else bar
+
+    def warnings(self) -> list[str]:
+        """Warn if the history is too short or too coarse, or if the hindcast fails."""
+        span, needed = np.ptp(self.past.times), self.stored.dynamics.required_history
+        duration, found = self._hindcast_duration, []
+        if self._is_lost:
+            found.append(
+                f"the model cannot follow its history: over the last {duration:.3g} time units it "
+                f"misses {min(self._hindcast.error, 9.99):.0%} of the motion. Check the order and "
+                "the units of the coordinates and of time, or train on starts like this one"
+            )
+        if span < needed / 2:
+            found.append(
+                f"the history spans {span:.3g} time units, and this model sets its memory from the "
+                f"last {needed:.3g}: give a longer one"
+            )
+        elif reason := reason_unchecked(self.past.times, duration):
+            found.append(reason)
+        return found
+
+    @cached_property
+    def _hindcast(self) -> Hindcast:
+        return hindcast(self.stored.dynamics, self.past, self._hindcast_duration)
+
+    @property
+    def _is_lost(self) -> bool:
+        known = self.stored.error_bars or self.stored.error_curves
+        return self._hindcast.error > (known.largest_hindcast_error if known else LOST)
+
+    def _filtered(self, noise: Array) -> Start:
+        dynamics, statistics, past = self.stored.dynamics, self.stored.filter_statistics, self.past
+        observer = Observer.of_coordinates(dynamics, statistics)
+        recent = past.times >= -_FILTERED_WINDOWS * statistics.window
+        assimilation = Assimilation(dynamics, statistics, observer, noise, past)
+        x = dynamics.scaled(past.states[recent])
+        ensemble, _ = assimilation.through(None, past.times[recent], x)
+        assert ensemble is not None
+        return FilterStart(self.stored, past, self.now, ensemble=ensemble)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterStart(Start):
+    """Represent a start from the members of the ensemble Kalman filter."""
+
+    ensemble: Ensemble
+    tolerated_outliers: float = 0.0
+    """A sample gets a warning if more than this fraction of its values are outliers."""
+
+    @property
+    def z(self) -> Array:
+        """Return the mean of the members."""
+        return self.ensemble.members.mean(axis=0)
+
+    def expected_error(self, offsets: Array) -> Array:
+        """Combine the uncertainty of the state with the error that the model adds to it."""
+        bars, curves = self.stored.error_bars, self.stored.error_curves
+        if bars:
+            times = bars.checked.grid(offsets[-1])
+            hindcast = _KH * self.ensemble.scale.value * bars.checked.typical_hindcast
+            of_model, size = bars.checked.bar(offsets, self.members.spread, hindcast), bars.size
+        elif curves:
+            times = np.linspace(0, min(offsets[-1], curves.times[-1]) or 1, len(curves.times))
+            of_model, size = curves.expected_error(offsets, np.nan), curves.size
+        else:
+            return np.nan * offsets
+        spread = Members.of_filter(self.stored.dynamics, self.ensemble.members, self.past).spread(
+            times
+        )
+        of_state = _RADIUS * extended(offsets, times, np.maximum.accumulate(spread))
+        bar = np.minimum(np.hypot(of_model, of_state), np.maximum(of_model, size))
+        distance = self._misfit * np.sqrt(self.stored.dynamics.rank)
+        return np.maximum(bar, self._drift(offsets, distance)) if self._is_lost else bar
+
+    def warnings(self) -> list[str]:
+        """Warn if the filter misses the recent samples or rejects some, or if they are too few."""
+        if self._is_lost:
+            return [
+                "the model cannot follow its history: beyond their noise, the filter misses the "
+                f"last samples by {min(self._misfit, 9.99):.0%} of the fluctuation. Check the order "
+                "and the units of the values, of any points and of time, or train on starts like "
+                "this one"
+            ]
+        records, end = self.ensemble.records, self.ensemble.time
+        times = np.array(
+            [each.time - end for each in records if each.rejected > self.tolerated_outliers]
+        )
+        found = [self._about_outliers(times)] if len(times) else []
+        reason = reason_unchecked(self.past.times, self._hindcast_duration)
+        return [*found, reason] if reason else found
+
+    @cached_property
+    def _misfit(self) -> float:
+        """Return the typical error of the filter's recent predictions, over the fluctuation."""
+        records = self.ensemble.records
+        since = records[-1].time - 2 * self._hindcast_duration
+        return float(np.sqrt(max(np.median([r.excess for r in records if r.time >= since]), 0)))
+
+    @property
+    def _is_lost(self) -> bool:
+        rank, process = self.stored.dynamics.rank, self.stored.filter_statistics.process
+        typical = np.linalg.norm(process[:, :rank]) / np.sqrt(rank)
+        return bool(self._misfit > np.clip(_MISFIT_MARGIN * typical, _MISFIT, LOST))
+
+
+_KH = 1
 
 
 class SensorStart(Start):
     """Represent a start from a history of sensor readings. The past coordinates are unknown."""
 
-    def assess(self, offsets: Array) -> tuple[Array, list[str]]:
-        """Return the expected error of a forecast from an estimate, and `warnings`."""
-        known = estimator_of(self.stored).error_bounds
-        expected = known.expected_error(offsets, np.nan) if known else np.full(len(offsets), np.nan)
-        return expected, self.warnings()
+    @cached_property
+    def z(self) -> Array:
+        """Return the estimate from the readings."""
+        return self._estimates()[-1]
+
+    def expected_error(self, offsets: Array) -> Array:
+        """Return the error bar of a forecast from an estimate."""
+        estimator = estimator_of(self.stored)
+        if estimator.calibration:
+            return estimator.calibration.bar(offsets, self.members.spread)
+        curves = estimator.error_curves
+        return curves.expected_error(offsets, np.nan) if curves else np.nan * offsets
 
     def warnings(self) -> list[str]:
         """Warn if the readings are too few, too far apart, or unlike any state of the model."""
@@ -100,9 +278,6 @@ class SensorStart(Start):
             "check the order and the units of the sensors and of time"
         ]
 
-    def _state(self) -> Array:
-        return self._estimates()[-1]
-
     def _estimates(self) -> Array:
         past, estimator = self.past, estimator_of(self.stored)
         readings = readings_of(past, estimator.sensors.names)
@@ -115,11 +290,12 @@ def start_from(stored: ModelFile, times: Any, history: Any, sensors: Any) -> Sta
         raise CdromError("give either a history of coordinates, or the readings of the sensors")
     if sensors is None:
         samples = checked_samples(times, history, "the history", stored.names, stored.dynamics.rank)
-        return CoordinateStart(stored, Trajectory(samples.times, samples.values))
+        return CoordinateStart(stored, Trajectory(samples.times, samples.values), samples.times[-1])
     names, count = estimator_of(stored).sensors.names, seconds(times, "the time").size
     samples = checked_samples(times, in_order(sensors, names, "sensor", count), "the readings")
     signals = dict(zip(names, samples.values.T))
-    return SensorStart(stored, Trajectory(samples.times, np.empty((count, 0)), signals=signals))
+    past = Trajectory(samples.times, np.empty((count, 0)), signals=signals)
+    return SensorStart(stored, past, samples.times[-1])
 
 
 def estimator_of(stored: ModelFile) -> Estimator:

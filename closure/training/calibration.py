@@ -1,4 +1,4 @@
-"""Calibrate a trained model's error bounds by forecasts on validation data."""
+"""Calibrate a trained model's error bars by forecasts on validation data."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,73 +6,75 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.dynamics import Dynamics
-from ..model.error_bounds import LOST, ErrorBounds, hindcast_error
-from ..model.integration import RunStart, StateAt, continue_from
+from ..model.error_bars import Calibration, ErrorBars, OutputCalibration
+from ..model.hindcast import LOST, hindcast
+from ..model.integration import StateAt
+from ..model.model_file import ModelFile
 from ..trajectory import Trajectory
+from .validation_forecasts import Trials, plan_forecasts, run_trials
 
 _SHARE = 0.9
-_FORECASTS = 256
-# Each class of forecasts spans two neighbouring intervals between these quantiles of the hindcast
-# error. They are denser at large errors, which are rare and matter most. A quantile is left out if
-# too few forecasts lie above it.
-_EDGES, _FEWEST_ABOVE = (0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97), 6
-# The number of times at which errors are stored, and the most periods that they span.
-_TIMES, _PERIODS = 64, 32
+# The number of forecasts from a checked history, and from each other kind of start.
+_FORECASTS, _OTHER_FORECASTS = 192, 96
 # A hindcast error gives a warning above this multiple of the largest one in validation, but never
 # below the second value.
 _MARGIN, _HARMLESS = 2, 0.1
+# Hindcasts that are better than this quantile of those in validation all get the same bar.
+_BEST_HINDCASTS = 0.05
+# The powers of the spread's growth and of the hindcast are drawn towards these values, as strongly
+# as by one more run in which the logarithm of each varies by 1.
+_USUAL_POWERS = np.array([1, 0.5])
 # The number of folds of the cross-validation, and the fewest runs for which it is done. It may
-# narrow the bounds only if there are more runs than folds.
+# narrow the bars only if there are more runs than folds.
 _FOLDS, _FEWEST_RUNS = 16, 4
-_TINY, _DIVERGED = 1e-12, 1e30
+# An output's sensitivity counts as at least this fraction of its typical value.
+_LEAST_SENSITIVITY = 0.5
+_TINY = 1e-30
 
 
-def calibrate(dynamics: Dynamics, runs: Sequence[Trajectory]) -> ErrorBounds | None:
-    """Calibrate the error bounds from forecasts that start all along the validation runs.
+def calibrate(stored: ModelFile, runs: Sequence[Trajectory]) -> ErrorBars | None:
+    """Calibrate the error bars from forecasts that start all along the validation runs.
 
-    The bounds are then scaled by cross-validation over the runs. Return None if there are no runs.
+    Return None if there are no such runs.
     """
     if not (runs := _long_enough(runs)):
         return None
-    times, places = _plan_forecasts(dynamics, runs)
-    pasts = [run.times[run.first] - run.times[0] for run in runs if run.first]
-    duration = min([dynamics.half_period, *(past / 2 for past in pasts)])
-    starts = [(runs[n], at) for n, at in places]
+    dynamics = stored.dynamics
 
-    def with_no_past(run: Trajectory, at: int) -> Array:
+    def with_history(run: Trajectory, at: int) -> Array:
+        return dynamics.state_after(run.until(at + 1))
+
+    def with_no_history(run: Trajectory, at: int) -> Array:
         now = run.times[at : at + 1]
         return dynamics.initial_state(now, run.states[at : at + 1], run.conditions(now))
 
-    hindcasts = np.array(
-        [hindcast_error(dynamics, run.until(at + 1), duration) for run, at in starts]
+    times, places = plan_forecasts(dynamics, runs, _FORECASTS)
+    pasts = [run.times[run.first] - run.times[0] for run in runs if run.first]
+    duration = float(min([dynamics.half_period, *(past / 2 for past in pasts)]))
+    hindcasts = [hindcast(dynamics, runs[n].until(at + 1), duration) for n, at in places]
+    trials = run_trials(stored, runs, places, times, with_history, with_outputs=True)
+    trials = replace(trials, hindcasts=np.array([each.distance for each in hindcasts]))
+    if (is_checked := ~np.isnan(trials.hindcasts)).any():
+        trials = trials.only(is_checked)
+    checked = _cross_validated(trials, times, _size(runs))
+    largest = max((each.error for each in hindcasts if np.isfinite(each.error)), default=0)
+    return ErrorBars(
+        checked,
+        calibrate_from(stored, runs, with_no_history) or checked,
+        _of_outputs(stored, runs, trials, checked),
+        duration,
+        float(np.clip(_MARGIN * largest, _HARMLESS, LOST)),
     )
-    errors = forecast_errors(dynamics, starts, times)
-    largest = hindcasts[np.isfinite(hindcasts)].max(initial=0)
-    bounds = ErrorBounds(
-        float(duration),
-        times,
-        *_by_class(hindcasts, errors),
-        unchecked=_bound(forecast_errors(dynamics, starts, times, with_no_past)),
-        largest_hindcast_error=float(np.clip(_MARGIN * largest, _HARMLESS, LOST)),
-        size=_size(runs),
-    )
-    factor = _correction(bounds, hindcasts, errors, np.array([n for n, _ in places]))
-    ceiling = np.maximum(bounds.errors, bounds.size)
-    return replace(bounds, errors=np.minimum(factor * bounds.errors, ceiling))
 
 
 def calibrate_from(
-    dynamics: Dynamics, runs: Sequence[Trajectory], state_at: StateAt
-) -> ErrorBounds | None:
-    """Calibrate a single error curve for forecasts whose initial state comes from `state_at`."""
+    stored: ModelFile, runs: Sequence[Trajectory], state_at: StateAt
+) -> Calibration | None:
+    """Calibrate the bar of forecasts whose initial state comes from `state_at`."""
     if not (runs := _long_enough(runs)):
         return None
-    times, places = _plan_forecasts(dynamics, runs)
-    errors = forecast_errors(dynamics, [(runs[n], at) for n, at in places], times, state_at)
-    return ErrorBounds(
-        0.0, times, np.empty(0), np.empty((0, _TIMES)), _bound(errors), LOST, _size(runs)
-    )
+    times, places = plan_forecasts(stored.dynamics, runs, _OTHER_FORECASTS)
+    return _cross_validated(run_trials(stored, runs, places, times, state_at), times, _size(runs))
 
 
 def _long_enough(runs: Sequence[Trajectory]) -> list[Trajectory]:
@@ -84,88 +86,82 @@ def _size(runs: Sequence[Trajectory]) -> float:
     return 2 * float(np.linalg.norm(states.std(axis=0)))
 
 
-def _plan_forecasts(
-    dynamics: Dynamics, runs: Sequence[Trajectory]
-) -> tuple[Array, list[tuple[int, int]]]:
-    """Return the times of the forecasts, and the indices of the run and sample of each start."""
-    horizon = min(np.median([run.duration for run in runs]), 2 * _PERIODS * dynamics.half_period)
-    places = [(n, at) for n, run in enumerate(runs) for at in _starts(run, len(runs), horizon)]
-    return np.linspace(0, horizon, _TIMES), places
+def _cross_validated(trials: Trials, times: Array, size: float) -> Calibration:
+    """Fit a calibration, and scale it so that it holds for runs that were left out of the fit.
 
-
-def latest_start(run: Trajectory, horizon: float) -> int:
-    """Return the last sample after the history that has about half a horizon of data to follow."""
-    latest = np.searchsorted(run.times, run.times[-1] - horizon / 2)
-    return int(np.clip(latest, run.first, len(run.times) - 2))
-
-
-def _starts(run: Trajectory, runs: int, horizon: float) -> list[int]:
-    """Choose starts along a run. Most are early, where forecasts are hardest."""
-    latest = latest_start(run, horizon)
-    shares = np.linspace(0, 1, -(-_FORECASTS // runs)) ** 2
-    return np.unique(run.first + (shares * (latest - run.first)).astype(int)).tolist()
-
-
-def forecast_errors(
-    dynamics: Dynamics,
-    starts: Sequence[RunStart],
-    times: Array,
-    state_at: StateAt | None = None,
-    unit: Array | float = 1.0,
-) -> Array:
-    """Return the distance in coordinates between forecast and data, (starts, times).
-
-    It is taken at the sample nearest to each time, and is NaN past the end of a run. The
-    coordinates are divided by `unit`.
+    Forecasts along one run are correlated, so bars from a few runs are too narrow. The bars must
+    also hold for the first start of each run, which is the case of a user who starts a flow.
     """
-    errors = np.full((len(starts), len(times)), np.nan)
-    for row, (run, at) in zip(errors, starts):
-        ahead = run.times[at:] - run.times[at]
-        wanted = times[times <= ahead[-1] * (1 + 1e-9)]
-        samples = np.rint(np.interp(wanted, ahead, np.arange(len(ahead)))).astype(int)
-        (z,) = continue_from(dynamics, [(run, at)], ahead[samples], state_at)
-        with np.errstate(all="ignore"):
-            gaps = (dynamics.coordinates(z) - run.states[at + samples]) / unit
-            misses = np.linalg.norm(gaps, axis=1)
-        row[: len(wanted)] = np.nan_to_num(misses, nan=_DIVERGED, posinf=_DIVERGED)
-    return errors
+    calibration, count = _fitted(trials, times, size), np.count_nonzero(trials.is_first)
+    if count < _FEWEST_RUNS:
+        return calibration
+    ratios = np.full(trials.errors.shape, np.nan)
+    for fold in np.unique(trials.runs % _FOLDS):
+        out = trials.runs % _FOLDS == fold
+        bars = _bars(_fitted(trials.only(~out), times, size), trials.only(out))
+        ratios[out] = trials.errors[out] / (bars + _TINY)
+    factor = float(_quantile_for_both(ratios, trials.is_first))
+    return replace(
+        calibration, levels=calibration.levels * (factor if count > _FOLDS else max(factor, 1))
+    )
 
 
-def _by_class(hindcasts: Array, errors: Array) -> tuple[Array, Array]:
-    """Return the median hindcast error, (classes,), and the error bound, (classes, times)."""
-    count = int(np.isfinite(hindcasts).sum())
-    inner = [round(edge * count) for edge in _EDGES if (1 - edge) * count >= _FEWEST_ABOVE]
-    edges, ordered = [0, *(inner or [0]), count], np.argsort(hindcasts)
-    classes = [ordered[start:stop] for start, stop in zip(edges, edges[2:]) if stop > start]
-    typical = np.array([max(np.median(hindcasts[members]), _TINY) for members in classes])
-    return typical, np.reshape([_bound(errors[members]) for members in classes], (-1, _TIMES))
+def _fitted(trials: Trials, times: Array, size: float) -> Calibration:
+    """Fit the powers by least squares in the logarithms, and then the 90 % level at each time."""
+    calibration = Calibration(times, np.ones(len(times)), size)
+    if len(known := trials.hindcasts[np.isfinite(trials.hindcasts)]):
+        smallest, typical = np.maximum(np.quantile(known, [_BEST_HINDCASTS, 0.5]), _TINY).tolist()
+        calibration = replace(calibration, typical_hindcast=typical, smallest_hindcast=smallest)
+    relative = _factors(replace(calibration, hindcast_power=1), trials)
+    columns = np.stack([trials.growth, relative, np.clip(trials.errors, _TINY, size + _TINY)], -1)
+    logarithms = np.ma.masked_invalid(np.log(columns[:, 1:]))
+    logarithms[logarithms.mask.any(axis=2)] = np.ma.masked
+    *arguments, errors = (logarithms - logarithms.mean(axis=0)).filled(0).reshape(-1, 3).T
+    prior, given = len(errors) / np.count_nonzero(trials.is_first), np.array(arguments)
+    powers = np.linalg.solve(
+        given @ given.T + prior * np.eye(2), given @ errors + prior * _USUAL_POWERS
+    )
+    spread_power, hindcast_power = np.clip(powers, 0, 1).tolist()
+    calibration = replace(calibration, spread_power=spread_power, hindcast_power=hindcast_power)
+    ratios = trials.errors / _factors(calibration, trials)
+    reached, levels = ~np.isnan(ratios).all(axis=0), np.zeros(len(times))
+    levels[reached] = np.nanquantile(ratios[:, reached], _SHARE, axis=0)
+    return replace(calibration, levels=np.interp(times, times[reached], levels[reached]))
 
 
-def _bound(errors: Array) -> Array:
-    """Return the running maximum of the 90th percentile, which also fills times with no data."""
-    reached = ~np.isnan(errors).all(axis=0)
-    bound = np.zeros(errors.shape[1])
-    bound[reached] = np.nanquantile(errors[:, reached], _SHARE, axis=0)
-    return np.maximum.accumulate(bound)
+def _factors(calibration: Calibration, trials: Trials) -> Array:
+    return calibration.factor(trials.growth, trials.hindcasts[:, None])
 
 
-def _correction(bounds: ErrorBounds, hindcasts: Array, errors: Array, owners: Array) -> float:
-    """Return the factor on the bounds that makes them hold for held-out runs.
+def _bars(calibration: Calibration, trials: Trials) -> Array:
+    """Return the bar of each forecast, (forecasts, times)."""
+    bars = np.maximum.accumulate(calibration.levels * _factors(calibration, trials), axis=1)
+    return bars
 
-    Forecasts along one run are correlated, so bounds from a few runs are too narrow. The bounds
-    must also hold for the first start of each run, which is the case of a user who starts a flow.
+
+def _quantile_for_both(ratios: Array, is_first: Array) -> Array:
+    """Return the larger of two 90 % quantiles: over all forecasts, and over each run's first.
+
+    `ratios` is (forecasts, times, ...). The start of a forecast is left out.
     """
-    firsts = np.unique(owners, return_index=True)[1]
-    if len(firsts) < _FEWEST_RUNS:
-        return 1
-    ratios = np.full(errors.shape, np.nan)
-    for fold in np.unique(owners % _FOLDS):
-        out = owners % _FOLDS == fold
-        typical, curves = _by_class(hindcasts[~out], errors[~out])
-        others = replace(bounds, hindcast_errors=typical, errors=curves)
-        for row in np.flatnonzero(out & np.isfinite(hindcasts)):
-            expected = others.expected_error(bounds.times, hindcasts[row])
-            ratios[row] = errors[row] / (expected + _TINY)
-    groups = [each[np.isfinite(each)] for each in (ratios[:, 1:], ratios[firsts, 1:])]
-    factor = max((float(np.quantile(each, _SHARE)) for each in groups if len(each)), default=1)
-    return factor if len(firsts) > _FOLDS else max(factor, 1)
+    groups = [each[:, 1:].reshape(-1, *ratios.shape[2:]) for each in (ratios, ratios[is_first])]
+    known = [each for each in groups if not np.isnan(each).all()]
+    return np.max([np.nanquantile(each, _SHARE, axis=0) for each in known] or [1], axis=0)
+
+
+def _of_outputs(
+    stored: ModelFile, runs: Sequence[Trajectory], trials: Trials, checked: Calibration
+) -> OutputCalibration:
+    """Calibrate the interval of each output. Its floor is its error at the start of a forecast."""
+    if np.isnan(trials.output_errors).all():
+        return OutputCalibration(*np.full((3, len(stored.outputs.names)), np.nan))
+    floors = np.nanquantile(trials.output_errors[:, 0], _SHARE, axis=0)
+    least = _LEAST_SENSITIVITY * np.nanmean(trials.sensitivities, axis=(0, 1))
+    found = OutputCalibration(floors, least, np.ones(len(floors)))
+    propagated = found.propagated(
+        np.minimum(_bars(checked, trials), checked.size), trials.sensitivities
+    )
+    beyond_floor = np.sqrt(np.maximum(trials.output_errors**2 - floors**2, 0))
+    return replace(
+        found, factors=_quantile_for_both(beyond_floor / (propagated + _TINY), trials.is_first)
+    )

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Array
-from ..model.dynamics import Dynamics
 from ..model.estimator import Estimator, Sensors, arguments_of, readings_of
+from ..model.model_file import ModelFile
 from ..settings import DecoderSettings
 from ..trajectory import Trajectory
 from .calibration import calibrate_from
@@ -17,14 +17,15 @@ _MEMORY_SCALE = 4
 
 
 def fit_estimator(
-    dynamics: Dynamics,
+    stored: ModelFile,
     names: list[str],
     training: Sequence[Trajectory],
     validation: Sequence[Trajectory],
     settings: DecoderSettings,
     seed: int,
 ) -> Estimator:
-    """Fit a regression from noisy readings of the sensors `names` to z, with error bounds."""
+    """Fit a regression from noisy readings of the sensors `names` to z, with error bars."""
+    dynamics = stored.dynamics
     training = [run for run in training if run.signals]  # a mirror image may have none
     sensors, rng = Sensors.of(names, dynamics, training), np.random.default_rng(seed)
 
@@ -46,5 +47,5 @@ def fit_estimator(
     regression = Regression("fitting the estimator", settings.widths, settings.iterations, seed)
     readout = regression.fit(fitted, examples(validation) if validation else fitted, scale)
     estimates = {id(run): readout.of(*arguments_of(filtered(run))) for run in validation}
-    error_bounds = calibrate_from(dynamics, validation, lambda run, at: estimates[id(run)][at])
-    return Estimator(sensors, readout, error_bounds)
+    calibration = calibrate_from(stored, validation, lambda run, at: estimates[id(run)][at])
+    return Estimator(sensors, readout, calibration)

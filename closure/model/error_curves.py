@@ -1,7 +1,6 @@
-"""Estimate the error of a forecast, from how well the model reproduces the end of its history.
+"""Read the error bars of a model file of format 2, which are curves for classes of histories.
 
-A hindcast is a forecast over the last part of the history, where the truth is known. Its error
-selects one of the error curves that were calibrated on validation data.
+The error of a hindcast selects one of the curves. Newer models have `ErrorBars` instead.
 """
 
 from dataclasses import dataclass
@@ -11,18 +10,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.artefacts import Tree
-from ..trajectory import Trajectory
-from .dynamics import Dynamics
-from .integration import continue_from
 
-# A history that moves less than this, in scaled coordinates, is at rest. Rounding in single
-# precision moves a model about a hundredth as far.
-_AT_REST = 1e-3
-# At this relative error a forecast has lost the trajectory, whatever the validation data showed.
-LOST = 0.5
-# The relative tolerance for the rounding of times.
-_SLACK = 1e-6
-# The names under which model.h5 stores some fields of `ErrorBounds`.
+# The names under which model.h5 stores some fields of `ErrorCurves`.
 _STORED_NAMES = {
     "hindcast_duration": "reach",
     "hindcast_errors": "misfits",
@@ -30,27 +19,8 @@ _STORED_NAMES = {
 }
 
 
-def hindcast_error(dynamics: Dynamics, history: Trajectory, duration: float) -> float:
-    """Forecast the last `duration` of a history, and return the error relative to the motion.
-
-    The result is NaN if the history is not twice that long, because the memory needs a past too.
-    """
-    times = history.times
-    if times[-1] - times[0] < 2 * duration * (1 - _SLACK):
-        return np.nan
-    at = int(np.searchsorted(times, times[-1] - duration * (1 - _SLACK), "right")) - 1
-    if times[-1] - times[at] > 2 * duration:  # the samples are too far apart to test the model
-        return np.nan
-    (z,) = continue_from(dynamics, [(history, at)], times[at:] - times[at])
-    x = dynamics.scaled(history.states[at:])
-    with np.errstate(all="ignore"):
-        moved = max(np.linalg.norm(x - x[0]), _AT_REST * np.sqrt(len(x)))
-        error = float(np.linalg.norm(z[:, : dynamics.rank] - x) / moved)
-    return error if np.isfinite(error) else np.inf
-
-
 @dataclass(frozen=True)
-class ErrorBounds:
+class ErrorCurves:
     """Hold the 90th percentile of the forecast error on validation data, as a function of time.
 
     Errors are distances in coordinates. The forecasts are put in classes by their hindcast error.
@@ -96,22 +66,6 @@ class ErrorBounds:
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
-        """Rebuild the bounds from their stored form."""
+        """Rebuild the curves from their stored form."""
         names = {stored: name for name, stored in _STORED_NAMES.items()}
         return cls(**{names.get(name, name): value for name, value in tree.items()})
-
-
-def assess_history(
-    dynamics: Dynamics, bounds: ErrorBounds | None, history: Trajectory, offsets: Array
-) -> tuple[Array, list[str]]:
-    """Return the expected error at `offsets` after a history, and warn if the hindcast fails."""
-    duration = bounds.hindcast_duration if bounds else dynamics.half_period
-    found = hindcast_error(dynamics, history, duration)
-    expected = bounds.expected_error(offsets, found) if bounds else np.full(len(offsets), np.nan)
-    if not found > (bounds.largest_hindcast_error if bounds else LOST):
-        return expected, []
-    return expected, [
-        f"the model cannot follow its history: over the last {duration:.3g} time units it misses "
-        f"{min(found, 9.99):.0%} of the motion. Check the order and the units of the coordinates "
-        "and of time, or train on starts like this one"
-    ]

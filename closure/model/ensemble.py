@@ -1,0 +1,203 @@
+"""Run an ensemble Kalman filter on a model, through one window of samples after another.
+
+All samples of a window update the members at its end together (the asynchronous EnKF). The cost
+therefore depends on the duration of the data, and hardly on the number of samples.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..trajectory import Trajectory
+from .dynamics import Dynamics
+from .error_statistics import ErrorStatistics, state_weights
+from .interpolation import FEWEST_STEPS, NODES, cubic_stencil
+from .kalman import ErrorScale, analyse, draw_members
+from .observations import Observer
+
+# There are three members for each coordinate, but no fewer and no more than these.
+_FEWEST_MEMBERS, _MOST_MEMBERS = 48, 256
+# A window holds at most this many values, unless a single sample has more.
+_MOST_VALUES = 20_000
+# After a gap of this many windows, the filter starts again from the training states.
+_LONGEST_GAP = 64
+# The first members are chosen by comparing at most this many values of each sample.
+_COMPARED = 256
+# The filter remembers its outliers and innovations for this many windows.
+_REMEMBERED = 72
+# The model is first assumed to be off by this fraction of the fluctuation in one window.
+_FIRST_ERROR = 0.1
+# An outlier is gross if it is off by this fraction of the fluctuation. Up to the second fraction of
+# a sample's values can be outliers before the sample counts as a misfit.
+_GROSS, _FEW = 0.3, 0.2
+_SLACK, _TINY = 1e-6, 1e-30
+
+
+@dataclass(frozen=True)
+class Record:
+    """Hold how well the filter predicted one sample, before it used that sample."""
+
+    time: float
+    excess: float
+    """The mean square of the innovation, less what the noise and the members' spread explain. It
+    is relative to the variance of the training data."""
+    rejected: float
+    """The fraction of the sample's values that were gross outliers."""
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Hold the state of the filter after the samples up to `time`."""
+
+    time: float
+    members: Array
+    """The states z, (members, size)."""
+    scale: ErrorScale
+    records: tuple[Record, ...] = ()
+    windows: int = 0
+    """The number of windows so far, which seeds the random numbers of the next."""
+
+
+@dataclass(frozen=True)
+class Assimilation:
+    """Hold all that the filter needs besides its state and the samples."""
+
+    dynamics: Dynamics
+    statistics: ErrorStatistics
+    observer: Observer
+    noise: Array
+    """The standard deviation of the noise in each value, (values,)."""
+    conditions: Trajectory
+    """The parameters and the inputs. Its samples are not used."""
+
+    def through(
+        self, ensemble: Ensemble | None, times: Array, values: Array, whole_windows: bool = False
+    ) -> tuple[Ensemble | None, int]:
+        """Assimilate samples, (samples, values). Return the ensemble and how many were used.
+
+        With `whole_windows`, the samples of the last window are left, as more may belong to it.
+        """
+        window, done = self.statistics.window, 0
+        while done < len(times):
+            if ensemble and times[done] - ensemble.time > _LONGEST_GAP * window:
+                ensemble = None
+            start = max(ensemble.time, times[done] - window) if ensemble else times[done]
+            stop = int(np.searchsorted(times, start + window * (1 + _SLACK)))
+            stop = max(min(stop, done + _MOST_VALUES // values.shape[1]), done + 1)
+            if whole_windows and stop == len(times):
+                break
+            samples = times[done:stop], values[done:stop]
+            before = self.advanced(ensemble, start) if ensemble else self._first(*samples)
+            ensemble, done = self._updated(before, *samples), stop
+        return ensemble, done
+
+    def _first(self, times: Array, values: Array) -> Ensemble:
+        """Choose the training states whose forecasts fit the first window best."""
+        states = self.statistics.states.astype(float)
+        columns = np.random.default_rng(0).permutation(values.shape[1])[:_COMPARED]
+        rows = np.unique(np.linspace(0, len(times) - 1, NODES, dtype=int))
+        observed = replace(self, observer=self.observer.of_values(columns))
+        predicted = observed._predicted(states, times[0], times[rows])[1]
+        with np.errstate(all="ignore"):
+            squares = np.nan_to_num(
+                (predicted - values[rows][:, columns]) ** 2 / self._variance[columns]
+            )
+            # With the logarithm, one bad sample cannot decide the choice.
+            misfits = np.log1p(squares.mean(axis=2)).sum(axis=1)
+        misfits[~np.isfinite(predicted).all(axis=(1, 2))] = np.inf
+        rank = self.dynamics.rank
+        count = int(np.clip(3 * rank, _FEWEST_MEMBERS, _MOST_MEMBERS))
+        scale = _FIRST_ERROR * np.sqrt(rank) / np.linalg.norm(self.statistics.process[:, :rank])
+        members = states[np.resize(np.argsort(misfits), count)]
+        return Ensemble(times[0], members, ErrorScale(max(float(scale), 1)))
+
+    def advanced(self, ensemble: Ensemble, end: float) -> Ensemble:
+        """Carry the members over a gap in the samples, and add process noise on the way."""
+        window, process = self.statistics.window, self.statistics.process
+        count = int(np.ceil((end - ensemble.time) / window - _SLACK))
+        edges, members = np.linspace(ensemble.time, end, count + 1), ensemble.members
+        rng = np.random.default_rng([1, ensemble.windows])
+        for start, span in zip(edges, np.diff(edges)):
+            noise = rng.standard_normal((len(members), len(process))) @ process
+            members = self._integrate(members, start, np.array([span]))[:, 0]
+            members = members + ensemble.scale.value * span / window * (noise - noise.mean(axis=0))
+        return replace(ensemble, time=end, members=members)
+
+    def _updated(self, ensemble: Ensemble, times: Array, values: Array) -> Ensemble:
+        """Forecast the members through a window, and correct them by its samples."""
+        members, predicted = self._predicted(ensemble.members, ensemble.time, times)
+        if not (finite := np.isfinite(predicted).all(axis=(1, 2))).all():
+            # A member that has diverged is replaced by a copy of another one.
+            if not finite.any():
+                return self._updated(self._first(times, values), times, values)
+            chosen = np.resize(np.flatnonzero(finite), len(members))
+            members, predicted = members[chosen], predicted[chosen]
+        norm, process = np.sqrt(len(members) - 1), self.statistics.process
+        innovation = values - predicted.mean(axis=0)
+        deviations = (predicted - predicted.mean(axis=0)) / norm
+        # The error of the dynamics grows in proportion to the time. The error of the decoder
+        # changes from one independent value to another over a window.
+        growth = (times - ensemble.time) / self.statistics.window
+        of_dynamics = process[:, : self.dynamics.rank] @ self.observer.modes
+        turn = np.pi / 2 * growth
+        parts = [
+            (of_dynamics, growth),
+            *((self.observer.errors, f(turn)) for f in (np.cos, np.sin)),
+        ]
+        errors = np.concatenate([rows[:, None] * factor[:, None] for rows, factor in parts])
+        found = analyse(innovation, deviations, errors, self._variance, ensemble.scale)
+        mean, rng = members.mean(axis=0), np.random.default_rng([0, ensemble.windows])
+        directions = np.vstack([(members - mean) / norm, growth[-1] * process])
+        mean = mean + found.mean[: len(directions)] @ directions
+        factor = found.factor[:, : len(directions)] @ directions
+        members = mean + draw_members(factor, self._weights, len(members), rng)
+        explained = np.sum(deviations**2, axis=0) + self.noise**2
+        records = self._records(times, innovation, explained, found.outliers)
+        since = times[-1] - _REMEMBERED * self.statistics.window
+        records = (*(each for each in ensemble.records if each.time > since), *records)
+        return Ensemble(times[-1], members, found.scale, records, ensemble.windows + 1)
+
+    def _records(
+        self, times: Array, innovation: Array, explained: Array, outliers: Array
+    ) -> list[Record]:
+        known = np.isfinite(innovation)
+        counts = known.sum(axis=1)
+        variance = known @ self.observer.fluctuation**2 / counts + _TINY
+        gross = outliers & (innovation**2 > _GROSS**2 * variance[:, None])
+        rejected = gross.sum(axis=1) / counts
+        # A few outliers say nothing about the fit of a sample, but many of them do.
+        counted = known & ~(outliers & (rejected < _FEW)[:, None])
+        excess = np.sum(np.where(counted, innovation**2 - explained, 0), axis=1) / counts / variance
+        return list(map(Record, times.tolist(), excess.tolist(), rejected.tolist()))
+
+    def _predicted(self, states: Array, start: float, times: Array) -> tuple[Array, Array]:
+        """Return the states at the last of the times, and their values at all of them.
+
+        The values are (states, samples, values). If there are many samples, they are interpolated.
+        """
+        offsets = nodes = times - start
+        if len(times) > NODES:
+            nodes = np.linspace(0, offsets[-1], NODES)
+        z = self._integrate(states, start, nodes)
+        conditions = np.tile(self.conditions.conditions(start + nodes), (len(states), 1))
+        with np.errstate(all="ignore"):
+            values = self.observer.predict(self.dynamics, np.vstack(z), conditions)
+            values = values.reshape(len(states), len(nodes), -1)
+            if len(times) > NODES:
+                values = cubic_stencil(offsets / nodes[1], FEWEST_STEPS)[1] @ values
+        return z[:, -1], values
+
+    def _integrate(self, states: Array, start: float, offsets: Array) -> Array:
+        parameters = np.tile(self.conditions.parameters, (len(states), 1))
+        inputs = [self.conditions.inputs.since(start)] * len(states)
+        return self.dynamics.integrate(states, parameters, offsets, inputs=inputs)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return state_weights(self.statistics.states, self.dynamics.rank)
+
+    @cached_property
+    def _variance(self) -> Array:
+        return self.noise**2 + self.observer.variance

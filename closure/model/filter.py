@@ -1,0 +1,168 @@
+"""Provide the public `Filter`, which follows a flow through measurements as they arrive."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.arrays import Array
+from ...core.errors import CdromError
+from ...core.times import counted_from, time_text
+from ..trajectory import Inputs, Trajectory
+from .ensemble import Assimilation, Ensemble
+from .forecast import Forecast, checked_offsets
+from .forecasting import forecast_from
+from .instruments import Instrument
+from .named_values import checked_inputs, is_schedule
+from .noise import RECENT
+from .starts import FilterStart
+from .summary import as_lines
+
+# Until there are this many samples, the estimate of the noise is provisional, and the filter starts
+# again from the first sample for each forecast.
+_ENOUGH_SAMPLES = 16
+# If the noise cannot be estimated, it is taken to be this fraction of the fluctuation.
+_ASSUMED_NOISE = 0.1
+# A jump of the inputs takes this fraction of the spacing of the training data.
+_MOMENT = 1e-3
+
+
+class Filter:
+    """Follow a flow with an ensemble Kalman filter. `Model.assimilate` returns one."""
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        times: ArrayLike,
+        values: ArrayLike,
+        noise: ArrayLike | None,
+        parameters: Array,
+        inputs: Any,
+    ) -> None:
+        self._instrument, self._stored = instrument, instrument.stored
+        self._given_noise = None if noise is None else instrument.checked_noise(noise)
+        times, rows = instrument.checked(times, values)
+        if np.isnan(rows).all():
+            raise CdromError("all the values are missing (NaN), so there is nothing to assimilate")
+        # The filter counts its own times from the first sample, which keeps large times precise.
+        self._origin = self._now = float(times[0])
+        self._parameters = parameters
+        checked = checked_inputs(self._stored.dynamics, inputs, times[0], times[-1])
+        self._inputs = checked.counted_from(self._origin)
+        self._ensemble: Ensemble | None = None
+        # The recent samples, of which the last `_pending` are not yet in the ensemble.
+        self._times, self._values, self._pending = times[:0], rows[:0], 0
+        self._estimate: Array | None = None
+        self._samples = self._samples_at_estimate = 0
+        self._take(times, rows)
+
+    def __repr__(self) -> str:
+        facts = {
+            "samples": f"{self._samples:,}, from {self._origin:.12g} to {self._now:.12g}",
+            "values used in each": f"{len(self._instrument.used):,}",
+            "noise": f"{np.nanmedian(self.noise):.2g}",
+        }
+        return as_lines("cdrom.Filter", facts)
+
+    @property
+    def noise(self) -> Array:
+        """Return the given or estimated noise, in the shape of a sample. Unused values are NaN."""
+        instrument, noise = self._instrument, np.full(self._instrument.shape, np.nan)
+        noise.flat[instrument.used] = self._assimilation(self._inputs).noise * instrument.units
+        return noise
+
+    def update(self, times: ArrayLike, values: ArrayLike, inputs: Any = None) -> None:
+        """Assimilate further samples, which must be later than all that the filter has had.
+
+        New `inputs` must cover these samples. They may be left out if earlier ones do.
+        """
+        times, rows = self._instrument.checked(times, values)
+        if times[0] <= self._now:
+            raise CdromError(
+                f"the new samples begin at t = {time_text(times[0])}, but the filter is already at "
+                f"t = {time_text(self._now)}: give only later ones"
+            )
+        self._inputs = self._inputs_with(inputs, times[0], times[-1])
+        self._take(times, rows)
+
+    def predict(
+        self,
+        duration: float | None = None,
+        *,
+        at: ArrayLike | None = None,
+        spacing: float | None = None,
+        inputs: Any = None,
+    ) -> Forecast:
+        """Forecast from the last sample, for a `duration` or `at` given times.
+
+        `inputs` apply to this forecast only. They may be left out if earlier ones cover it.
+        """
+        offsets = checked_offsets(self._stored.dynamics, self._now, duration, at, spacing)
+        planned = self._inputs_with(inputs, self._now, self._now + offsets[-1])
+        assimilation, now = self._assimilation(planned), self._now - self._origin
+        ensemble, _ = assimilation.through(self._ensemble, *self._pending_samples())
+        assert ensemble is not None
+        past = replace(assimilation.conditions, times=np.union1d(self._times, now))
+        notes = list(self._instrument.warnings)
+        if self._given_noise is None and self._estimate is None:
+            notes.append(
+                "the samples are too few or too far apart to estimate their noise, so it is taken "
+                f"to be {_ASSUMED_NOISE:.0%} of the fluctuation: give the noise, or more samples"
+            )
+        start = FilterStart(
+            self._stored,
+            past.counted_from(now),
+            self._now,
+            tuple(notes),
+            ensemble=assimilation.advanced(ensemble, now),
+            tolerated_outliers=self._instrument.tolerated_outliers,
+        )
+        return forecast_from(start, offsets)
+
+    def _take(self, times: Array, rows: Array) -> None:
+        """Assimilate the windows that the new samples complete, and keep the rest for later."""
+        self._now, measured = float(times[-1]), ~np.isnan(rows).all(axis=1)
+        self._times = np.append(self._times, counted_from(self._origin, times)[measured])
+        self._values = np.vstack([self._values, rows[measured]])
+        self._pending += (added := int(measured.sum()))
+        self._samples += added
+        is_provisional, earlier = self._samples <= _ENOUGH_SAMPLES, self._samples_at_estimate
+        if self._given_noise is None:
+            if is_provisional or self._samples >= earlier + min(earlier, RECENT):
+                recent = self._times[-RECENT:], self._values[-RECENT:]
+                self._estimate = self._instrument.estimated_noise(*recent)
+                self._samples_at_estimate = self._samples
+            if is_provisional:
+                return
+        assimilation, samples = self._assimilation(self._inputs), self._pending_samples()
+        self._ensemble, done = assimilation.through(self._ensemble, *samples, whole_windows=True)
+        self._pending -= done
+        kept = slice(-max(self._pending, RECENT), None)
+        self._times, self._values = self._times[kept], self._values[kept]
+
+    def _pending_samples(self) -> tuple[Array, Array]:
+        first = len(self._times) - self._pending
+        return self._times[first:], self._values[first:]
+
+    def _assimilation(self, inputs: Inputs) -> Assimilation:
+        stored, observer = self._stored, self._instrument.observer
+        noise = self._estimate if self._given_noise is None else self._given_noise
+        if noise is None:
+            typical = np.sqrt(np.mean(observer.fluctuation**2))
+            noise = np.full(len(observer.offset), _ASSUMED_NOISE * typical)
+        conditions = Trajectory(np.empty(0), np.empty((0, 0)), self._parameters, inputs=inputs)
+        return Assimilation(stored.dynamics, stored.filter_statistics, observer, noise, conditions)
+
+    def _inputs_with(self, given: Any, start: float, end: float) -> Inputs:
+        """Return the inputs up to the last sample, followed by those given for `start` to `end`."""
+        dynamics, old, now = self._stored.dynamics, self._inputs, self._now - self._origin
+        moment = _MOMENT * dynamics.spacing
+        if given is None and (
+            not dynamics.input_names or old.times[-1] > end - self._origin - moment
+        ):
+            return old
+        new = checked_inputs(dynamics, given, start, end).counted_from(self._origin)
+        if not is_schedule(given):  # constants hold from the last sample onwards
+            new = replace(new, times=np.array([now]))
+        return old.between(self._times[0], now).followed_by(new, moment)

@@ -1,0 +1,81 @@
+"""Forecast an ensemble of perturbed states, whose spread shows how sensitive the flow is."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..trajectory import Trajectory
+from .dynamics import Dynamics
+from .error_statistics import ErrorStatistics
+from .outputs import Outputs
+
+# A state is perturbed along this many leading directions of the model's typical errors.
+_DIRECTIONS = 6
+# A forecast uses at most this many of the filter's members.
+_MOST_MEMBERS = 48
+# This distance stands for a member that has diverged.
+DIVERGED = 1e30
+
+
+@dataclass(frozen=True)
+class Members:
+    """Hold a state and some perturbed copies of it, at time 0."""
+
+    dynamics: Dynamics
+    states: Array
+    """The states z, (members, size). The first is the unperturbed one."""
+    weight: float
+    """The variance is this factor times the sum of the squared deviations from the first state."""
+    past: Trajectory
+    """The parameters and the inputs. Its samples are not used."""
+
+    @classmethod
+    def around(
+        cls, dynamics: Dynamics, statistics: ErrorStatistics, z: Array, past: Trajectory
+    ) -> Self:
+        """Perturb z, (size,), by the errors that the model typically makes in a short time."""
+        return cls(dynamics, np.vstack([z, z + statistics.process[:_DIRECTIONS]]), 1, past)
+
+    @classmethod
+    def of_filter(cls, dynamics: Dynamics, members: Array, past: Trajectory) -> Self:
+        """Take the members of the filter, (members, size), around their mean."""
+        kept = members[:_MOST_MEMBERS]
+        return cls(dynamics, np.vstack([members.mean(axis=0), kept]), 1 / len(kept), past)
+
+    def forecasts(self, times: Array) -> Iterator[Array]:
+        """Yield z, (members, times in the block, size), for one block of times after another."""
+        count = len(self.states)
+        parameters, inputs = np.tile(self.past.parameters, (count, 1)), [self.past.inputs] * count
+        return self.dynamics.integrate_in_blocks(self.states, parameters, times, "", inputs)
+
+    def spread(self, times: Array) -> Array:
+        """Return the rms distance in coordinates from the unperturbed forecast, (times,)."""
+        return np.concatenate([self.spread_of(z) for z in self.forecasts(times)])
+
+    def spread_of(self, z: Array) -> Array:
+        """Return the spread, (times,), of a block of `forecasts`."""
+        with np.errstate(all="ignore"):
+            deviations = self.dynamics.scale * (z[1:] - z[0])[..., : self.dynamics.rank]
+            spread = np.sqrt(self.weight * np.sum(deviations**2, axis=(0, 2)))
+        return np.fmin(spread, DIVERGED)
+
+    def output_sensitivity(self, outputs: Outputs, times: Array) -> Array:
+        """Return the spread of each output over that of the coordinates, (times, outputs)."""
+        blocks: list[Array] = []
+        for z in self.forecasts(times):
+            done = sum(map(len, blocks))
+            conditions = self.past.conditions(times[done : done + z.shape[1]])
+            blocks.append(self.sensitivity_of(outputs, z, conditions))
+        return np.vstack(blocks)
+
+    def sensitivity_of(self, outputs: Outputs, z: Array, conditions: Array) -> Array:
+        """Return the output sensitivity of a block of `forecasts`. It is 0 where it is unknown."""
+        values = [
+            outputs.readout.along(self.dynamics, each.astype(float), conditions) for each in z
+        ]
+        with np.errstate(all="ignore"):
+            spread = np.sqrt(self.weight * np.sum((values[1:] - values[0]) ** 2, axis=0))
+            return np.nan_to_num(spread / self.spread_of(z)[:, None], posinf=0)

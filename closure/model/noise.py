@@ -1,0 +1,155 @@
+"""Estimate the noise in measurements, and find the outliers in a history of coordinates."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...core.arrays import Array
+from ..trajectory import Trajectory
+from .dynamics import Dynamics
+from .integration import continue_from, forecasts_between
+from .named_values import LARGEST
+
+# Differences of this order remove a smooth signal, and leave the noise.
+_ORDER = 6
+# The noise is estimated from at most this many of the last samples.
+RECENT = 256
+# The median of |x| is this many standard deviations for Gaussian noise.
+_MEDIAN = 0.6745
+# A deviation is estimated without the values that are over this many times the typical one.
+_CLIP = 4
+# A history is noisy if its noise is over this multiple of what the training data had, and over
+# this fraction of the fluctuation.
+_ROUGHER, _NEGLIGIBLE = 2, 0.002
+# An outlier misses the forecast from the sample before it by this multiple of what its neighbours
+# do, and by at least this fraction of the fluctuation.
+_SPIKE, _SMALLEST_SPIKE = 8, 0.02
+_NEIGHBOURS = 4
+# At most this fraction of the samples can be outliers.
+_MOST_OUTLIERS = 0.2
+
+
+def differences(times: Array, values: Array) -> Array:
+    """Return divided differences of high order, scaled so that white noise keeps its deviation.
+
+    `values` is (samples, columns). The result has a few rows less, and none for under four samples.
+    """
+    if (order := min(_ORDER, len(times) - 2)) < 2:
+        return values[:0]
+    nodes = sliding_window_view(times, order + 1)
+    gaps = (nodes[:, :, None] - nodes[:, None]) / np.ptp(nodes, axis=1)[:, None, None]
+    weights = 1 / np.prod(gaps + np.eye(order + 1), axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return np.einsum("sn,scn->sc", weights, sliding_window_view(values, order + 1, axis=0))
+
+
+def deviation(values: Array) -> Array:
+    """Return the rms of each column of (samples, columns), without outliers. It is NaN if empty."""
+    if not len(values):
+        return np.full(values.shape[1], np.nan)
+    sizes = np.abs(values)
+    kept = sizes <= _CLIP / _MEDIAN * np.median(sizes, axis=0)
+    return np.sqrt(np.sum(np.where(kept, sizes, 0) ** 2, axis=0) / kept.sum(axis=0))
+
+
+def noise_level(times: Array, values: Array) -> Array:
+    """Estimate the noise in each column of (samples, columns) from its differences in time.
+
+    Values may be missing. The result is too high if the samples do not resolve the motion.
+    """
+    if (known := np.isfinite(values)).all():
+        return deviation(differences(times, values))
+    columns = [(times[rows], column[rows, None]) for rows, column in zip(known.T, values.T)]
+    return np.concatenate([deviation(differences(*each)) for each in columns])
+
+
+def noise_off_patterns(values: Array, patterns: Array) -> float:
+    """Estimate the noise from the part of each sample, (samples, values), that no pattern fits.
+
+    `patterns` is (patterns, values). The result is too high if they do not span the motion, and
+    NaN if there are too few values to tell.
+    """
+    residuals = [np.empty(0)]
+    for sample in values:
+        known = np.isfinite(sample)
+        if used := min(len(patterns), int(known.sum()) // 3):
+            basis = np.linalg.qr(patterns[:used, known].T)[0]
+            left = sample[known] - basis @ (sample[known] @ basis)
+            residuals.append(left / np.sqrt(1 - used / known.sum()))
+    return float(deviation(np.concatenate(residuals)[:, None])[0])
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Hold what a history of coordinates needs before a forecast can start from it."""
+
+    noise: Array | None = None
+    """The noise of each scaled coordinate, (rank,), if there is enough to need the filter."""
+    outliers: tuple[int, ...] = ()
+    """The indices of the bad samples in a history that is otherwise exact."""
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, history: Trajectory, usual_noise: float) -> Self:
+        """Look for noise and outliers. Both must be rough in time and unexplained by the model.
+
+        The first test alone would take coarse samples for noise, and the second a wrong model.
+        `usual_noise` is the norm of the noise in the scaled training data.
+        """
+        first = max(len(history.times) - RECENT, 0)
+        history = replace(history, times=history.times[first:], states=history.states[first:])
+        times, x = history.times, dynamics.scaled(history.states)
+        if np.abs(x).max() > LARGEST:
+            return cls()
+        rough, size = differences(times, x), np.sqrt(dynamics.rank)
+        if not len(rough) or np.median(np.diff(times)) > dynamics.half_period:
+            return cls()
+        # A bad last sample has a weight of about 1 / 30 in the last difference.
+        if np.linalg.norm(rough, axis=1).max() < _SMALLEST_SPIKE * size / 30:
+            return cls()
+        misses = _step_errors(dynamics, history)
+        noise = np.fmin(deviation(rough), deviation(misses[len(misses) // 2 :]) / np.sqrt(2))
+        level = float(np.linalg.norm(noise))
+        if level > max(_ROUGHER * usual_noise, _NEGLIGIBLE * size):
+            return cls(noise)
+        outliers: list[int] = []
+        kept, smallest = list(range(len(times))), max(_SMALLEST_SPIKE * size, _SPIKE * level)
+        while len(outliers) < _MOST_OUTLIERS * len(times):
+            if (index := _spike(np.linalg.norm(misses, axis=1), smallest)) is None:
+                break
+            outliers.append(first + kept.pop(index))
+            cleaned = replace(history, times=times[kept], states=history.states[kept])
+            misses = _step_errors(dynamics, cleaned)
+        return cls(None, tuple(sorted(outliers)))
+
+    def repaired(self, dynamics: Dynamics, history: Trajectory) -> Trajectory:
+        """Replace each outlier by the model's forecast from the sample before it."""
+        history = replace(history, states=history.states.copy())
+        for index in self.outliers:
+            span = np.diff(history.times[index - 1 : index + 1])
+            z = continue_from(dynamics, [(history, index - 1)], span)
+            history.states[index] = dynamics.coordinates(z[0, 0])
+        return history
+
+
+def _step_errors(dynamics: Dynamics, history: Trajectory) -> Array:
+    """Return the error of x in the forecast of each sample from the one before it."""
+    first = np.arange(len(history.times) - 1)
+    with np.errstate(all="ignore"):
+        z = dynamics.states_along(history.times, history.states, history.conditions())
+        errors = z[1:] - forecasts_between(dynamics, history, z, first, first + 1)
+    return np.nan_to_num(errors[:, : dynamics.rank], nan=LARGEST, posinf=LARGEST, neginf=LARGEST)
+
+
+def _spike(misses: Array, smallest: float) -> int | None:
+    """Return the first sample that the model misses by far more than the samples around it.
+
+    An outlier also spoils the forecasts that follow it, so the better of its two sides counts.
+    """
+    for index in np.flatnonzero(misses > smallest).tolist():
+        before = misses[max(index - _NEIGHBOURS, 0) : index]
+        around = before if len(before) > 1 else misses[index + 2 : index + 2 + _NEIGHBOURS]
+        if len(around) and misses[index] > _SPIKE * np.median(around):
+            return index + 1
+    return None
