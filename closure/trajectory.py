@@ -102,6 +102,8 @@ class Trajectory:
         """
         times = self.times if times is None else times
         parameters = np.tile(self.parameters, (len(times), 1))
+        if not self.inputs.values.size:
+            return parameters
         return np.hstack([parameters, self.inputs.at(times), self.inputs.rates(times)])
 
     def with_inputs(self) -> Array:

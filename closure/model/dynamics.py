@@ -175,6 +175,8 @@ class Dynamics(Protocol):
 
         These are the logarithms of the parameters, and the inputs. Each trained range is [-1, 1].
         """
+        if not conditions.shape[-1]:
+            return conditions
         low, high = np.log(self.parameter_range)
         parameters, inputs, _ = np.split(
             conditions, np.cumsum([len(low), len(self.input_rest)]), -1

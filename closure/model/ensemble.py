@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..trajectory import Trajectory
 from .dynamics import Dynamics
-from .error_statistics import ErrorStatistics, state_weights
+from .error_statistics import ErrorStatistics
 from .interpolation import FEWEST_STEPS, NODES, cubic_stencil
 from .kalman import ErrorScale, analyse, draw_members
 from .observations import Observer
@@ -29,6 +29,8 @@ _COMPARED = 256
 _REMEMBERED = 72
 # The model is first assumed to be off by this fraction of the fluctuation in one window.
 _FIRST_ERROR = 0.1
+# In the first windows, a rejected value may be the fault of the members, and is not reported.
+_SPIN_UP = 3
 # An outlier is gross if it is off by this fraction of the fluctuation. Up to the second fraction of
 # a sample's values can be outliers before the sample counts as a misfit.
 _GROSS, _FEW = 0.3, 0.2
@@ -117,8 +119,10 @@ class Assimilation:
         """Carry the members over a gap in the samples, and add process noise on the way."""
         window, process = self.statistics.window, self.statistics.process
         count = int(np.ceil((end - ensemble.time) / window - _SLACK))
+        if count < 1:
+            return replace(ensemble, time=end)
         edges, members = np.linspace(ensemble.time, end, count + 1), ensemble.members
-        rng = np.random.default_rng([1, ensemble.windows])
+        rng = np.random.default_rng(ensemble.windows)
         for start, span in zip(edges, np.diff(edges)):
             noise = rng.standard_normal((len(members), len(process))) @ process
             members = self._integrate(members, start, np.array([span]))[:, 0]
@@ -148,16 +152,18 @@ class Assimilation:
         ]
         errors = np.concatenate([rows[:, None] * factor[:, None] for rows, factor in parts])
         found = analyse(innovation, deviations, errors, self._variance, ensemble.scale)
-        mean, rng = members.mean(axis=0), np.random.default_rng([0, ensemble.windows])
+        mean = members.mean(axis=0)
         directions = np.vstack([(members - mean) / norm, growth[-1] * process])
         mean = mean + found.mean[: len(directions)] @ directions
         factor = found.factor[:, : len(directions)] @ directions
-        members = mean + draw_members(factor, self._weights, len(members), rng)
+        members = mean + draw_members(factor, self.statistics.weights, len(members))
         explained = np.sum(deviations**2, axis=0) + self.noise**2
         records = self._records(times, innovation, explained, found.outliers)
+        if ensemble.windows < _SPIN_UP:
+            records = [replace(each, rejected=0) for each in records]
         since = times[-1] - _REMEMBERED * self.statistics.window
-        records = (*(each for each in ensemble.records if each.time > since), *records)
-        return Ensemble(times[-1], members, found.scale, records, ensemble.windows + 1)
+        kept = (*(each for each in ensemble.records if each.time > since), *records)
+        return Ensemble(times[-1], members, found.scale, kept, ensemble.windows + 1)
 
     def _records(
         self, times: Array, innovation: Array, explained: Array, outliers: Array
@@ -183,7 +189,7 @@ class Assimilation:
         z = self._integrate(states, start, nodes)
         conditions = np.tile(self.conditions.conditions(start + nodes), (len(states), 1))
         with np.errstate(all="ignore"):
-            values = self.observer.predict(self.dynamics, np.vstack(z), conditions)
+            values = self.observer.predict(self.dynamics, z.reshape(-1, z.shape[2]), conditions)
             values = values.reshape(len(states), len(nodes), -1)
             if len(times) > NODES:
                 values = cubic_stencil(offsets / nodes[1], FEWEST_STEPS)[1] @ values
@@ -193,10 +199,6 @@ class Assimilation:
         parameters = np.tile(self.conditions.parameters, (len(states), 1))
         inputs = [self.conditions.inputs.since(start)] * len(states)
         return self.dynamics.integrate(states, parameters, offsets, inputs=inputs)
-
-    @cached_property
-    def _weights(self) -> Array:
-        return state_weights(self.statistics.states, self.dynamics.rank)
 
     @cached_property
     def _variance(self) -> Array:

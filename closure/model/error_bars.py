@@ -1,6 +1,6 @@
 """Turn the spread of an ensemble into error bars that hold for nine forecasts in ten.
 
-The spread shows where the flow is sensitive, and the error of a hindcast shows how well the model
+The spread shows where the flow is sensitive, and the drift of a hindcast shows how well the model
 follows this particular history. Their weights are fitted to forecasts along the validation runs.
 """
 
@@ -25,7 +25,7 @@ type Spread = Callable[[Array], Array]
 class Calibration:
     """Hold the error bar of one kind of start, in the units of the coordinates.
 
-    The bar is level(t) * growth(t)**spread_power * (hindcast / typical_hindcast)**hindcast_power.
+    The bar is level(t) * growth(t)**spread_power * (drift / typical_drift)**drift_power.
     """
 
     times: Array
@@ -35,24 +35,25 @@ class Calibration:
     size: float
     """The distance between unrelated states, at which the bar stops growing."""
     spread_power: float = 0.0
-    hindcast_power: float = 0.0
-    typical_hindcast: float = 1.0
-    """The median distance of a hindcast from its history on the validation runs."""
-    smallest_hindcast: float = 0.0
-    """A better hindcast than this does not narrow the bar any further."""
+    drift_power: float = 0.0
+    typical_drift: float = 1.0
+    """The median drift of a short hindcast on the validation runs."""
+    smallest_drift: float = 0.0
+    """A smaller drift than this does not narrow the bar any further."""
 
-    def bar(self, offsets: Array, spread: Spread, hindcast: float = np.nan) -> Array:
-        """Return the bar at `offsets` after the start. A hindcast of NaN counts as typical."""
+    def bar(self, offsets: Array, spread: Spread, drift: float = np.nan) -> Array:
+        """Return the bar at `offsets` after the start. A drift of NaN counts as typical."""
         times = self.grid(offsets[-1])
-        levels = np.interp(times, self.times, self.levels) * np.maximum(times / self.times[-1], 1)
-        bar = np.maximum.accumulate(levels * self.factor(growth_of(spread(times)), hindcast))
-        return np.minimum(extended(offsets, times, bar), max(self.size, self.levels[-1]))
+        bar = extended(times, self.times, self.levels) * self.factor(
+            growth_of(spread(times)), drift
+        )
+        return np.minimum(extended(offsets, times, bar), max(self.size, self.levels.max()))
 
-    def factor(self, growth: Array, hindcast: Array | float) -> Array:
-        """Return the factor on the levels, for a growth of the spread and a hindcast."""
-        hindcast = np.nan_to_num(hindcast, nan=self.typical_hindcast)
-        ratio = np.clip(hindcast, self.smallest_hindcast, DIVERGED) / self.typical_hindcast
-        return growth**self.spread_power * ratio**self.hindcast_power
+    def factor(self, growth: Array, drift: Array | float) -> Array:
+        """Return the factor on the levels, for a growth of the spread and a drift."""
+        drift = np.nan_to_num(drift, nan=self.typical_drift)
+        ratio = np.clip(drift, self.smallest_drift, DIVERGED) / self.typical_drift
+        return growth**self.spread_power * ratio**self.drift_power
 
     def grid(self, duration: float) -> Array:
         """Return the times at which an ensemble is compared, for a forecast of this duration."""

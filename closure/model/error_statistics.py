@@ -1,6 +1,7 @@
 """Hold what the ensemble Kalman filter knows of a model: its typical states and errors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -17,7 +18,7 @@ _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 24, 96
 # When the directions are chosen, an error of the memory counts this much, relative to its spread.
 _MEMORY_WEIGHT = 0.25
 # Errors above this quantile count with the square root of their size.
-_UNCOMPRESSED = 0.8
+_UNCOMPRESSED = 0.95
 # The errors that are assumed if a model has no statistics, relative to the spread of its states
 # and of its decoder's coefficients.
 _ASSUMED_STEP_ERROR, _ASSUMED_DECODER_ERROR = 0.03, 0.2
@@ -45,6 +46,11 @@ class ErrorStatistics:
     roughness: Array
     """The noise that `noise.noise_level` finds in the scaled training data, (rank,)."""
 
+    @cached_property
+    def weights(self) -> Array:
+        """Return the `state_weights` of these states."""
+        return state_weights(self.states, len(self.jitter))
+
     @classmethod
     def assumed(cls, dynamics: Dynamics, fields: Fields | None) -> Self:
         """Make statistics from the model's own runs, for a file of format 1 or 2, which has none.
@@ -59,7 +65,7 @@ class ErrorStatistics:
             dynamics.initial_state(np.zeros(1), dynamics.coordinates(a), conditions) for a in x
         ]
         times = np.linspace(0, 4 * window / _WINDOW, _TIMES)
-        states = np.vstack(dynamics.integrate(np.array(starts), parameters, times))
+        states = dynamics.integrate(np.array(starts), parameters, times).reshape(-1, dynamics.size)
         states = states[np.isfinite(states).all(axis=1)]
         errors = _ASSUMED_STEP_ERROR * (states - states.mean(axis=0))
         decoded = np.empty((0, 0))

@@ -40,11 +40,7 @@ def forecast_from(
 
     @cache
     def intervals() -> dict[str, Array]:
-        half = np.full((len(offsets), len(outputs)), np.nan)
-        if stored.error_bars and outputs:
-            sensitivity = start.members.output_sensitivity(stored.outputs, offsets)
-            half = stored.error_bars.outputs.half_widths(expected, sensitivity)
-        pairs = zip(outputs.items(), half.T)
+        pairs = zip(outputs.items(), start.half_widths(offsets, expected).T)
         return {name: np.array([values - own, values + own]) for (name, values), own in pairs}
 
     states = States(stored, kept, conditions)
@@ -60,7 +56,7 @@ def _warnings_about_start(start: Start, duration: float) -> list[str]:
         if not low * (1 - _RANGE_SLACK) <= value <= high * (1 + _RANGE_SLACK)
     ]
     reasons += warnings_about_inputs(dynamics, past.inputs, past.times[0], duration)
-    return [*reasons, *start.notes, *start.warnings()]
+    return [*reasons, *start.omissions(), *start.warnings()]
 
 
 def _along(

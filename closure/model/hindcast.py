@@ -14,6 +14,8 @@ LOST = 0.5
 # A history that moves less than this, in scaled coordinates, is at rest. Rounding in single
 # precision moves a model about a hundredth as far.
 _AT_REST = 1e-3
+# The short hindcast lasts about this fraction of the long one.
+_SHORT = 0.25
 # The relative tolerance for the rounding of times.
 _SLACK = 1e-6
 
@@ -26,22 +28,31 @@ class Hindcast:
     """The rms distance between the hindcast and the history, in scaled coordinates."""
     error: float = np.nan
     """That distance, relative to how far the history moved in the same time."""
+    drift: float = np.nan
+    """The distance per unit of time by which a much shorter hindcast misses the last sample."""
 
 
 def hindcast(dynamics: Dynamics, history: Trajectory, duration: float) -> Hindcast:
     """Forecast the last `duration` of a history, and compare the result with it."""
-    times = history.times
-    if reason_unchecked(times, duration):
+    if reason_unchecked(history.times, duration):
         return Hindcast()
-    at = _first_sample(times, duration)
-    (z,) = continue_from(dynamics, [(history, at)], times[at:] - times[at])
-    x = dynamics.scaled(history.states[at:])
+    # With whole steps, the short hindcast has no error from the interpolation between them.
+    lead = min(dynamics.step * max(round(_SHORT * duration / dynamics.step), 1), duration)
     with np.errstate(all="ignore"):
-        distance = float(np.linalg.norm(z[:, : dynamics.rank] - x) / np.sqrt(len(x)))
-        moved = max(float(np.linalg.norm(x - x[0]) / np.sqrt(len(x))), _AT_REST)
-    return (
-        Hindcast(distance, distance / moved) if np.isfinite(distance) else Hindcast(np.inf, np.inf)
-    )
+        _, x, misses = _compared(dynamics, history, duration)
+        distance = np.sqrt(np.mean(misses**2))
+        moved = max(np.linalg.norm(x - x[0]) / np.sqrt(len(x)), _AT_REST)
+        times, _, misses = _compared(dynamics, history, lead)
+        found = np.array([distance, distance / moved, misses[-1] / times[-1]])
+    return Hindcast(*np.where(np.isnan(found), np.inf, found).tolist())
+
+
+def _compared(dynamics: Dynamics, history: Trajectory, lead: float) -> tuple[Array, Array, Array]:
+    """Return the times of a hindcast, the true x, and the distance of the hindcast from it."""
+    at = _first_sample(history.times, lead)
+    times, x = history.times[at:] - history.times[at], dynamics.scaled(history.states[at:])
+    (z,) = continue_from(dynamics, [(history, at)], times)
+    return times, x, np.linalg.norm(z[:, : dynamics.rank] - x, axis=1)
 
 
 def reason_unchecked(times: Array, duration: float) -> str | None:

@@ -44,7 +44,7 @@ class Instrument(ABC):
     def checked(self, times: Any, values: Any) -> tuple[Array, Array]:
         """Return increasing times, (samples,), and their values, (samples, values)."""
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         times, rows = self._rows(times, values)
         if (np.abs(rows) > LARGEST * self.observer.fluctuation.max()).any():
             raise CdromError("the values are over 1e15 times the training data: check their units")

@@ -9,6 +9,7 @@ the typical errors of the model. The scale of those errors is estimated from the
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -21,6 +22,8 @@ _OUTLIER = 6
 _HUBER = 3
 # The evidence about the scale from earlier windows is multiplied by this factor in each window.
 _FORGETTING = 0.1
+# Without evidence, the scale returns to 1: it is raised to this power in each window.
+_PERSISTENCE = 0.8
 # The errors of successive windows are alike, so they add up to more than independent ones would.
 _INFLATION = 1.4
 # The scale stays between these limits. If most of a window is rejected, it grows by the last value.
@@ -39,9 +42,10 @@ class ErrorScale:
 
         This is MacKay's fixed-point iteration for the maximum of the marginal likelihood.
         """
-        earlier = 1 + _FORGETTING * self.weight
-        value = np.sqrt((earlier * self.value**2 + squares) / (earlier + freedom))
-        return type(self)(float(np.clip(value, _LOWEST, _HIGHEST)), earlier + freedom)
+        earlier, relaxed = _FORGETTING * self.weight, self.value**_PERSISTENCE
+        total = 1 + earlier + freedom
+        value = np.sqrt((relaxed**2 + earlier * self.value**2 + squares) / total)
+        return type(self)(float(np.clip(value, _LOWEST, _HIGHEST)), float(total))
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,14 @@ def analyse(
 
     def posterior(weights: Array, size: float) -> tuple[Array, Array]:
         scaled = rows * np.sqrt(weights).ravel()
-        prior = np.append(np.ones(members), np.full(len(errors), size**-2))
-        root = dtrtri(np.linalg.cholesky(scaled @ scaled.T + np.diag(prior)), lower=True)[0]
+        precision = scaled @ scaled.T
+        precision[np.diag_indices(len(rows))] += np.repeat([1, size**-2], [members, len(errors)])
+        root = dtrtri(np.linalg.cholesky(precision), lower=True)[0]
         return root @ (rows @ (weights * innovation).ravel()) @ root, root
 
     mean, factor = posterior(used / variance, scale.value)
     freedom = len(errors) - np.sum(factor[:, members:] ** 2) / scale.value**2
-    found = scale.updated(mean[members:] @ mean[members:], max(freedom, 0))
+    found = scale.updated(np.sum(mean[members:] ** 2), max(freedom, 0))
     residuals = used * (innovation - (mean @ rows).reshape(innovation.shape))
     weights = used / variance / _inflation(residuals**2 / variance, used)
     mean, factor = posterior(weights, _INFLATION * found.value)
@@ -93,17 +98,23 @@ def analyse(
     return Analysis(mean, factor, found, outliers)
 
 
-def draw_members(factor: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
+def draw_members(factor: Array, weights: Array, count: int) -> Array:
     """Return deviations, (count, size), with no mean and the covariance factor.T @ factor.
 
     If there are too few members for all its directions, the largest are kept. Their sizes are
     compared after a multiplication by `weights`, (size,).
     """
     weighted = factor * weights
-    directions = np.linalg.eigh(weighted.T @ weighted)[1][:, :-count:-1]
-    leading = np.linalg.qr(weighted @ directions)[0].T @ factor
-    rotation = rng.standard_normal((count, len(leading)))
-    return np.sqrt(count - 1) * np.linalg.qr(rotation - rotation.mean(axis=0))[0] @ leading
+    directions = weighted @ np.linalg.eigh(weighted.T @ weighted)[1][:, :-count:-1]
+    leading = np.linalg.qr(directions)[0].T @ factor
+    return _unit_members(count)[:, : len(leading)] @ leading
+
+
+@cache
+def _unit_members(count: int) -> Array:
+    """Return random members, (count, count - 1), with no mean and the identity as covariance."""
+    members = np.random.default_rng(0).standard_normal((count, count - 1))
+    return np.sqrt(count - 1) * np.linalg.qr(members - members.mean(axis=0))[0]
 
 
 def _inflation(squares: Array, used: Array) -> Array:

@@ -62,20 +62,23 @@ class Members:
             spread = np.sqrt(self.weight * np.sum(deviations**2, axis=(0, 2)))
         return np.fmin(spread, DIVERGED)
 
-    def output_sensitivity(self, outputs: Outputs, times: Array) -> Array:
-        """Return the spread of each output over that of the coordinates, (times, outputs)."""
-        blocks: list[Array] = []
+    def output_spread(self, outputs: Outputs, times: Array) -> tuple[Array, Array]:
+        """Return the spread of each output, (times, outputs), and that of the coordinates."""
+        blocks, done = [], 0
         for z in self.forecasts(times):
-            done = sum(map(len, blocks))
-            conditions = self.past.conditions(times[done : done + z.shape[1]])
-            blocks.append(self.sensitivity_of(outputs, z, conditions))
-        return np.vstack(blocks)
+            conditions = self.past.conditions(times[done : (done := done + z.shape[1])])
+            blocks.append((self.output_spread_of(outputs, z, conditions), self.spread_of(z)))
+        of_outputs, of_coordinates = map(np.concatenate, zip(*blocks))
+        return of_outputs, of_coordinates
 
-    def sensitivity_of(self, outputs: Outputs, z: Array, conditions: Array) -> Array:
-        """Return the output sensitivity of a block of `forecasts`. It is 0 where it is unknown."""
-        values = [
-            outputs.readout.along(self.dynamics, each.astype(float), conditions) for each in z
-        ]
+    def output_spread_of(self, outputs: Outputs, z: Array, conditions: Array) -> Array:
+        """Return the spread of each output, (times, outputs), in a block of `forecasts`."""
+        first, *others = (outputs.readout.along(self.dynamics, each, conditions) for each in z)
         with np.errstate(all="ignore"):
-            spread = np.sqrt(self.weight * np.sum((values[1:] - values[0]) ** 2, axis=0))
-            return np.nan_to_num(spread / self.spread_of(z)[:, None], posinf=0)
+            spread = np.sqrt(self.weight * sum((each - first) ** 2 for each in others))
+        return np.fmin(spread, DIVERGED)
+
+
+def sensitivity(of_outputs: Array, of_coordinates: Array) -> Array:
+    """Return the spread of each output for a unit of spread in coordinates, or 0 with no spread."""
+    return of_outputs / np.where(of_coordinates > 0, of_coordinates, np.inf)[:, None]

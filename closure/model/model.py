@@ -172,7 +172,7 @@ class Model:
         start = start_from(self._stored, times, history, None)
         start = self._with_conditions(start, parameters, inputs, start.now).screened()
         _warn(warnings_about_inputs(self._dynamics, start.past.inputs, *start.past.times[[0, -1]]))
-        _warn(list(start.notes))
+        _warn(start.omissions())
         return self._centre + self._scale * start.z
 
     def estimate(

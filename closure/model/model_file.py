@@ -1,7 +1,7 @@
 """Read and write model.h5, which holds everything that a trained model needs."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Self, cast
@@ -82,7 +82,7 @@ class ModelFile:
             "decoders": {name: each.to_tree() for name, each in self.decoders.items()},
             "outputs": self.outputs.to_tree(),
             "error_bars": self.error_bars and self.error_bars.to_tree(),
-            "statistics": self.statistics and vars(self.statistics),
+            "statistics": self.statistics and asdict(self.statistics),
             "trust": self.error_curves and self.error_curves.to_tree(),
             "record": self.record,
             "names": self.names,

@@ -170,7 +170,9 @@ class NeuralDynamics(Dynamics):
             def drive(times: Array) -> Array:
                 return np.stack([each.at(since + times) for each in inputs], -2)
 
-            staged = self.staged_inputs(drive, len(z), steps, integrator)
+            staged = self.staged_inputs(
+                drive if self.input_names else None, len(z), steps, integrator
+            )
             return roll_out(z, self.at_rest(parameters), staged, inverses)
 
         return fixed_steps(advance, starts, times, self.step)

@@ -16,7 +16,7 @@ from .ensemble import Assimilation, Ensemble
 from .error_bars import extended
 from .estimator import Estimator, readings_of
 from .hindcast import LOST, Hindcast, hindcast, reason_unchecked
-from .members import Members
+from .members import Members, sensitivity
 from .model_file import ModelFile
 from .named_values import LARGEST, in_order
 from .noise import Screening
@@ -32,9 +32,11 @@ _SHORTEST_HISTORY, _LARGEST_GAP = 1.5, 0.2
 _FILTERED_WINDOWS = 48
 # The filter's error stays under this multiple of its members' spread nine times in ten.
 _RADIUS = 2.0
+# Nine in ten Gaussian values lie within this many standard deviations of their mean.
+_NORMAL_QUANTILE = 1.645
 # Measurements do not fit if the filter misses them by this fraction of the fluctuation, and by this
 # multiple of the model's typical error.
-_MISFIT, _MISFIT_MARGIN = 0.15, 2
+_MISFIT, _MISFIT_MARGIN = 0.25, 2
 _LISTED = 5
 
 
@@ -48,7 +50,7 @@ class Start(ABC):
     now: float
     """The user's time at the end of the history. A forecast counts its own times from there."""
     notes: tuple[str, ...] = ()
-    """Warnings about data that was left out or assumed."""
+    """What is already known to have been left out or assumed."""
 
     @property
     @abstractmethod
@@ -69,6 +71,18 @@ class Start(ABC):
             raise CdromError("the history is over 1e15 times the training data: check its units")
         return self.z
 
+    def half_widths(self, offsets: Array, expected_error: Array) -> Array:
+        """Return half the width of each output's interval, (times, outputs), or NaN."""
+        bars, outputs = self.stored.error_bars, self.stored.outputs
+        if not (bars and outputs.names):
+            return np.full((len(offsets), len(outputs.names)), np.nan)
+        spreads = self.members.output_spread(outputs, offsets)
+        return bars.outputs.half_widths(expected_error, sensitivity(*spreads))
+
+    def omissions(self) -> list[str]:
+        """Return warnings about data that was left out or assumed."""
+        return list(self.notes)
+
     def screened(self) -> "Start":
         """Return a start without the noise and outliers of the history. By default it has none."""
         return self
@@ -85,15 +99,17 @@ class Start(ABC):
         known = self.stored.error_bars or self.stored.error_curves
         return known.hindcast_duration if known else self.stored.dynamics.half_period
 
-    def _drift(self, offsets: Array, distance: float) -> Array:
+    def _lost_bar(self, offsets: Array, distance: float) -> Array:
         """Continue the scaled `distance` from a history that the model cannot follow."""
         scale = np.sqrt(np.mean(self.stored.dynamics.scale**2))
-        drift = 2 * scale * min(distance, LARGEST) * (1 + offsets / self._hindcast_duration)
+        bar = 2 * scale * min(distance, LARGEST) * (1 + offsets / self._hindcast_duration)
         known = self.stored.error_bars or self.stored.error_curves
-        return np.minimum(drift, known.size if known else np.nan)
+        return np.minimum(bar, known.size if known else np.nan)
 
     def _about_outliers(self, times: Array) -> str:
-        listed = ", ".join(time_text(self.now + time) for time in times[:_LISTED])
+        # The sum of two times is rounded, because its last digits would be only rounding error.
+        digits = 13 - int(np.log10(max(abs(self.now), -self.past.times[0])))
+        listed = ", ".join(time_text(round(self.now + time, digits)) for time in times[:_LISTED])
         listed += ", ..." * (len(times) > _LISTED)
         return (
             f"the history has outliers at t = {listed}, which were left out. If the flow really "
@@ -129,8 +145,8 @@ class CoordinateStart(Start):
         if not bars:
             return curves.expected_error(offsets, found.error) if curves else np.nan * offsets
         calibration = bars.unchecked if np.isnan(found.error) else bars.checked
-        bar = calibration.bar(offsets, self.members.spread, found.distance)
-        return np.maximum(bar, self._drift(offsets, found.distance)) if self._is_lost else bar
+        bar = calibration.bar(offsets, self.members.spread, found.drift)
+        return np.maximum(bar, self._lost_bar(offsets, found.distance)) if self._is_lost else bar
 
     def warnings(self) -> list[str]:
         """Warn if the history is too short or too coarse, or if the hindcast fails."""
@@ -189,37 +205,49 @@ class FilterStart(Start):
         bars, curves = self.stored.error_bars, self.stored.error_curves
         if bars:
             times = bars.checked.grid(offsets[-1])
-            hindcast = _KH * self.ensemble.scale.value * bars.checked.typical_hindcast
-            of_model, size = bars.checked.bar(offsets, self.members.spread, hindcast), bars.size
+            # The filter knows the size of the model's errors only roughly, so it is doubled.
+            drift = max(2 * self.ensemble.scale.value, 1) * bars.checked.typical_drift
+            of_model, size = bars.checked.bar(offsets, self.members.spread, drift), bars.size
         elif curves:
             times = np.linspace(0, min(offsets[-1], curves.times[-1]) or 1, len(curves.times))
             of_model, size = curves.expected_error(offsets, np.nan), curves.size
         else:
             return np.nan * offsets
-        spread = Members.of_filter(self.stored.dynamics, self.ensemble.members, self.past).spread(
-            times
-        )
+        spread = self._filter_members.spread(times)
         of_state = _RADIUS * extended(offsets, times, np.maximum.accumulate(spread))
         bar = np.minimum(np.hypot(of_model, of_state), np.maximum(of_model, size))
         distance = self._misfit * np.sqrt(self.stored.dynamics.rank)
-        return np.maximum(bar, self._drift(offsets, distance)) if self._is_lost else bar
+        return np.maximum(bar, self._lost_bar(offsets, distance)) if self._is_lost else bar
+
+    def half_widths(self, offsets: Array, expected_error: Array) -> Array:
+        """Add the uncertainty of the state to the intervals."""
+        if np.isnan(of_model := super().half_widths(offsets, expected_error)).all():
+            return of_model
+        spread, _ = self._filter_members.output_spread(self.stored.outputs, offsets)
+        return np.hypot(of_model, _NORMAL_QUANTILE * spread)
+
+    def omissions(self) -> list[str]:
+        """Name the samples that the filter rejected, unless it missed all the recent ones."""
+        records, end = self.ensemble.records, self.ensemble.time
+        ages = [each.time - end for each in records if each.rejected > self.tolerated_outliers]
+        is_listed = ages and not self._is_lost
+        return [*self.notes, self._about_outliers(np.array(ages))] if is_listed else [*self.notes]
 
     def warnings(self) -> list[str]:
-        """Warn if the filter misses the recent samples or rejects some, or if they are too few."""
+        """Warn if the filter misses the recent samples, or if they are too few to tell."""
         if self._is_lost:
             return [
                 "the model cannot follow its history: beyond their noise, the filter misses the "
-                f"last samples by {min(self._misfit, 9.99):.0%} of the fluctuation. Check the order "
-                "and the units of the values, of any points and of time, or train on starts like "
-                "this one"
+                f"last samples by {min(self._misfit, 9.99):.0%} of the fluctuation. Check the "
+                "order and the units of the values, of any points and of time, or train on starts "
+                "like this one"
             ]
-        records, end = self.ensemble.records, self.ensemble.time
-        times = np.array(
-            [each.time - end for each in records if each.rejected > self.tolerated_outliers]
-        )
-        found = [self._about_outliers(times)] if len(times) else []
         reason = reason_unchecked(self.past.times, self._hindcast_duration)
-        return [*found, reason] if reason else found
+        return [reason] if reason else []
+
+    @property
+    def _filter_members(self) -> Members:
+        return Members.of_filter(self.stored.dynamics, self.ensemble.members, self.past)
 
     @cached_property
     def _misfit(self) -> float:
@@ -233,9 +261,6 @@ class FilterStart(Start):
         rank, process = self.stored.dynamics.rank, self.stored.filter_statistics.process
         typical = np.linalg.norm(process[:, :rank]) / np.sqrt(rank)
         return bool(self._misfit > np.clip(_MISFIT_MARGIN * typical, _MISFIT, LOST))
-
-
-_KH = 1
 
 
 class SensorStart(Start):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.arrays import Array
 from ..model.error_bars import Calibration, ErrorBars, OutputCalibration
@@ -14,19 +15,23 @@ from ..trajectory import Trajectory
 from .validation_forecasts import Trials, plan_forecasts, run_trials
 
 _SHARE = 0.9
+# The validation runs also helped to choose the model, so new runs have somewhat larger errors.
+_OPTIMISM = 1.15
 # The number of forecasts from a checked history, and from each other kind of start.
 _FORECASTS, _OTHER_FORECASTS = 192, 96
 # A hindcast error gives a warning above this multiple of the largest one in validation, but never
 # below the second value.
 _MARGIN, _HARMLESS = 2, 0.1
-# Hindcasts that are better than this quantile of those in validation all get the same bar.
-_BEST_HINDCASTS = 0.05
-# The powers of the spread's growth and of the hindcast are drawn towards these values, as strongly
+# All drifts below this quantile of those in validation give the same bar.
+_SMALLEST_DRIFTS = 0.05
+# The powers of the spread's growth and of the drift are drawn towards these values, as strongly
 # as by one more run in which the logarithm of each varies by 1.
 _USUAL_POWERS = np.array([1, 0.5])
 # The number of folds of the cross-validation, and the fewest runs for which it is done. It may
 # narrow the bars only if there are more runs than folds.
 _FOLDS, _FEWEST_RUNS = 16, 4
+# A level is held for this many times before it may fall, so that the bar does not flicker.
+_HELD = 8
 # An output's sensitivity counts as at least this fraction of its typical value.
 _LEAST_SENSITIVITY = 0.5
 _TINY = 1e-30
@@ -53,8 +58,8 @@ def calibrate(stored: ModelFile, runs: Sequence[Trajectory]) -> ErrorBars | None
     duration = float(min([dynamics.half_period, *(past / 2 for past in pasts)]))
     hindcasts = [hindcast(dynamics, runs[n].until(at + 1), duration) for n, at in places]
     trials = run_trials(stored, runs, places, times, with_history, with_outputs=True)
-    trials = replace(trials, hindcasts=np.array([each.distance for each in hindcasts]))
-    if (is_checked := ~np.isnan(trials.hindcasts)).any():
+    trials = replace(trials, drifts=np.array([each.drift for each in hindcasts]))
+    if (is_checked := ~np.isnan(trials.drifts)).any():
         trials = trials.only(is_checked)
     checked = _cross_validated(trials, times, _size(runs))
     largest = max((each.error for each in hindcasts if np.isfinite(each.error)), default=0)
@@ -100,7 +105,7 @@ def _cross_validated(trials: Trials, times: Array, size: float) -> Calibration:
         out = trials.runs % _FOLDS == fold
         bars = _bars(_fitted(trials.only(~out), times, size), trials.only(out))
         ratios[out] = trials.errors[out] / (bars + _TINY)
-    factor = float(_quantile_for_both(ratios, trials.is_first))
+    factor = _OPTIMISM * float(_quantile_for_both(ratios, trials.is_first))
     return replace(
         calibration, levels=calibration.levels * (factor if count > _FOLDS else max(factor, 1))
     )
@@ -109,34 +114,34 @@ def _cross_validated(trials: Trials, times: Array, size: float) -> Calibration:
 def _fitted(trials: Trials, times: Array, size: float) -> Calibration:
     """Fit the powers by least squares in the logarithms, and then the 90 % level at each time."""
     calibration = Calibration(times, np.ones(len(times)), size)
-    if len(known := trials.hindcasts[np.isfinite(trials.hindcasts)]):
-        smallest, typical = np.maximum(np.quantile(known, [_BEST_HINDCASTS, 0.5]), _TINY).tolist()
-        calibration = replace(calibration, typical_hindcast=typical, smallest_hindcast=smallest)
-    relative = _factors(replace(calibration, hindcast_power=1), trials)
+    if len(known := trials.drifts[np.isfinite(trials.drifts)]):
+        smallest, typical = np.maximum(np.quantile(known, [_SMALLEST_DRIFTS, 0.5]), _TINY).tolist()
+        calibration = replace(calibration, typical_drift=typical, smallest_drift=smallest)
+    relative = _factors(replace(calibration, drift_power=1), trials)
     columns = np.stack([trials.growth, relative, np.clip(trials.errors, _TINY, size + _TINY)], -1)
     logarithms = np.ma.masked_invalid(np.log(columns[:, 1:]))
-    logarithms[logarithms.mask.any(axis=2)] = np.ma.masked
+    logarithms[np.isnan(trials.errors[:, 1:])] = np.ma.masked
     *arguments, errors = (logarithms - logarithms.mean(axis=0)).filled(0).reshape(-1, 3).T
     prior, given = len(errors) / np.count_nonzero(trials.is_first), np.array(arguments)
     powers = np.linalg.solve(
         given @ given.T + prior * np.eye(2), given @ errors + prior * _USUAL_POWERS
     )
-    spread_power, hindcast_power = np.clip(powers, 0, 1).tolist()
-    calibration = replace(calibration, spread_power=spread_power, hindcast_power=hindcast_power)
+    spread_power, drift_power = np.clip(powers, 0, 1).tolist()
+    calibration = replace(calibration, spread_power=spread_power, drift_power=drift_power)
     ratios = trials.errors / _factors(calibration, trials)
     reached, levels = ~np.isnan(ratios).all(axis=0), np.zeros(len(times))
     levels[reached] = np.nanquantile(ratios[:, reached], _SHARE, axis=0)
-    return replace(calibration, levels=np.interp(times, times[reached], levels[reached]))
+    levels = np.pad(_OPTIMISM * np.interp(times, times[reached], levels[reached]), (_HELD - 1, 0))
+    return replace(calibration, levels=sliding_window_view(levels, _HELD).max(axis=1))
 
 
 def _factors(calibration: Calibration, trials: Trials) -> Array:
-    return calibration.factor(trials.growth, trials.hindcasts[:, None])
+    return calibration.factor(trials.growth, trials.drifts[:, None])
 
 
 def _bars(calibration: Calibration, trials: Trials) -> Array:
     """Return the bar of each forecast, (forecasts, times)."""
-    bars = np.maximum.accumulate(calibration.levels * _factors(calibration, trials), axis=1)
-    return bars
+    return calibration.levels * _factors(calibration, trials)
 
 
 def _quantile_for_both(ratios: Array, is_first: Array) -> Array:
@@ -146,7 +151,8 @@ def _quantile_for_both(ratios: Array, is_first: Array) -> Array:
     """
     groups = [each[:, 1:].reshape(-1, *ratios.shape[2:]) for each in (ratios, ratios[is_first])]
     known = [each for each in groups if not np.isnan(each).all()]
-    return np.max([np.nanquantile(each, _SHARE, axis=0) for each in known] or [1], axis=0)
+    quantiles = [np.nanquantile(each, _SHARE, axis=0) for each in known]
+    return np.max(quantiles, axis=0) if known else np.ones(ratios.shape[2:])
 
 
 def _of_outputs(
@@ -163,5 +169,7 @@ def _of_outputs(
     )
     beyond_floor = np.sqrt(np.maximum(trials.output_errors**2 - floors**2, 0))
     return replace(
-        found, factors=_quantile_for_both(beyond_floor / (propagated + _TINY), trials.is_first)
+        found,
+        factors=_OPTIMISM
+        * _quantile_for_both(beyond_floor / (propagated + _TINY), trials.is_first),
     )

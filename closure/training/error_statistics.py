@@ -20,6 +20,8 @@ from ..model.noise import deviation, differences
 from ..trajectory import Trajectory
 
 _FORECASTS = 2048
+# The noise of the data is measured on at most this many runs.
+_ROUGH_RUNS = 32
 # Even an exact model gets errors of this fraction of the spread of its states. Without them, the
 # members of the filter could collapse on a wrong state.
 _SMALLEST_ERROR = 1e-3
@@ -39,18 +41,18 @@ def measure_statistics(
     rng, window, rank = np.random.default_rng(0), window_of(dynamics), dynamics.rank
     runs = [training[n] for n in rng.permutation(len(training))[:STATES]]
     # Most samples are early in a run, where the runs differ most.
-    shares = rng.random((len(runs), -(-STATES // len(runs)))) ** 2
-    states = [
-        _states(dynamics, run)[(own * len(run.times)).astype(int)] for run, own in zip(runs, shares)
-    ]
-    prior = np.vstack(states)[rng.permutation(shares.size)[:STATES]]
+    samples = rng.random((len(runs), -(-STATES // len(runs)))) ** 2
+    samples = (samples * [[len(run.times)] for run in runs]).astype(int)
+    starts = [(run, at) for run, own in zip(runs, samples.tolist()) for at in own]
+    chosen = [starts[n] for n in rng.permutation(len(starts))[:STATES]]
+    prior = np.array([dynamics.state_after(run.until(at + 1)) for run, at in chosen])
     along = [(run, _states(dynamics, run)) for run in validation or runs]
     count = -(-_FORECASTS // len(along))
     errors = np.vstack([_errors(dynamics, run, z, window, count) for run, z in along])
     between = min(dynamics.step / 2, window)
     jitter = np.vstack([_errors(dynamics, run, z, between, count // 4 + 1) for run, z in along])
     floor = _SMALLEST_ERROR * (prior - prior.mean(axis=0)) * np.sqrt(len(errors) / len(prior) + 1)
-    rough = [differences(run.times, dynamics.scaled(run.states)) for run in runs]
+    rough = [differences(run.times, dynamics.scaled(run.states)) for run in runs[:_ROUGH_RUNS]]
     return ErrorStatistics(
         window,
         prior.astype(np.float32),

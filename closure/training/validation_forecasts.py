@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ..model.dynamics import Dynamics
 from ..model.error_bars import growth_of
 from ..model.integration import RunStart, StateAt, continue_from
-from ..model.members import DIVERGED, Members
+from ..model.members import DIVERGED, Members, sensitivity
 from ..model.model_file import ModelFile
 from ..trajectory import Trajectory
 
@@ -32,8 +32,8 @@ class Trials:
     """The absolute error of each output, (forecasts, times, outputs)."""
     sensitivities: Array
     """The spread of each output over that of the coordinates, (forecasts, times, outputs)."""
-    hindcasts: Array
-    """The distance of each hindcast from its history, or NaN if there is none, (forecasts,)."""
+    drifts: Array
+    """The drift of the hindcast before each forecast, or NaN if there is none, (forecasts,)."""
 
     def only(self, rows: Array) -> Self:
         """Return the forecasts that `rows` selects."""
@@ -85,13 +85,14 @@ def run_trials(
         offsets = run.times[samples] - run.times[at]
         z = np.concatenate(list(members.forecasts(offsets)), axis=1, dtype=float)
         errors[row, reached] = _distances(dynamics, z[0], run.states[samples])
-        growth[row, reached] = growth_of(members.spread_of(z))
+        growth[row, reached] = growth_of(spread := members.spread_of(z))
         if names and run.signals:
             conditions = past.conditions(offsets)
             true = np.column_stack([run.signals[name][samples] for name in names])
             found = stored.outputs.readout.along(dynamics, z[0], conditions)
             output_errors[row, reached] = np.abs(found - true)
-            sensitivities[row, reached] = members.sensitivity_of(stored.outputs, z, conditions)
+            of_outputs = members.output_spread_of(stored.outputs, z, conditions)
+            sensitivities[row, reached] = sensitivity(of_outputs, spread)
     owners = np.array([n for n, _ in places])
     return Trials(owners, errors, growth, output_errors, sensitivities, np.nan * owners)
 

@@ -86,8 +86,15 @@ def test_from_snapshots_to_fields(tmp_path):
     assert arrays["U"][-1] == pytest.approx(velocity, abs=0.01)
     assert arrays["p"][-1, :, 0] == pytest.approx(pressure, abs=0.15)
     assert not list(tmp_path.glob(".cdrom*"))
-    made.write_vtu(tmp_path / "other", TIMES[:3])
-    assert_clear_failure(cdrom(*predict, "other", folder=tmp_path, check=False), "other points")
+    window = np.random.default_rng(0).uniform(points.min(0), points.max(0), (30, 3))[:, :2]
+    measured = [wave(window, t)[0][:, :2] for t in TIMES]
+    measured += np.random.default_rng(1).normal(0, 0.05, np.shape(measured))
+    np.savez(tmp_path / "piv.npz", t=TIMES, points=window, U=measured)
+    cdrom(*predict, "piv.npz", "--noise", 0.05, "--fields", "all.npz", folder=tmp_path)
+    truth = wave(points, TIMES[-1] + 20)[0]
+    assert np.load(tmp_path / "all.npz")["U"][-1] == pytest.approx(truth, abs=0.05)
+    result = cdrom(*predict, "out.npz", "--noise", 0.05, folder=tmp_path, check=False)
+    assert_clear_failure(result, "--noise is for snapshots on other points")
 
 
 @pytest.mark.parametrize("on_cells", [True, False])

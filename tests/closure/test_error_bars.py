@@ -28,13 +28,17 @@ DYNAMICS = NeuralDynamics(
 )
 
 
-def circle(rate):
-    return np.column_stack([np.cos(rate * TIMES), np.sin(rate * TIMES)])
+def circle(rate, later=None):
+    """After the history, the rate may change to a `later` one."""
+    phase = rate * TIMES + ((later or rate) - rate) * np.maximum(TIMES - TIMES[FIRST], 0)
+    return np.column_stack([np.cos(phase), np.sin(phase)])
 
 
 def circles(count, seed):
-    rates = 1 + np.exp(np.random.default_rng(seed).uniform(np.log(1e-4), np.log(2e-2), count))
-    return [Trajectory(TIMES, circle(rate), first=FIRST) for rate in rates]
+    rng = np.random.default_rng(seed)
+    slips = np.exp(rng.uniform(np.log(1e-4), np.log(1e-2), count))
+    rates = zip(1 + slips, 1 + slips * rng.lognormal(0, 0.5, count))
+    return [Trajectory(TIMES, circle(*each), first=FIRST) for each in rates]
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +77,7 @@ def test_past_the_validation_runs_it_grows_until_states_are_unrelated(model):
     true = 2 * np.abs(np.sin(0.001 * (found.times - TIMES[-1])))
     assert np.mean(true <= found.expected_error) > 0.9
     assert found.expected_error[-1] == pytest.approx(2, rel=0.01)
-    since = found.times[found.expected_error >= 1][0]
+    since = found.times[found.expected_error >= found.expected_error[-1] / 2][0]
     assert found.warnings[0].startswith(f"from t = {since:.15g} the expected error is as large")
 
 

@@ -48,7 +48,7 @@ def test_the_scale_of_the_errors_is_recovered(true):
 def test_new_members_have_exactly_the_given_covariance(seed, size):
     rng = np.random.default_rng(seed)
     factor = rng.normal(size=(20, size))
-    members = draw_members(factor, rng.uniform(0.1, 3, size), 10, rng)
+    members = draw_members(factor, rng.uniform(0.1, 3, size), 10)
     assert members.mean(axis=0) == pytest.approx(0, abs=1e-12)
     assert np.cov(members.T) == pytest.approx(np.squeeze(factor.T @ factor))
 

@@ -47,6 +47,15 @@ def test_a_controller_for_your_own_mesh(tmp_path):
     assert closed < opened / 10 and (tmp_path / "blunt.o").exists()
 
 
+def test_a_forecast_from_a_piv_window(tiny, tmp_path):
+    """The tiny case takes the place of the cylinder."""
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results/cylinder").symlink_to(tiny / "results/tiny")
+    output = follow("piv.md", tmp_path, {"PATH": OUR_PATH})
+    assert float(re.search(r"noise: +([\d.]+)", output)[1]) == pytest.approx(0.05, rel=0.3)
+    assert all((tmp_path / name).exists() for name in ("wake.xdmf", "piv-forecast.png"))
+
+
 def test_a_case_from_a_git_url(source, tmp_path):
     environment = install(tmp_path / "venv", f"cdrom[fenics] @ git+{source.as_uri()}")
     (folder := tmp_path / "an empty folder").mkdir()
