@@ -8,7 +8,7 @@ import numpy as np
 from ..closure.model.dynamics import Dynamics
 from ..closure.model.estimator import Estimator, readings_of
 from ..closure.model.model_file import ModelFile
-from ..closure.model.starts import CoordinateStart
+from ..closure.model.starts.coordinates import CoordinateStart
 from ..closure.trajectory import Trajectory
 from ..core.arrays import Array
 from ..core.artefacts import Tree

@@ -10,7 +10,6 @@ import numpy as np
 from ..closure.model.fields import Fields
 from ..closure.model.model_file import ModelFile
 from ..closure.model.projection import project, warnings_about_fields
-from ..closure.model.starts import estimator_of
 from ..core.arrays import Array
 from ..core.errors import CdromError, warn
 from ..core.times import time_text
@@ -66,7 +65,7 @@ def read_history(
 
 def read_sensors(path: Path, stored: ModelFile, columns: str | None, timing: Timing) -> Samples:
     """Read a table of the readings of the model's sensors."""
-    table, names = _one_table(path, timing), estimator_of(stored).sensors.names
+    table, names = _one_table(path, timing), stored.require_estimator().sensors.names
     return _named(table, names, "sensor", columns, timing, _inputs_in(table, stored))
 
 

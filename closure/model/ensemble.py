@@ -47,6 +47,10 @@ class Record:
     is relative to the variance of the training data."""
     rejected: float
     """The fraction of the sample's values that were gross outliers."""
+    motion: float
+    """The mean square of the predicted change since the window began, in the same unit."""
+    lead: float
+    """The mean product of that change and the innovation. It is positive if the data is ahead."""
 
 
 @dataclass(frozen=True)
@@ -153,12 +157,14 @@ class Assimilation:
         errors = np.concatenate([rows[:, None] * factor[:, None] for rows, factor in parts])
         found = analyse(innovation, deviations, errors, self._variance, ensemble.scale)
         mean = members.mean(axis=0)
+        moved = (mean - ensemble.members.mean(axis=0))[: self.dynamics.rank]
         directions = np.vstack([(members - mean) / norm, growth[-1] * process])
         mean = mean + found.mean[: len(directions)] @ directions
         factor = found.factor[:, : len(directions)] @ directions
         members = mean + draw_members(factor, self.statistics.weights, len(members))
         explained = np.sum(deviations**2, axis=0) + self.noise**2
-        records = self._records(times, innovation, explained, found.outliers)
+        motion = np.outer(growth / (growth[-1] or 1), moved @ self.observer.modes)
+        records = self._records(times, innovation, explained, motion, found.outliers)
         if ensemble.windows < _SPIN_UP:
             records = [replace(each, rejected=0) for each in records]
         since = times[-1] - _REMEMBERED * self.statistics.window
@@ -166,7 +172,7 @@ class Assimilation:
         return Ensemble(times[-1], members, found.scale, kept, ensemble.windows + 1)
 
     def _records(
-        self, times: Array, innovation: Array, explained: Array, outliers: Array
+        self, times: Array, innovation: Array, explained: Array, motion: Array, outliers: Array
     ) -> list[Record]:
         known = np.isfinite(innovation)
         counts = known.sum(axis=1)
@@ -175,8 +181,11 @@ class Assimilation:
         rejected = gross.sum(axis=1) / counts
         # A few outliers say nothing about the fit of a sample, but many of them do.
         counted = known & ~(outliers & (rejected < _FEW)[:, None])
-        excess = np.sum(np.where(counted, innovation**2 - explained, 0), axis=1) / counts / variance
-        return list(map(Record, times.tolist(), excess.tolist(), rejected.tolist()))
+        terms = np.where(counted, [innovation**2 - explained, motion**2, motion * innovation], 0)
+        excess, moved, lead = terms.sum(axis=2) / counts / variance
+        return [
+            Record(*row) for row in np.column_stack([times, excess, rejected, moved, lead]).tolist()
+        ]
 
     def _predicted(self, states: Array, start: float, times: Array) -> tuple[Array, Array]:
         """Return the states at the last of the times, and their values at all of them.

@@ -16,7 +16,7 @@ from .forecasting import forecast_from
 from .instruments import Instrument
 from .named_values import checked_inputs, is_schedule
 from .noise import RECENT
-from .starts import FilterStart
+from .starts.filtered import FilterStart
 from .summary import as_lines
 
 # Until there are this many samples, the estimate of the noise is provisional, and the filter starts

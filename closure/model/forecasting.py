@@ -10,7 +10,7 @@ from ...core.times import time_text
 from .forecast import Forecast, States
 from .model_file import ModelFile
 from .named_values import warnings_about_inputs
-from .starts import Start
+from .starts.base import Start
 
 # A parameter within this relative distance of its trained range counts as inside it.
 _RANGE_SLACK = 1e-9

@@ -25,7 +25,9 @@ from .integration import INTEGRATORS
 from .model_file import ModelFile
 from .named_values import checked_inputs, warnings_about_inputs
 from .projection import project, warnings_about_fields
-from .starts import Start, start_from
+from .starts.base import Start
+from .starts.coordinates import CoordinateStart
+from .starts.sensors import SensorStart
 from .summary import model_summary
 
 type Parameters = Mapping[str, float] | None
@@ -129,7 +131,7 @@ class Model:
         (samples, sensors), may replace the history. `inputs` must cover the history and the
         forecast. Noise and outliers in a history are noticed and filtered.
         """
-        start = start_from(self._stored, times, history, sensors)
+        start = self._start(times, history, sensors)
         if integrator and (name := str(integrator)) not in INTEGRATORS:
             raise CdromError(f"no integrator '{name}'{suggest(name, INTEGRATORS)}")
         offsets = checked_offsets(self._dynamics, start.now, duration, at, spacing)
@@ -169,7 +171,7 @@ class Model:
 
         A single sample stands for a steady past. Noise and outliers are filtered as in `predict`.
         """
-        start = start_from(self._stored, times, history, None)
+        start = self._start(times, history, None)
         start = self._with_conditions(start, parameters, inputs, start.now).screened()
         _warn(warnings_about_inputs(self._dynamics, start.past.inputs, *start.past.times[[0, -1]]))
         _warn(start.omissions())
@@ -184,7 +186,7 @@ class Model:
         parameters: Parameters = None,
     ) -> Array:
         """Estimate the state at the end of a history of sensor readings, (samples, sensors)."""
-        start = start_from(self._stored, times, None, sensors)
+        start = self._start(times, None, sensors)
         start = self._with_conditions(start, parameters, inputs, start.now)
         z, past = start.state(), start.past
         _warn(warnings_about_inputs(self._dynamics, past.inputs, *past.times[[0, -1]]))
@@ -224,6 +226,13 @@ class Model:
         z, conditions = self._scaled(state), self._conditions(t, parameters, inputs)
         scaled = self._dynamics.jacobian(z, conditions)[:, len(z) :]
         return self._scale[:, None] * scaled / self._dynamics.input_scale
+
+    def _start(self, times: ArrayLike, history: Any, sensors: Any) -> Start:
+        if (history is None) == (sensors is None):
+            raise CdromError("give either a history of coordinates, or the readings of the sensors")
+        if sensors is None:
+            return CoordinateStart.of(self._stored, times, history)
+        return SensorStart.of(self._stored, times, sensors)
 
     def _with_conditions(
         self, start: Start, parameters: Parameters, inputs: GivenInputs, end: float

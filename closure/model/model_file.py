@@ -74,6 +74,12 @@ class ModelFile:
             raise CdromError("this model was not built from a mesh, so it has no fields")
         return self.fields
 
+    def require_estimator(self) -> Estimator:
+        """Return the state estimator, or raise an error for the user if there are no sensors."""
+        if self.estimator is None:
+            raise CdromError("the model has no sensors: build it from a case with flow.sensors")
+        return self.estimator
+
     def write(self, path: Path) -> None:
         """Write the model to an HDF5 file."""
         tree = {

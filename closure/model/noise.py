@@ -23,20 +23,25 @@ _CLIP = 4
 # A history is noisy if its noise is over this multiple of what the training data had, and over
 # this fraction of the fluctuation.
 _ROUGHER, _NEGLIGIBLE = 2, 0.002
+# Coarse samples of the higher harmonics look like noise. So the noise must also be over this
+# fraction of the fluctuation, times the square of the spacing in half periods.
+_COARSE = 0.4
+# Noise has differences of the same size at any order. Those of a signal fall below this ratio.
+_WHITE = 0.7
 # An outlier misses the forecast from the sample before it by this multiple of what its neighbours
 # do, and by at least this fraction of the fluctuation.
-_SPIKE, _SMALLEST_SPIKE = 8, 0.02
+_SPIKE, _SMALLEST_SPIKE = 8, 0.01
 _NEIGHBOURS = 4
 # At most this fraction of the samples can be outliers.
 _MOST_OUTLIERS = 0.2
 
 
-def differences(times: Array, values: Array) -> Array:
+def differences(times: Array, values: Array, order: int = _ORDER) -> Array:
     """Return divided differences of high order, scaled so that white noise keeps its deviation.
 
     `values` is (samples, columns). The result has a few rows less, and none for under four samples.
     """
-    if (order := min(_ORDER, len(times) - 2)) < 2:
+    if (order := min(order, len(times) - 2)) < 2:
         return values[:0]
     nodes = sliding_window_view(times, order + 1)
     gaps = (nodes[:, :, None] - nodes[:, None]) / np.ptp(nodes, axis=1)[:, None, None]
@@ -103,20 +108,22 @@ class Screening:
         if np.abs(x).max() > LARGEST:
             return cls()
         rough, size = differences(times, x), np.sqrt(dynamics.rank)
-        if not len(rough) or np.median(np.diff(times)) > dynamics.half_period:
+        if not len(rough) or (spacing := np.median(np.diff(times))) > dynamics.half_period:
             return cls()
         # A bad last sample has a weight of about 1 / 30 in the last difference.
         if np.linalg.norm(rough, axis=1).max() < _SMALLEST_SPIKE * size / 30:
             return cls()
         misses = _step_errors(dynamics, history)
         noise = np.fmin(deviation(rough), deviation(misses[len(misses) // 2 :]) / np.sqrt(2))
-        level = float(np.linalg.norm(noise))
-        if level > max(_ROUGHER * usual_noise, _NEGLIGIBLE * size):
+        is_white = deviation(rough) > _WHITE * deviation(differences(times, x, _ORDER - 2))
+        level = float(np.linalg.norm(noise[is_white]))
+        coarseness = _COARSE * (spacing / dynamics.half_period) ** 2
+        if level > max(_ROUGHER * usual_noise, _NEGLIGIBLE * size, coarseness * size):
             return cls(noise)
         outliers: list[int] = []
         kept, smallest = list(range(len(times))), max(_SMALLEST_SPIKE * size, _SPIKE * level)
         while len(outliers) < _MOST_OUTLIERS * len(times):
-            if (index := _spike(np.linalg.norm(misses, axis=1), smallest)) is None:
+            if (index := _spike(misses, smallest)) is None:
                 break
             outliers.append(first + kept.pop(index))
             cleaned = replace(history, times=times[kept], states=history.states[kept])
@@ -143,13 +150,18 @@ def _step_errors(dynamics: Dynamics, history: Trajectory) -> Array:
 
 
 def _spike(misses: Array, smallest: float) -> int | None:
-    """Return the first sample that the model misses by far more than the samples around it.
+    """Return the first sample at which the errors of `_step_errors` jump far more than nearby.
 
-    An outlier also spoils the forecasts that follow it, so the better of its two sides counts.
+    The model's own errors change slowly. An outlier also spoils the forecasts that follow it, so
+    it is compared with earlier samples if there are enough.
     """
-    for index in np.flatnonzero(misses > smallest).tolist():
-        before = misses[max(index - _NEIGHBOURS, 0) : index]
-        around = before if len(before) > 1 else misses[index + 2 : index + 2 + _NEIGHBOURS]
-        if len(around) and misses[index] > _SPIKE * np.median(around):
+    jumps = np.linalg.norm(np.diff(misses, axis=0, prepend=0), axis=1)
+    jumps = np.minimum(jumps, np.linalg.norm(misses, axis=1))
+    for index in np.flatnonzero(jumps > smallest).tolist():
+        before = jumps[max(index - _NEIGHBOURS, 0) : index]
+        around = (
+            before if len(before) > 1 else np.linalg.norm(misses[index + 2 :][:_NEIGHBOURS], axis=1)
+        )
+        if len(around) and jumps[index] > _SPIKE * np.median(around):
             return index + 1
     return None

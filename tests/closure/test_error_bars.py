@@ -43,7 +43,7 @@ def circles(count, seed):
 
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
-    path, runs = tmp_path_factory.mktemp("circles") / "model.h5", circles(128, 0)
+    path, runs = tmp_path_factory.mktemp("circles") / "model.h5", circles(256, 0)
     stored = ModelFile(DYNAMICS, statistics=measure_statistics(DYNAMICS, None, runs, runs))
     replace(stored, error_bars=calibrate(stored, runs)).write(path)
     return cdrom.load(path)
