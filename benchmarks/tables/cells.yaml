@@ -41,6 +41,14 @@ cylinder:
   "* | *Galerkin": "{$column/metrics.json galerkin.$row}"
   "* | *CD-ROM": "{$column*/metrics.json cdrom.$row}"
 
+assimilation:
+  "* | Starts: field error": "{cylinder_rich/assimilation.json starts.$row.field_error}"
+  "* | Starts: coverage": "{cylinder_rich/assimilation.json starts.$row.coverage}"
+  "* | Starts: width": "{cylinder_rich/assimilation.json starts.$row.width}"
+  "* | Kicks: field error": "{cylinder_rich/assimilation.json kicks.$row.field_error}"
+  "* | Kicks: coverage": "{cylinder_rich/assimilation.json kicks.$row.coverage}"
+  "* | Kicks: width": "{cylinder_rich/assimilation.json kicks.$row.width}"
+
 pinball_forecasts:
   "Galerkin, 10 modes | valid_time_*": "{pinball/metrics.json galerkin.$column .1f}"
   "Galerkin, 10 modes | ms_*": "{pinball/metrics.json galerkin.by_rank.10.$column}"

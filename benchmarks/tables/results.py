@@ -47,6 +47,9 @@ class Results:
             case, _, name = source.partition("/")
             if case == "benchmarks":
                 parts.append(name)
+            elif name == "assimilation.json":
+                targets.append(case)
+                scripts.append(f"python -m benchmarks.assimilation results/{case}")
             elif not name:
                 script = case.removesuffix(".json")
                 scripts.append("python -m benchmarks." + script.replace("large", "large FOLDER"))
