@@ -207,11 +207,14 @@ def predict(
         "the data of --fields": (fields and field_files.beside(fields), outputs.FIELD_DATA),
     }
     outputs.check(results, [model, inputs, *with_their_files([source])])
-    past = (
-        read_sensors(source, stored, columns, clock)
-        if sensors
-        else read_history(source, stored, columns, field, clock)
-    )
+    with warnings.catch_warnings(record=True) as caught:
+        past = (
+            read_sensors(source, stored, columns, clock)
+            if sensors
+            else read_history(source, stored, columns, field, clock)
+        )
+    for each in caught:
+        _warn(str(each.message))
     times = None if at is None else [number(word, "--at") for word in at.split(",")]
     values = parameter_values(parameter)
     driven = read_inputs(inputs, stored, past, clock) if inputs else None
@@ -242,7 +245,7 @@ def predict(
     for warning in forecast.warnings:
         _warn(warning)
     print(f"wrote {out}" + (f" and {fields}" if fields else ""))
-    if stored.has_error_bars and not forecast.warnings:
+    if stored.has_error_bars and not (caught or forecast.warnings):
         last = forecast.expected_error[-1]
         print(f"nine such forecasts in ten end within {last:.2g} of the true coordinates")
 

@@ -29,7 +29,7 @@ class Calibration:
     """
 
     times: Array
-    """Evenly spaced times since the start of a forecast, (times,)."""
+    """The times since the start of a forecast, (times,)."""
     levels: Array
     """The level at each of those times, (times,)."""
     size: float
@@ -57,9 +57,9 @@ class Calibration:
 
     def grid(self, duration: float) -> Array:
         """Return the times at which an ensemble is compared, for a forecast of this duration."""
-        step = self.times[1]
-        count = np.clip(np.ceil(duration / step), 1, _HORIZONS * (len(self.times) - 1))
-        return step * np.arange(count + 1)
+        horizon, step = self.times[-1], self.times[-1] - self.times[-2]
+        times = np.append(self.times, np.arange(horizon + step, _HORIZONS * horizon, step))
+        return times[: max(int(np.searchsorted(times, duration)), 1) + 1]
 
 
 def growth_of(spread: Array) -> Array:

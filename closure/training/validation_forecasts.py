@@ -50,14 +50,15 @@ def plan_forecasts(
 ) -> tuple[Array, list[tuple[int, int]]]:
     """Return the times of about `count` forecasts, and the run and the sample of each start.
 
-    Most starts are early in a run, where forecasts are hardest.
+    Most starts are early in a run, where forecasts are hardest. The times are denser early in a
+    forecast, where its error changes fastest.
     """
     horizon = min(np.median([run.duration for run in runs]), 2 * _PERIODS * dynamics.half_period)
     shares, places = np.linspace(0, 1, -(-count // len(runs))) ** 2, []
     for n, run in enumerate(runs):
         samples = run.first + (shares * (latest_start(run, horizon) - run.first)).astype(int)
         places += [(n, at) for at in np.unique(samples).tolist()]
-    return np.linspace(0, horizon, _TIMES), places
+    return horizon * np.linspace(0, 1, _TIMES) ** 1.5, places
 
 
 def latest_start(run: Trajectory, horizon: float) -> int:
