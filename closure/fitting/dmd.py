@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ...core.arrays import Array
 from ..model.dynamics import Dynamics
 from ..model.linear import LinearDynamics
 from ..trajectory import Trajectory
+from .series import evenly_spaced
 
 # The lengths of the delay window to try, in periods, and its limit as a fraction of a run.
 _WINDOWS, _LONGEST = (0.125, 0.25, 0.5, 1, 2, 4, 8, 16), 0.4
@@ -38,7 +38,7 @@ def linear_models(
     base: Dynamics, runs: Sequence[Trajectory], windows: Sequence[int]
 ) -> Iterator[tuple[Form, Dynamics]]:
     """Yield a DMD model for each form, with the scaling of `base`. Growth rates are capped at 0."""
-    series = [_evenly_spaced(base, run) for run in runs]
+    series = [evenly_spaced(base, run) for run in runs]
     period = 2 * base.half_period
     shift = int(np.clip(period / _SHIFTS_PER_PERIOD / base.spacing, 1, max(map(len, series)) / 20))
     shift = max(shift, 1)
@@ -46,6 +46,8 @@ def linear_models(
     del common["rates"]
     for window in windows:
         now, then = _delayed(series, window, shift)
+        if len(now) < 2:
+            continue
         mean = now.mean(axis=0)
         _, sizes, directions = np.linalg.svd(now - mean, full_matrices=False)
         held = int(np.sum(sizes > _ROUNDING * sizes[0]))
@@ -72,16 +74,6 @@ def linear_models(
                     trusted_radius=base.trusted_radius,
                 )
                 yield (window, size, steady), model
-
-
-def _evenly_spaced(base: Dynamics, run: Trajectory) -> Array:
-    """Return the scaled coordinates at the spacing of `base`, interpolated if necessary."""
-    x, times = base.scaled(run.states), run.times - run.times[0]
-    count = min(int(times[-1] / base.spacing + 1e-3) + 1, 100 * len(times))
-    even = base.spacing * np.arange(count)
-    if count == len(times) and np.abs(even - times).max() < 1e-6 * base.spacing:
-        return x
-    return CubicSpline(times, x)(even)
 
 
 def _delayed(series: Sequence[Array], window: int, shift: int) -> tuple[Array, Array]:

@@ -23,8 +23,9 @@ from ..settings import MAX_RANK, ClosureSettings, TrainingSettings
 from ..training.calibration import calibrate
 from ..trajectory import Inputs, Trajectory
 from .constants import Constants
-from .model_selection import FitOptions, select_model, steady_state
+from .model_selection import FitOptions, select_model
 from .operators import given_operators, mismatch
+from .splits import hold_out, split
 from .verdict import skill_of
 
 log = logging.getLogger(__name__)
@@ -32,9 +33,6 @@ log = logging.getLogger(__name__)
 # Fewer samples would leave none for validation, and more values would not fit on a laptop.
 MIN_SAMPLES = 20
 MAX_VALUES = 50_000_000
-_VALIDATION_SHARE = 0.15
-# With this many runs, whole runs are held out, so that validation includes their transients.
-_MANY_RUNS = 6
 # The selected model is refitted to all data, unless its score then grows by over this factor.
 _REFIT_SLACK = 1.1
 
@@ -117,15 +115,15 @@ def fit_runs(
     for index in np.flatnonzero(~constants.varies).tolist():
         name = (names or default_names(len(constants.varies)))[index]
         log.info("%s never changes, and the model holds it at %g", name, constants.values[index])
-    training, validation = split(runs)
-    moving = [[constants.without(run) for run in part] for part in (runs, training, validation)]
+    (training, validation), held_out = split(runs), hold_out(runs)[1]
+    moving = [[constants.without(run) for run in part] for part in (runs, training, held_out)]
     operators = options.operators and constants.held_in(options.operators)
     operators = operators and operators.with_inputs(list(options.inputs))
     result = select_model(moving[0], moving[1], moving[2], replace(options, operators=operators))
-    winner, skill = result.winner, skill_of(result)
+    winner, skill = result.winner, skill_of(result, moving[0])
     for message in skill["warnings"]:
         warnings.warn(message, stacklevel=4)
-    again = winner.refit(moving[0])
+    again = None if winner.kind == "closure" else winner.refit(moving[0])
     if again is None or result.scorer.score(again) > _REFIT_SLACK * winner.score:
         again = winner.dynamics
     return ModelFile(
@@ -139,22 +137,6 @@ def fit_runs(
         names=list(names),
         skill=skill,
     )
-
-
-def split(runs: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:
-    """Split the runs into training and validation data.
-
-    With few runs, the end of each is held out. With many, whole runs are held out, and a run that
-    starts from a steady state stays in the training data.
-    """
-    if len(runs) < _MANY_RUNS:
-        parts = [run.split(round(len(run.times) * (1 - _VALIDATION_SHARE))) for run in runs]
-        return [fitted for fitted, _ in parts], [rest for _, rest in parts]
-    free = [n for n, run in enumerate(runs) if steady_state([run]) is None] or range(len(runs))
-    count = min(round(_VALIDATION_SHARE * len(runs)), len(free))
-    held = {free[int((place + 0.5) * len(free) / count)] for place in range(count)}
-    validation = [runs[n].split(round(_VALIDATION_SHARE * len(runs[n].times)))[1] for n in held]
-    return [run for n, run in enumerate(runs) if n not in held], validation
 
 
 def check_sizes(runs: Sequence[Trajectory], sources: Sequence[str]) -> None:

@@ -1,13 +1,14 @@
-"""Select a model among linear models, quadratic models and a trained closure."""
+"""Select a model among linear, quadratic and polynomial models and a trained closure."""
 
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.checkpoints import Checkpoint
 from ...core.errors import warn
@@ -19,19 +20,25 @@ from ..training.scales import scale_to_data
 from ..trajectory import Trajectory
 from .dmd import linear_models, windows_for
 from .inference import Ridges, inferred
-from .scoring import Scorer
+from .latent_search import best_latent_models
+from .scoring import Scorer, size_penalty
+from .splits import further_folds, steady_state, with_history
 
 log = logging.getLogger(__name__)
 
 # A model with no closure cannot learn to offset the integrator's error, so it takes more steps.
 _SUBSTEPS = 4
-# A closure is trained in single precision, and cannot improve on a score under this.
-_EXACT = 1e-5
-# A run starts at a steady state if at least this many samples stay within this fraction of the
-# data's standard deviation from the first one.
-_NEAR, _FEWEST_STEADY = 1e-3, 20
-# The fit of that steady state ignores directions with a smaller relative singular value.
-_RCOND = 1e-3
+# No further candidate is tried once a score is under the first value. A closure is trained in
+# single precision and by stochastic descent, and is not expected to improve on the second.
+_EXACT, _BEYOND_A_CLOSURE = 1e-5, 1e-3
+# A polynomial model is cross-validated if its score is under this multiple of the best other one.
+_CONTENDS = 1.2
+# The training of a closure is given up if its score is this many times that of the best other
+# model, after its first, second and any later stage.
+_HOPELESS = (10, 4, 2)
+# A closure needs the shortest of these histories, in periods, that raises its error by less than
+# this factor.
+_HISTORIES, _HARMLESS = (0, 0.25, 0.5, 1, 2, 4), 2
 
 
 @dataclass(frozen=True)
@@ -54,11 +61,13 @@ class Candidate[D: Dynamics]:
     """Hold a fitted model and its score. A lower score is better."""
 
     kind: str
-    """One of linear, quadratic, empty and closure."""
+    """One of linear, quadratic, polynomial, empty and closure."""
     score: float
     dynamics: D
     refit: Callable[[Sequence[Trajectory]], Dynamics | None] = lambda runs: None
-    """Fits the same kind of model to other data, or returns None if that is slow or fails."""
+    """Fits the same kind of model to other data, or returns None if that fails."""
+    penalty: float = 1.0
+    """A factor on the score, by which a smaller model wins a close comparison."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,8 @@ class SelectionResult:
     scorer: Scorer
     record: Tree
     """The record of the training, which is empty if no closure was trained."""
+    validation: Sequence[Trajectory]
+    """The data that chose the winner."""
 
 
 def select_model(
@@ -81,35 +92,76 @@ def select_model(
 ) -> SelectionResult:
     """Fit the candidates to the training data, and return the one that forecasts best.
 
-    A closure is trained on the best operators, unless a simple model is already exact. `runs` is
-    all the data, of which `training` and `validation` are the parts.
+    The cheap candidates come first. A closure is then trained on the best operators, if it can
+    still gain. `runs` is all the data, of which `training` and `validation` are the parts.
     """
     nothing = empty_model(runs[0].states.shape[1]).with_inputs(list(options.inputs))
     base = scale_to_data(nothing, training, options.closure, options.training)[0]
     scorer = Scorer(base, runs, validation)
     starts = list(_operator_candidates(base, training, scorer, options.operators))
     start = min(starts, key=_score)
-    linear: list[Candidate] = [each for each in starts if each.kind == "linear"]
-    linear += [] if options.inputs else _dmd_candidates(base, training, scorer)
+    is_free = options.operators is None and not options.keeps_form
+    others: list[Candidate] = [each for each in starts if each.kind == "linear"]
+    others += [] if options.inputs else _dmd_candidates(base, training, scorer)
+    if min(map(_score, [start, *others])) > _EXACT and (is_free or options.inputs):
+        others += _latent_candidates(base, training, scorer, is_free)
+    linear = [each for each in others if each.kind == "linear"]
     baselines: dict[str, Candidate] = {
         each.kind: each for each in starts if each.kind == "quadratic"
     }
-    baselines |= {"linear": min(linear, key=_score)} if linear else {}
-    is_free = options.operators is None and not options.keeps_form
-    best = min([start, *linear] if is_free else [start], key=_score)
-    if is_free and best.score < _EXACT:
-        return SelectionResult(best, baselines, scorer, {})
+    baselines |= {"linear": min(linear, key=_penalised)} if linear else {}
+    best = min([start, *linear] if is_free else [start], key=_penalised)
+    if is_free and (rivals := [each for each in others if _may_replace(each, best)]):
+        best = _cross_validated([best, *rivals], runs, scorer)
+    if is_free and (best.score < _BEYOND_A_CLOSURE or scorer.is_at_noise(best.dynamics)):
+        return SelectionResult(best, baselines, scorer, {}, validation)
+
+    def is_hopeless(closure: Dynamics, stages: int) -> bool:
+        return is_free and scorer.score(closure) > _HOPELESS[:stages][-1] * best.score
+
     log.info("training a closure on the %s model, whose score is %.2g", start.kind, start.score)
-    trained, record = _train(start.dynamics.galerkin, training, validation, options)
+    tested = [with_history(run) for run in validation]
+    trained, record = _train(start.dynamics.galerkin, training, tested, options, is_hopeless)
     if scorer.prefers(trained, best.dynamics):
-        best = Candidate("closure", scorer.score(trained), trained)
+        trained = replace(trained, needed_history=_needed_history(trained, scorer))
+        best = Candidate(
+            "closure", scorer.score(trained), trained, partial(_retrain, start, options)
+        )
     elif options.keeps_form:
         best = Candidate(start.kind, start.score, _with_zero_correction(trained, start.dynamics))
-    return SelectionResult(best, baselines, scorer, record)
+    return SelectionResult(best, baselines, scorer, record, validation)
 
 
 def _score(candidate: Candidate) -> float:
     return candidate.score
+
+
+def _penalised(candidate: Candidate) -> float:
+    return candidate.score * candidate.penalty
+
+
+def _may_replace(candidate: Candidate, best: Candidate) -> bool:
+    return candidate.kind == "polynomial" and _penalised(candidate) < _CONTENDS * _penalised(best)
+
+
+def _cross_validated(
+    candidates: Sequence[Candidate], runs: Sequence[Trajectory], scorer: Scorer
+) -> Candidate:
+    """Return the best candidate, by its score and by new fits to other parts of the data.
+
+    A polynomial can follow its own data closely and fail just beside it, which the score of a
+    single fit does not always show.
+    """
+    logs = []
+    for fold in further_folds(scorer.base, runs):
+        models = [each.refit(fold.training) for each in candidates]
+        scores = [scorer.score_on(each, fold.tested) if each else np.nan for each in models]
+        if np.isfinite(scores).any():
+            logs.append(np.log(np.nan_to_num(scores, nan=np.nanmax(scores))))
+    own = np.log([each.score for each in candidates])
+    totals = (own + np.mean(logs or [own], axis=0)) / 2 + np.log([c.penalty for c in candidates])
+    log.debug("scores %s, in the folds %s", np.exp(own), np.exp(logs))
+    return candidates[int(np.argmin(totals))]
 
 
 def _operator_candidates(
@@ -124,9 +176,11 @@ def _operator_candidates(
         return lambda others: alone(inferred(base, others)[ridges])
 
     if given is not None:
-        yield Candidate("quadratic", scorer.score(alone(given)), alone(given))
+        yield Candidate(
+            "quadratic", scorer.score(alone(given)), alone(given), lambda _: alone(given)
+        )
         return
-    yield Candidate("empty", scorer.score(base), base)
+    yield Candidate("empty", scorer.score(base), base, lambda _: base)
     models = inferred(base, runs)
     for kind in ("linear", "quadratic"):
         keys = [key for key in models if math.isinf(key[1]) == (kind == "linear")]
@@ -144,7 +198,37 @@ def _dmd_candidates(base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer) 
     def refit(others: Sequence[Trajectory]) -> Dynamics | None:
         return dict(linear_models(base, others, form[:1])).get(form)
 
-    return [Candidate("linear", score, dynamics, refit)]
+    # A DMD of rank r has fitted a matrix of r by r entries.
+    return [Candidate("linear", score, dynamics, refit, size_penalty(form[1] ** 2))]
+
+
+def _latent_candidates(
+    base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer, may_be_polynomial: bool
+) -> list[Candidate]:
+    """Return the best models of a few latent variables."""
+    log.info("fitting models of a few latent variables")
+    return [
+        Candidate(
+            each.kind, each.score, each.dynamics, partial(each.form.fitted_to, base), each.penalty
+        )
+        for each in best_latent_models(base, runs, scorer, may_be_polynomial)
+    ]
+
+
+def _needed_history(closure: Dynamics, scorer: Scorer) -> float:
+    """Return the duration of history that a closure needs for about its best forecasts."""
+    allowed = _HARMLESS * scorer.unseen_error(closure)
+    durations = [2 * periods * closure.half_period for periods in _HISTORIES]
+    enough = (each for each in durations if scorer.unseen_error(closure, each) <= allowed)
+    return next(enough, durations[-1])
+
+
+def _retrain(start: Candidate, options: FitOptions, runs: Sequence[Trajectory]) -> Dynamics:
+    """Train a closure on other data, with half the iterations and no validation."""
+    log.info("training the closure again on a part of the data, to test it on the rest")
+    operators = cast(NeuralDynamics, start.refit(runs) or start.dynamics).galerkin
+    shorter = options.training.model_copy(update={"iterations": options.training.iterations // 2})
+    return _train(operators, runs, [], replace(options, training=shorter, checkpoint=None))[0]
 
 
 def _train(
@@ -152,11 +236,12 @@ def _train(
     training: Sequence[Trajectory],
     validation: Sequence[Trajectory],
     options: FitOptions,
+    is_hopeless: Callable[[NeuralDynamics, int], bool] | None = None,
 ) -> tuple[NeuralDynamics, Tree]:
     """Train a closure. If training diverges, warn and return an untrained one."""
     from ..training.trainer import Problem, TrainingDiverged, train  # PyTorch is slow to import
 
-    task = Problem(start, training, validation, steady_state(training))
+    task = Problem(start, training, validation, steady_state(training), is_hopeless=is_hopeless)
     try:
         return train(task, options.closure, options.training, options.threads, options.checkpoint)
     except TrainingDiverged as error:
@@ -172,21 +257,3 @@ def _with_zero_correction(trained: NeuralDynamics, start: NeuralDynamics) -> Neu
         for factor, layers in ((1, trained.encoder), (0, trained.corrector))
     )
     return replace(start, encoder=encoder, corrector=corrector, rates=trained.rates)
-
-
-def steady_state(runs: Sequence[Trajectory]) -> Array | None:
-    """Return the steady state, (rank,), at which one of the runs starts, or None.
-
-    It is the fixed point of a linear fit to the samples that stay near the start.
-    """
-    if runs[0].inputs.values.size:
-        return None
-    near = _NEAR * np.linalg.norm(np.vstack([run.states for run in runs]).std(axis=0))
-    for run in runs:
-        count = int(np.argmax(np.linalg.norm(run.states - run.states[0], axis=1) > near))
-        if count >= max(_FEWEST_STEADY, 4 * run.states.shape[1]):
-            early = run.until(count)
-            # Near the steady state a_s, a = a_s + J^-1 da/dt. The intercept of the fit is a_s.
-            given = np.insert(early.derivative(), 0, near, axis=1)
-            return near * np.linalg.lstsq(given, early.states, rcond=_RCOND)[0][0]
-    return None

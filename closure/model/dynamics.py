@@ -16,7 +16,7 @@ from ..trajectory import Inputs, Trajectory
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamics(Protocol):
-    """Define an ODE dz/dt = f(z, conditions), implemented by `NeuralDynamics` and `LinearDynamics`.
+    """Define an ODE dz/dt = f(z, conditions), which every kind of model implements.
 
     The state z = [x, m] holds the scaled coordinates x = (a - centre) / scale and the memory m. The
     `conditions` are the parameters followed by the inputs, as one row for all samples or as a row

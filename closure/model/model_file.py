@@ -14,6 +14,7 @@ from .error_bounds import ErrorBounds
 from .estimator import Estimator
 from .feedback import FeedbackController
 from .fields import Decoder, Fields
+from .latent import LatentDynamics
 from .linear import LinearDynamics
 from .neural import NeuralDynamics
 from .outputs import Outputs
@@ -80,7 +81,8 @@ class ModelFile:
             tree = artefacts.get(file, artefacts.STAMP)
             stored = tree.get("decoders", {})
             decoders = {name: Decoder.from_tree(each) for name, each in stored.items()}
-            kind = LinearDynamics if "exponents" in tree["model"] else NeuralDynamics
+            other = LinearDynamics if "exponents" in tree["model"] else NeuralDynamics
+            kind = LatentDynamics if "readout" in tree["model"] else other
             return cls(
                 kind.from_tree(tree["model"]),
                 Outputs.from_tree(tree["outputs"]),

@@ -69,6 +69,13 @@ class NeuralDynamics(Dynamics):
     activation: str = "silu"
     history_tolerance: float = 1e-3
     """The paper's epsilon, which sets how much of a history initialises the memory."""
+    needed_history: float = 0.0
+    """The duration of history that `fit` found to be needed. It is 0 if one sample is enough."""
+
+    @property
+    def required_history(self) -> float:
+        """Return the duration of history below which forecasts are clearly worse."""
+        return self.needed_history
 
     @property
     def parameter_names(self) -> list[str]:
@@ -232,6 +239,8 @@ class NeuralDynamics(Dynamics):
     def to_tree(self) -> Tree:
         """Return the stored form. The frequency is left out, as it equals the safeguard's decay."""
         tree = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "frequency"}
+        if not self.needed_history:
+            del tree["needed_history"]
         for name in _NETWORKS:
             tree[name] = layers_to_tree(tree[name])
         return tree | {"galerkin": self.galerkin.to_tree(), "safeguard": self.safeguard._asdict()}

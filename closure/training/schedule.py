@@ -46,6 +46,11 @@ class Schedule:
         return self._stage == len(self.horizons) or not self._settings.iterations
 
     @property
+    def stage(self) -> int:
+        """Return the number of finished stages."""
+        return self._stage
+
+    @property
     def horizon(self) -> float:
         """Return the horizon of the current stage."""
         return self.horizons[self._stage]
@@ -86,6 +91,10 @@ class Schedule:
         self._iteration += 1
         if self._iteration == self._settings.iterations or error < self._settings.threshold:
             self._next_stage()
+
+    def end_after(self, stages: int) -> None:
+        """Replace the remaining stages by so many at the last horizon, in which the rate falls."""
+        self.horizons[self._stage :] = [self.horizons[self._stage - 1]] * stages
 
     def _next_stage(self) -> None:
         self._stage += 1

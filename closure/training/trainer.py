@@ -41,6 +41,8 @@ log = logging.getLogger(__name__)
 _TIMED = 4
 # The learning rate of the mask lets it go from 1 to 0 this many times during the training.
 _MASK_CROSSINGS = 10
+# Training has stalled if this many stages do not lower a mean squared error by this factor.
+_PATIENCE, _GAIN = 2, 0.9
 
 
 class TrainingDiverged(CdromError):
@@ -60,6 +62,9 @@ class Problem:
     """The least stable eigenvalue of the true system at that state, if it is known."""
     input_rest: Array | None = None
     """The inputs at that state."""
+    is_hopeless: Callable[[NeuralDynamics, int], bool] | None = None
+    """Says whether to give up on a model after so many stages. If this is given, and the horizons
+    are the default ones, training also ends early once it no longer gains."""
 
 
 def train(
@@ -135,6 +140,7 @@ class Trainer:
             problem.galerkin, runs, closure, settings, problem.input_rest
         )
         self._runs = runs
+        self._is_hopeless = problem.is_hopeless if adapts else None
         self._device = device
         self._closure = closure
         self._settings = settings
@@ -172,13 +178,29 @@ class Trainer:
     def iterate(self) -> str:
         """Take one step of the optimizer, validate if it is due, and return a progress message."""
         schedule = self.schedule
-        horizon = schedule.horizon
+        horizon, stage = schedule.horizon, schedule.stage
         error = self._descend(horizon)
         schedule.advance(error)
         if schedule.finished or schedule.iterations_done % self._settings.validate_every == 0:
             self._validate()
+        if self._is_hopeless and schedule.stage > stage and not schedule.finished:
+            if self._is_hopeless(self.dynamics.export(self._settings.prune_below), schedule.stage):
+                schedule.end_after(0)
+            elif self._has_stalled():
+                schedule.end_after(1)
         validation = self._selection.latest_error
         return f"horizon {horizon:.3g}, error {error:.2e}, validation {validation:.2e}"
+
+    def _has_stalled(self) -> bool:
+        """Return whether the last stages have lowered neither the training nor validation error."""
+        history = self._selection.history
+        recent = (
+            history[:, 0] > self.schedule.iterations_done - _PATIENCE * self._settings.iterations
+        )
+        if recent.all() or not recent.any():
+            return False
+        before, since = history[~recent, 1:].min(axis=0), history[recent, 1:].min(axis=0)
+        return bool((since > _GAIN * before).all())
 
     def _descend(self, horizon: float) -> float:
         try:
