@@ -23,6 +23,8 @@ class Polynomial(NamedTuple):
     """The index of each monomial after division by each variable, (terms, variables)."""
     factor: Array
     """One variable that each monomial contains, (terms,)."""
+    parents: Array
+    """The index of each monomial after division by that variable, (terms,)."""
 
 
 def polynomial(powers: Array, coefficients: Array) -> Polynomial:
@@ -33,11 +35,13 @@ def polynomial(powers: Array, coefficients: Array) -> Polynomial:
         [index[*row[:j], power - 1, *row[j + 1 :]] if power else 0 for j, power in enumerate(row)]
         for row in rows
     ]
+    factor = np.argmax(powers, axis=1)
     return Polynomial(
         np.array(coefficients, float, order="C"),
         np.array(powers, float, order="C"),
         np.array(lower, np.uint64),
-        np.argmax(powers, axis=1).astype(np.uint64),
+        factor.astype(np.uint64),
+        np.array(lower, np.uint64)[np.arange(len(rows)), factor],
     )
 
 
@@ -92,7 +96,7 @@ def _work(field: Polynomial) -> tuple[Array, Array, Array]:
 def _monomials(shape: Polynomial, point: Array, terms: Array) -> None:
     terms[0] = 1.0
     for i in range(1, len(terms)):
-        terms[i] = terms[shape.lower[i, shape.factor[i]]] * point[shape.factor[i]]
+        terms[i] = terms[shape.parents[i]] * point[shape.factor[i]]
 
 
 @subkernel

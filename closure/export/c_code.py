@@ -14,6 +14,7 @@ from ...core.errors import CdromError
 from ...kernels.dense import Layer
 from ...readers.trajectories import default_names
 from ..model.estimator import PLAUSIBLE
+from ..model.latent import LatentDynamics
 from ..model.linear import LinearDynamics
 from ..model.model_file import ModelFile
 from ..model.neural import NeuralDynamics
@@ -45,10 +46,15 @@ def c_code(stored: ModelFile, stem: str) -> tuple[str, str]:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"doubles": _doubles, "tiles": _tiles, "strings": _strings}
+    environment.filters |= {
+        "doubles": _doubles,
+        "integers": _integers,
+        "tiles": _tiles,
+        "strings": _strings,
+    }
     prefix = re.sub(r"\W", "_", stem)
     values = _facts(stored) | {"stem": stem, "p": prefix.lower(), "P": prefix.upper()}
-    source = "linear.c.jinja" if values["is_linear"] else "model.c.jinja"
+    source = f"{values['template']}.c.jinja"
     texts = [environment.get_template(name).render(values) for name in (source, "model.h.jinja")]
     return texts[0], texts[1]
 
@@ -67,15 +73,22 @@ def _facts(stored: ModelFile) -> dict[str, Any]:
         "parameters": dynamics.parameter_names,
         "inputs": dynamics.input_names,
         "size": dynamics.size,
-        "is_linear": False,
+        "template": "model",
     }
     if isinstance(dynamics, LinearDynamics):
         ages, gain = dynamics.even_gain()
         return facts | {
-            "is_linear": True,
+            "template": "linear",
             "ages": ages,
             "gain": gain,
             "advance": expm(dynamics.step * dynamics.matrix),
+        }
+    if isinstance(dynamics, LatentDynamics):
+        return facts | {
+            "template": "latent",
+            "ages": dynamics.encoder.lag * np.arange(dynamics.encoder.lengths[-1]),
+            "is_guarded": np.isfinite(dynamics.safeguard.trusted),
+            "remaining": np.exp(-dynamics.relaxation * dynamics.step),
         }
     dynamics = stored.neural_dynamics
     networks = _networks(stored, dynamics)
@@ -120,6 +133,10 @@ def _networks(stored: ModelFile, dynamics: NeuralDynamics) -> dict[str, list[Lay
 def _doubles(values: Any) -> str:
     """Format a C array initialiser. An empty array gets one zero, as C allows no empty one."""
     return _initialiser([repr(value) for value in _finite(values).tolist()] or ["0.0"])
+
+
+def _integers(values: Array) -> str:
+    return _initialiser([str(value) for value in values.tolist()])
 
 
 def _tiles(layer: Layer) -> str:

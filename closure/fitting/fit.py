@@ -120,7 +120,7 @@ def fit_runs(
     operators = options.operators and constants.held_in(options.operators)
     operators = operators and operators.with_inputs(list(options.inputs))
     result = select_model(moving[0], moving[1], moving[2], replace(options, operators=operators))
-    winner, skill = result.winner, skill_of(result, moving[0])
+    winner, skill = result.winner, skill_of(result)
     for message in skill["warnings"]:
         warnings.warn(message, stacklevel=4)
     again = None if winner.kind == "closure" else winner.refit(moving[0])

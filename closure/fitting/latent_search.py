@@ -29,10 +29,14 @@ _SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
 _ALWAYS_TRIED = 4
 # A larger form must lower the score by this factor. A search ends after this many that do not.
 _GAIN, _PATIENCE = 0.95, 2
+# Once a score is under the first value, a longer window must lower it by the second factor.
+_GOOD, _WINDOW_GAIN = 0.1, 0.8
+# A form is given up if its score is this many times the best.
+_BEHIND = 5
 # The score of a model that can start from a single sample counts only this much.
 _NO_HISTORY = 0.8
 # This many of the best forms of each kind are polished.
-_POLISHED = {"linear": 2, "polynomial": 5}
+_POLISHED = {"linear": 2, "polynomial": 4}
 # Components are also ranked in the units of the table if its scales differ by over this factor.
 _UNLIKE = 2
 
@@ -80,11 +84,6 @@ class Trial:
     shot: Shot
 
     @property
-    def kind(self) -> str:
-        """Return linear or polynomial."""
-        return "linear" if self.dynamics.degrees == (1, 1) else "polynomial"
-
-    @property
     def penalty(self) -> float:
         """Return a factor on the score that favours small models and those with no delays."""
         size = self.dynamics.coefficients.size * (1 + self.form.has_feedthrough)
@@ -92,21 +91,44 @@ class Trial:
 
 
 def best_latent_models(
-    base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer, may_be_polynomial: bool
+    base: Dynamics,
+    runs: Sequence[Trajectory],
+    scorer: Scorer,
+    may_be_polynomial: bool,
+    rival: float,
 ) -> list[Trial]:
-    """Return the best few linear models, and polynomial ones if those are allowed."""
+    """Return the best few linear models, and polynomial ones if those are allowed.
+
+    `rival` is the best score of any other kind of model.
+    """
     highest = DEGREES[-1] if may_be_polynomial else 1
     series = [evenly_spaced(base, run) for run in runs]
     trials: list[Trial] = []
-    for form in _embeddings(base, series):
-        if embedding := form.embedding(base, series):
-            trials += _by_size(base, embedding, form, scorer, highest)
-        if any(scorer.is_at_noise(each.dynamics) for each in sorted(trials, key=_score)[:1]):
+    misses, rankings = 0, _rankings(base)
+    for window in _windows(base, series):
+        before, found = min(map(_score, trials), default=np.inf), {}
+        for is_unscaled in rankings if window or base.rank > 2 else rankings[-1:]:
+            form = Form(window, is_unscaled)
+            if embedding := form.embedding(base, series):
+                trials += (own := list(_by_size(base, embedding, form, scorer, highest)))
+                found[is_unscaled] = min(map(_score, own), default=np.inf)
+        if not trials:
+            continue
+        best = min(trials, key=_score)
+        rankings = [
+            each
+            for each in rankings
+            if found.get(each, 0) <= _BEHIND * min(found.values(), default=0)
+        ]
+        # Longer windows are always tried while no model forecasts well.
+        misses = misses + 1 if _WINDOW_GAIN * before < best.score < _GOOD else 0
+        if misses == _PATIENCE or scorer.is_at_noise(best.dynamics):
             break
+    worst = _BEHIND * min(rival, *map(_score, trials), np.inf)
     return [
-        min(_polished(trial, scorer), key=_score)
+        min(_polished(trial, scorer), key=_score) if trial.score < worst else trial
         for kind, count in _POLISHED.items()
-        for trial in _varied([each for each in trials if each.kind == kind])[:count]
+        for trial in _varied([each for each in trials if each.dynamics.kind == kind])[:count]
     ]
 
 
@@ -128,18 +150,18 @@ def _penalised(trial: Trial) -> float:
     return trial.score * trial.penalty
 
 
-def _embeddings(base: Dynamics, series: Sequence[Array]) -> list[Form]:
-    """Return the embeddings to try. Those with no delays come first."""
+def _windows(base: Dynamics, series: Sequence[Array]) -> list[int]:
+    """Return the increasing lengths of the delay windows to try, in samples. The first is 0."""
     period = period_of([each[:, : base.rank] for each in series])
     longest = _LONGEST * np.median([len(each) for each in series])
     shortest = _SHORTEST_DRIVEN if base.input_names else _SHORTEST
     windows = np.minimum(np.maximum(period * np.array(_WINDOWS), shortest), longest).astype(int)
-    differ = base.scale.max() > _UNLIKE * base.scale.min()
-    return [
-        Form(window, is_unscaled)
-        for window in np.unique([0, *windows]).tolist()
-        for is_unscaled in ([True, False] if differ and (window or base.rank > 2) else [False])
-    ]
+    return np.unique([0, *windows]).tolist()
+
+
+def _rankings(base: Dynamics) -> list[bool]:
+    """Return the values of `Form.is_unscaled` to try."""
+    return [True, False] if base.scale.max() > _UNLIKE * base.scale.min() else [False]
 
 
 def _by_size(

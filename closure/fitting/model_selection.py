@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import cast
 
@@ -22,7 +22,7 @@ from .dmd import linear_models, windows_for
 from .inference import Ridges, inferred
 from .latent_search import best_latent_models
 from .scoring import Scorer, size_penalty
-from .splits import further_folds, steady_state, with_history
+from .splits import Fold, further_folds, steady_state, with_history
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,8 @@ _SUBSTEPS = 4
 # single precision and by stochastic descent, and is not expected to improve on the second.
 _EXACT, _BEYOND_A_CLOSURE = 1e-5, 1e-3
 # A polynomial model is cross-validated if its score is under this multiple of the best other one.
-_CONTENDS = 1.2
+# Its score must also be under the second multiple of that of the best polynomial model.
+_CONTENDS, _KEEPS_UP = 1.2, 2
 # The training of a closure is given up if its score is this many times that of the best other
 # model, after its first, second and any later stage.
 _HOPELESS = (10, 4, 2)
@@ -68,6 +69,13 @@ class Candidate[D: Dynamics]:
     """Fits the same kind of model to other data, or returns None if that fails."""
     penalty: float = 1.0
     """A factor on the score, by which a smaller model wins a close comparison."""
+    _fits: dict[Fold, Dynamics | None] = field(default_factory=dict)
+
+    def fitted_in(self, fold: Fold) -> Dynamics | None:
+        """Return the same kind of model as fitted to the training data of a fold."""
+        if fold not in self._fits:
+            self._fits[fold] = self.refit(fold.training)
+        return self._fits[fold]
 
 
 @dataclass(frozen=True)
@@ -82,6 +90,8 @@ class SelectionResult:
     """The record of the training, which is empty if no closure was trained."""
     validation: Sequence[Trajectory]
     """The data that chose the winner."""
+    folds: Sequence[Fold]
+    """Further ways to divide the data, to test the winner."""
 
 
 def select_model(
@@ -97,24 +107,25 @@ def select_model(
     """
     nothing = empty_model(runs[0].states.shape[1]).with_inputs(list(options.inputs))
     base = scale_to_data(nothing, training, options.closure, options.training)[0]
-    scorer = Scorer(base, runs, validation)
+    scorer, folds = Scorer(base, runs, validation), further_folds(base, runs)
     starts = list(_operator_candidates(base, training, scorer, options.operators))
     start = min(starts, key=_score)
     is_free = options.operators is None and not options.keeps_form
     others: list[Candidate] = [each for each in starts if each.kind == "linear"]
     others += [] if options.inputs else _dmd_candidates(base, training, scorer)
-    if min(map(_score, [start, *others])) > _EXACT and (is_free or options.inputs):
-        others += _latent_candidates(base, training, scorer, is_free)
+    if (lowest := min(map(_score, [start, *others]))) > _EXACT and (is_free or options.inputs):
+        others += _latent_candidates(base, training, scorer, is_free, lowest)
     linear = [each for each in others if each.kind == "linear"]
     baselines: dict[str, Candidate] = {
         each.kind: each for each in starts if each.kind == "quadratic"
     }
     baselines |= {"linear": min(linear, key=_penalised)} if linear else {}
     best = min([start, *linear] if is_free else [start], key=_penalised)
-    if is_free and (rivals := [each for each in others if _may_replace(each, best)]):
-        best = _cross_validated([best, *rivals], runs, scorer)
+    if is_free:
+        polynomials = [each for each in others if each.kind == "polynomial"]
+        best = _cross_validated(best, polynomials, folds, scorer)
     if is_free and (best.score < _BEYOND_A_CLOSURE or scorer.is_at_noise(best.dynamics)):
-        return SelectionResult(best, baselines, scorer, {}, validation)
+        return SelectionResult(best, baselines, scorer, {}, validation, folds)
 
     def is_hopeless(closure: Dynamics, stages: int) -> bool:
         return is_free and scorer.score(closure) > _HOPELESS[:stages][-1] * best.score
@@ -129,7 +140,7 @@ def select_model(
         )
     elif options.keeps_form:
         best = Candidate(start.kind, start.score, _with_zero_correction(trained, start.dynamics))
-    return SelectionResult(best, baselines, scorer, record, validation)
+    return SelectionResult(best, baselines, scorer, record, validation, folds)
 
 
 def _score(candidate: Candidate) -> float:
@@ -140,21 +151,19 @@ def _penalised(candidate: Candidate) -> float:
     return candidate.score * candidate.penalty
 
 
-def _may_replace(candidate: Candidate, best: Candidate) -> bool:
-    return candidate.kind == "polynomial" and _penalised(candidate) < _CONTENDS * _penalised(best)
-
-
 def _cross_validated(
-    candidates: Sequence[Candidate], runs: Sequence[Trajectory], scorer: Scorer
+    best: Candidate, polynomials: Sequence[Candidate], folds: Sequence[Fold], scorer: Scorer
 ) -> Candidate:
     """Return the best candidate, by its score and by new fits to other parts of the data.
 
     A polynomial can follow its own data closely and fail just beside it, which the score of a
     single fit does not always show.
     """
-    logs = []
-    for fold in further_folds(scorer.base, runs):
-        models = [each.refit(fold.training) for each in candidates]
+    lowest = min(map(_penalised, polynomials), default=np.inf)
+    allowed = min(_CONTENDS * _penalised(best), _KEEPS_UP * lowest)
+    candidates, logs = [best, *(each for each in polynomials if _penalised(each) < allowed)], []
+    for fold in folds if len(candidates) > 1 else ():
+        models = [each.fitted_in(fold) for each in candidates]
         scores = [scorer.score_on(each, fold.tested) if each else np.nan for each in models]
         if np.isfinite(scores).any():
             logs.append(np.log(np.nan_to_num(scores, nan=np.nanmax(scores))))
@@ -203,15 +212,23 @@ def _dmd_candidates(base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer) 
 
 
 def _latent_candidates(
-    base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer, may_be_polynomial: bool
+    base: Dynamics,
+    runs: Sequence[Trajectory],
+    scorer: Scorer,
+    may_be_polynomial: bool,
+    rival: float,
 ) -> list[Candidate]:
     """Return the best models of a few latent variables."""
     log.info("fitting models of a few latent variables")
     return [
         Candidate(
-            each.kind, each.score, each.dynamics, partial(each.form.fitted_to, base), each.penalty
+            each.dynamics.kind,
+            each.score,
+            each.dynamics,
+            partial(each.form.fitted_to, base),
+            each.penalty,
         )
-        for each in best_latent_models(base, runs, scorer, may_be_polynomial)
+        for each in best_latent_models(base, runs, scorer, may_be_polynomial, rival)
     ]
 
 

@@ -1,36 +1,24 @@
 """Score candidate models by the error of their forecasts."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..model.dynamics import Dynamics
-from ..model.integration import RunStart, continue_from
-from ..training.calibration import latest_start
-from ..trajectory import Inputs, Trajectory
+from ..model.integration import continue_from
+from ..trajectory import Trajectory
+from .forecasts import LONG, Forecasts
 from .series import local_fluctuation, noise_of
 from .splits import LAST_SHARE, decay, has_settled
 
-_STARTS, _TIMES = 24, 33
-# A short and a long forecast last at most so many periods.
-SHORT, LONG = 16, 512
-# A forecast for the score lasts at most this fraction of a typical run.
-_LONGEST = 0.8
-# The error at a time is the rms over up to this many samples since the time before.
-_SAMPLES_EACH = 6
 # The score has long forecasts along at most this many runs.
 _LONG_RUNS = 4
 # This fraction of a run is used only as history: if it starts on the attractor, and if not.
 _SETTLED_LEAD, LEAD = 0.4, 0.1
-# The fluctuation of a stretch counts as at least this fraction of that of all the data.
-_QUIETEST = 0.05
 # A forecast that is worse than the mean is useless. Any further error counts only to this power.
 _BEYOND = 0.1
-_ROUNDING, _DIVERGED = 1e-14, 1e3
+_ROUNDING = 1e-14
 # Errors within this factor of each other are close.
 _CLOSE = 2
 # Beyond so many coefficients, each doubling multiplies the penalty of a model by this factor.
@@ -40,135 +28,6 @@ _AT_NOISE = 1.25
 # A model's score is multiplied by the first factor if it lets a decaying run grow by the second.
 # The growth is measured with so many samples in a period, and not below this share of the data's.
 _REVIVAL, _GROWN, _PER_PERIOD, _NEGLIGIBLE = 4, 1.2, 16, 1e-3
-
-
-@dataclass(frozen=True)
-class _Truth:
-    """Hold the arguments of one forecast, and the data that it is compared with."""
-
-    history: tuple[Array, Array, Array]
-    inputs: Inputs
-    offsets: Array
-    x: Array
-    places: Array
-    """For each sample, the index of the time to whose error it belongs."""
-    size: float
-
-
-@dataclass(frozen=True)
-class Forecasts:
-    """Hold a fixed set of forecasts on which models are compared.
-
-    The error of a forecast is relative to the standard deviation of the stretch that it covers,
-    but at most to `size`, which is that of all the data. A quiet stretch thus counts fully.
-    """
-
-    base: Dynamics
-    starts: list[RunStart]
-    times: Array
-    size: float
-    shrinks_by: float = 1.0
-    """A factor on the standard deviation of each stretch."""
-
-    @classmethod
-    def along(
-        cls,
-        base: Dynamics,
-        runs: Sequence[Trajectory],
-        size: float,
-        periods: float = SHORT,
-        share: float = _LONGEST,
-        count: int = _STARTS,
-    ) -> Self:
-        """Spread `count` starts along the runs, for forecasts over a `share` of a typical run.
-
-        Each start is followed by data for at least half of that time.
-        """
-        typical = np.median([run.duration for run in runs])
-        horizon = min(2 * periods * base.half_period, share * typical)
-        starts = []
-        for run in runs[:: 1 + len(runs) // (2 * _STARTS)]:
-            latest = latest_start(run, horizon)
-            places = np.linspace(run.first, latest, -(-count // len(runs)), dtype=int)
-            starts += [(run, at) for at in np.unique(places).tolist()]
-        longest = max(run.times[-1] - run.times[at] for run, at in starts)
-        count = int(np.clip(horizon / base.spacing + 1.5, 2, _TIMES))
-        return cls(base, starts, np.linspace(0, min(horizon, longest), count), size)
-
-    @classmethod
-    def whole(cls, base: Dynamics, runs: Sequence[Trajectory], size: float) -> Self:
-        """Plan one forecast of each run, from the end of its history to its end."""
-        return cls.along(base, runs, size, LONG, share=1, count=1)
-
-    def errors(self, dynamics: Dynamics) -> Array:
-        """Return the rms relative error of a model at each time, (times,)."""
-        distances = []
-        with np.errstate(all="ignore"):  # a forecast may diverge
-            for truth in self._truths:
-                start = dynamics.initial_state(*truth.history)[None]
-                (z,) = dynamics.integrate(
-                    start, np.empty((1, 0)), truth.offsets, "", [truth.inputs]
-                )
-                gaps = self.base.scaled(dynamics.coordinates(z)) - truth.x
-                distances.append(np.linalg.norm(gaps, axis=1))
-        return self._combined(distances)
-
-    def score(self, dynamics: Dynamics | None) -> float:
-        """Return the geometric mean of the errors of a model, or of the mean if it is None."""
-        mean = self.errors_of_the_mean()[1:] + _ROUNDING
-        return _score(self.errors(dynamics)[1:] + _ROUNDING if dynamics else mean, mean)
-
-    def errors_of_the_mean(self) -> Array:
-        """Return the relative error, (times,), of always predicting the training mean."""
-        return self._combined([np.linalg.norm(truth.x, axis=1) for truth in self._truths])
-
-    def errors_of(self, noise: float) -> Array:
-        """Return the relative error, (times,), of forecasts that miss only by the noise."""
-        return self._combined([np.full(len(truth.x), noise) for truth in self._truths])
-
-    def with_history(self, duration: float) -> Self:
-        """Return the same forecasts from histories that are cut to a duration."""
-        starts = []
-        for run, at in self.starts:
-            first = int(np.searchsorted(run.times, run.times[at] - duration))
-            starts.append(
-                (replace(run, times=run.times[first:], states=run.states[first:]), at - first)
-            )
-        return replace(self, starts=starts)
-
-    def _combined(self, distances: Sequence[Array]) -> Array:
-        relative = np.concatenate([d / truth.size for d, truth in zip(distances, self._truths)])
-        places = np.concatenate([truth.places for truth in self._truths])
-        counts = np.bincount(places)
-        squares = np.bincount(places, np.fmin(relative, _DIVERGED) ** 2)
-        filled = np.flatnonzero(counts)
-        errors = np.sqrt(squares[filled] / counts[filled])
-        return np.append(0, np.interp(np.arange(1, len(self.times)), filled, errors))
-
-    @cached_property
-    def _truths(self) -> list[_Truth]:
-        conditions = {id(run): run for run, _ in self.starts}
-        known = {key: run.conditions() for key, run in conditions.items()}
-        return [self._truth(run, at, known[id(run)]) for run, at in self.starts]
-
-    def _truth(self, run: Trajectory, at: int, conditions: Array) -> _Truth:
-        ahead, horizon = run.times - run.times[at], self.times[-1]
-        stop = max(int(np.searchsorted(ahead, horizon * (1 + 1e-9), "right")), at + 2)
-        samples, most = np.arange(at + 1, stop), _SAMPLES_EACH * (len(self.times) - 1)
-        if len(samples) > most:  # random samples cannot fall in step with an oscillation
-            samples = np.sort(np.random.default_rng(at).choice(samples, most, replace=False))
-        places = np.searchsorted(self.times * (1 + 1e-9), ahead[samples])
-        # A stretch that is shorter than a period is extended backwards for its fluctuation.
-        first = min(at, int(np.searchsorted(ahead, ahead[stop - 1] - 2 * self.base.half_period)))
-        own = np.linalg.norm(self.base.scaled(run.states[first:stop]).std(axis=0))
-        return _Truth(
-            (run.times[: at + 1], run.states[: at + 1], conditions[: at + 1]),
-            Inputs(ahead[at:stop], run.inputs.at(run.times[at:stop])),
-            ahead[samples],
-            self.base.scaled(run.states[samples]),
-            np.minimum(places, len(self.times) - 1),
-            float(np.clip(self.shrinks_by * own, _QUIETEST * self.size, self.size)),
-        )
 
 
 class Scorer:
@@ -200,20 +59,21 @@ class Scorer:
     def score_of_the_mean(self) -> float:
         """Return the score of always predicting the training mean."""
         short = _score(self._mean, self._mean)
-        return float(np.sqrt(short * self._whole.score(None))) if self._whole else short
+        return float(np.sqrt(short * _score_of(self._whole, None))) if self._whole else short
 
     def score(self, dynamics: Dynamics) -> float:
         """Return the geometric mean of the relative error over the forecast times."""
         errors = self._joined(self.known.errors(dynamics), self.unseen.errors(dynamics))
         short = _score(errors, self._mean)
-        score = float(np.sqrt(short * self._whole.score(dynamics))) if self._whole else short
+        score = float(np.sqrt(short * _score_of(self._whole, dynamics))) if self._whole else short
         return score * (_REVIVAL if self._revives(dynamics) else 1)
 
     def score_on(self, dynamics: Dynamics, tested: Sequence[Trajectory]) -> float:
         """Return the score on other held-out data. Whole runs count from their start too."""
         stretches = [run if run.first else after(run, LEAD) for run in tested]
-        short = Forecasts.along(self.base, stretches, self.size).score(dynamics)
-        return float(np.sqrt(short * Forecasts.whole(self.base, tested, self.size).score(dynamics)))
+        short = _score_of(Forecasts.along(self.base, stretches, self.size), dynamics)
+        whole = _score_of(Forecasts.whole(self.base, tested, self.size), dynamics)
+        return float(np.sqrt(short * whole))
 
     def best[K, D: Dynamics](self, candidates: Iterable[tuple[K, D]]) -> tuple[float, K, D] | None:
         """Return the score, the key and the model of the best candidate. The first wins a tie."""
@@ -272,6 +132,12 @@ def size_penalty(coefficients: int) -> float:
 def after(run: Trajectory, share: float) -> Trajectory:
     """Return the run with this share of its samples as its history."""
     return run.split(int(share * len(run.times)))[1]
+
+
+def _score_of(forecasts: Forecasts, dynamics: Dynamics | None) -> float:
+    """Return the geometric mean of the errors of a model, or of the mean if it is None."""
+    mean = forecasts.errors_of_the_mean()[1:] + _ROUNDING
+    return _score(forecasts.errors(dynamics)[1:] + _ROUNDING if dynamics else mean, mean)
 
 
 def _score(errors: Array, of_the_mean: Array) -> float:

@@ -28,7 +28,7 @@ _RCOND = 1e-3
 _START, _COMPARED_SAMPLES = 0.4, 3000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fold:
     """Hold data to fit, and other data to test on, whose history comes before its `first`."""
 

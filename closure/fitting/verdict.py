@@ -11,10 +11,10 @@ from ..model.dynamics import Dynamics
 from ..model.error_bounds import LOST
 from ..model.integration import continue_from
 from ..model.latent import LatentDynamics
-from ..trajectory import Trajectory
+from .forecasts import LONG, SHORT, Forecasts
 from .model_selection import SelectionResult
-from .scoring import LEAD, LONG, SHORT, Forecasts, after
-from .splits import Fold, further_folds
+from .scoring import LEAD, after
+from .splits import Fold
 
 # A model is better than another if its score is under this fraction of the other's.
 _BETTER = 0.9
@@ -43,13 +43,13 @@ class _Test:
     models: dict[str, Dynamics]
 
 
-def skill_of(result: SelectionResult, runs: Sequence[Trajectory]) -> Tree:
+def skill_of(result: SelectionResult) -> Tree:
     """Return the content of `Model.skill`.
 
     Each curve is the worst of several tests on held-out data. `error` is its rms up to the
     `horizon`, which is the last time before the model's error, less the noise, exceeds `LOST`.
     """
-    tests = _tests(result, runs)
+    tests = _tests(result)
     times, curves = _curves(result, tests, SHORT)
     if curves["signal"].max() <= LOST:
         longer = _curves(result, tests, LONG)
@@ -75,25 +75,23 @@ def _followed(errors: Array) -> slice:
     return slice(1, 1 + max(int(np.sum(np.maximum.accumulate(errors[1:]) <= LOST)), 1))
 
 
-def _tests(result: SelectionResult, runs: Sequence[Trajectory]) -> list[_Test]:
+def _tests(result: SelectionResult) -> list[_Test]:
     """Return the validation data that chose the winner, and further folds with new fits."""
     winner, validation = result.winner, list(result.validation)
     candidates = {"model": winner} | result.baselines
-    folds = further_folds(result.scorer.base, runs)
+    folds = result.folds
     chosen = Fold([], validation, is_tail=bool(validation[0].first))
     if winner.kind == "closure":
-        # A closure is slow to train. It gets one more fold, if only the end of a transient is held out.
+        # A closure is slow to train, so it gets one more fold only if the validation data lacks
+        # the transient.
         needs_more = chosen.is_tail and result.scorer.has_transient
         chosen = replace(chosen, shrinks_by=folds[0].shrinks_by)
         folds = [fold for fold in folds if not fold.is_tail][: int(needs_more)]
     tests = [_Test(chosen, {name: each.dynamics for name, each in candidates.items()})]
     for fold in folds:
-        if model := winner.refit(fold.training):
-            others = {
-                name: model if each is winner else each.refit(fold.training)
-                for name, each in result.baselines.items()
-            }
-            tests.append(_Test(fold, {"model": model} | {n: d for n, d in others.items() if d}))
+        if winner.fitted_in(fold):
+            models = {name: each.fitted_in(fold) for name, each in candidates.items()}
+            tests.append(_Test(fold, {name: each for name, each in models.items() if each}))
     return tests
 
 

@@ -72,6 +72,11 @@ class LatentDynamics(Dynamics):
         return int(self.powers.sum(axis=1).max()), int(self.readout_powers.sum(axis=1).max())
 
     @property
+    def kind(self) -> str:
+        """Return linear if both f and g are linear, and otherwise polynomial."""
+        return "linear" if self.degrees == (1, 1) else "polynomial"
+
+    @property
     def relaxation(self) -> float:
         """Return the rate at which the coordinates approach the readout."""
         return (_INSTANT if self.feedthrough.any() else _RELAXATION) / self.spacing

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ...core.arrays import Array
 from ...readers.trajectories import default_names
+from .latent import LatentDynamics
 from .model_file import ModelFile
 
 _LISTED = 8
@@ -12,13 +13,8 @@ _LISTED = 8
 def model_summary(stored: ModelFile) -> str:
     """Return the kind of a model's equations, and the names of all that it takes and gives."""
     dynamics, fields = stored.dynamics, stored.fields
-    is_linear = dynamics.is_exact or not stored.neural_dynamics.galerkin.quadratic.any()
-    kind = "linear" if is_linear else "quadratic"
-    last_layer = [] if dynamics.is_exact else stored.neural_dynamics.corrector[-1:]
-    if any(weight.any() or bias.any() for weight, bias in last_layer):
-        kind += " with a neural closure"
     facts = {
-        "equations": kind,
+        "equations": _equations(stored),
         "coordinates": listed(stored.names or default_names(dynamics.rank)),
         "memory": f"{len(dynamics.rates)} variables" if len(dynamics.rates) else "none",
         "parameters": _ranges(dynamics.parameter_names, dynamics.parameter_range),
@@ -28,6 +24,17 @@ def model_summary(stored: ModelFile) -> str:
         "fields": f"{listed(fields.names)} at {len(fields.points):,} points" if fields else "",
     }
     return as_lines("cdrom.Model", facts)
+
+
+def _equations(stored: ModelFile) -> str:
+    if isinstance(stored.dynamics, LatentDynamics):
+        return f"{stored.dynamics.kind} in latent variables, which are the memory"
+    if stored.dynamics.is_exact:
+        return "linear"
+    dynamics = stored.neural_dynamics
+    kind = "quadratic" if dynamics.galerkin.quadratic.any() else "linear"
+    has_closure = any(weight.any() or bias.any() for weight, bias in dynamics.corrector[-1:])
+    return kind + " with a neural closure" * has_closure
 
 
 def as_lines(title: str, facts: dict[str, str]) -> str:
