@@ -15,10 +15,14 @@ from ..model.delays import DelayEncoder
 
 # A matrix of delayed samples has at most about this many rows, columns and delays.
 _MOST_ROWS, _MOST_COLUMNS, _MOST_DELAYS = 4000, 300, 96
+# A series is used if it has over this many samples beyond its first window.
+_FEWEST = 4
 # At most this many latent variables are kept, and none that is smaller than this fraction.
-MOST_LATENT, _ROUNDING = 16, 1e-7
+_MOST_LATENT, _ROUNDING = 16, 1e-7
 # The ridge penalty of a regression on delayed samples, relative to their variance.
 _RIDGE = 1e-9
+# The further penalty of the subspace method, relative to its squared error times its terms.
+_SHRINKAGE = 10
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,13 @@ class Embedding:
             latent=[each[:, :count] for each in self.latent],
         )
 
+    def applied(self, encoder: DelayEncoder, series: Sequence[Array]) -> Self:
+        """Return the latent variables that a fitted encoder finds along other series."""
+        gain, bias = encoder.gains[-1], encoder.biases[-1]
+        series = [each for each in series if len(each) > self.window + _FEWEST]
+        latent = [_encoded(each, self.delays, gain, bias) for each in series]
+        return replace(self, series=series, gain=gain, bias=bias, latent=latent)
+
     def encoder(self, spacing: float, rows: Array, latent: Array) -> DelayEncoder:
         """Fit the encoder to the states `latent`, at those `rows` of the stacked `present`."""
         count, width = len(self.delays), self.gain.shape[1]
@@ -92,7 +103,7 @@ def embed(series: Sequence[Array], rank: int, window: int, units: Array) -> Embe
     most = int(np.clip(_MOST_COLUMNS // width, 2, _MOST_DELAYS))
     delays = np.arange(0, window + 1, max(-(-window // (most - 1)), 1))
     ahead = int(delays[-1]) if width > rank else 0
-    series = [each for each in series if len(each) > delays[-1] + ahead + 4]
+    series = [each for each in series if len(each) > delays[-1] + ahead + _FEWEST]
     if not series:
         return None
     rows = _rows(series, delays[-1], ahead)
@@ -108,17 +119,18 @@ def embed(series: Sequence[Array], rank: int, window: int, units: Array) -> Embe
         weights = np.kron(np.eye(len(delays)), np.eye(width, rank) * units)
     reduced = (past - mean) @ weights
     sizes, directions = np.linalg.svd(np.linalg.qr(reduced, "r"), full_matrices=False)[1:]
-    if not (count := min(int(np.sum(sizes > _ROUNDING * sizes[0])), MOST_LATENT)):
+    if not (count := min(int(np.sum(sizes > _ROUNDING * sizes[0])), _MOST_LATENT)):
         return None
     gain = (weights @ directions[:count].T).reshape(len(delays), width, count)
     bias = -mean @ gain.reshape(-1, count)
-    latent = [
-        bias + sum(x[delays[-1] - lag : len(x) - lag] @ part for lag, part in zip(delays, gain))
-        for x in series
-    ]
+    latent = [_encoded(each, delays, gain, bias) for each in series]
     peaks = np.abs(np.vstack(latent)).max(axis=0)
     latent = [each / peaks for each in latent]
     return Embedding(series, rank, delays, gain / peaks, bias / peaks, peaks / peaks[0], latent)
+
+
+def _encoded(x: Array, delays: Array, gain: Array, bias: Array) -> Array:
+    return bias + sum(x[delays[-1] - lag : len(x) - lag] @ part for lag, part in zip(delays, gain))
 
 
 def _future_from(past: Array, future: Array, rank: int, width: int) -> Array:
@@ -128,7 +140,12 @@ def _future_from(past: Array, future: Array, rank: int, width: int) -> Array:
     """
     future = (future - future.mean(axis=0)).reshape(len(future), -1, width)
     given = np.hstack([past[:, width:], future[..., rank:].reshape(len(future), -1)])
-    weights = _solve(given.T @ given, given.T @ future[..., :rank].reshape(len(future), -1))
+    target = future[..., :rank].reshape(len(future), -1)
+    gram, moments = given.T @ given, given.T @ target
+    # The past of a smooth input nearly determines its future. Unless a penalty holds their weights
+    # back, they grow large and cancel, and the past alone then gives mostly noise.
+    missed = np.mean((given @ _solve(gram, moments) - target) ** 2)
+    weights = _solve(gram + _SHRINKAGE * len(gram) * missed * np.eye(len(gram)), moments)
     return np.pad(weights[: past.shape[1] - width], ((width, 0), (0, 0)))
 
 

@@ -33,8 +33,6 @@ log = logging.getLogger(__name__)
 # Fewer samples would leave none for validation, and more values would not fit on a laptop.
 MIN_SAMPLES = 20
 MAX_VALUES = 50_000_000
-# The selected model is refitted to all data, unless its score then grows by over this factor.
-_REFIT_SLACK = 1.1
 
 
 def fit(
@@ -123,11 +121,8 @@ def fit_runs(
     winner, skill = result.winner, skill_of(result)
     for message in skill["warnings"]:
         warnings.warn(message, stacklevel=4)
-    again = None if winner.kind == "closure" else winner.refit(moving[0])
-    if again is None or result.scorer.score(again) > _REFIT_SLACK * winner.score:
-        again = winner.dynamics
     return ModelFile(
-        constants.put_back(again),
+        constants.put_back(result.final),
         error_bounds=calibrate(constants.put_back(winner.dynamics), validation),
         record=result.record,
         settings={

@@ -13,15 +13,13 @@ from ..model.integration import RunStart
 from ..training.calibration import latest_start
 from ..trajectory import Inputs, Trajectory
 
-_STARTS, _TIMES = 24, 33
+_STARTS, _TIMES, _DENSER = 24, 33, 2
 # A short and a long forecast last at most so many periods.
 SHORT, LONG = 16, 512
 # By default a forecast lasts at most this fraction of a typical run.
 _LONGEST = 0.8
 # The error at a time is the rms over about this many samples since the time before.
 _SAMPLES_EACH = 6
-# The fluctuation of a stretch counts as at least this fraction of that of all the data.
-_QUIETEST = 0.05
 _DIVERGED = 1e3
 
 
@@ -52,6 +50,8 @@ class Forecasts:
     size: float
     shrinks_by: float = 1.0
     """A factor on the standard deviation of each stretch."""
+    quietest: float = 0.05
+    """That standard deviation counts as at least this fraction of `size`."""
 
     @classmethod
     def along(
@@ -75,8 +75,10 @@ class Forecasts:
             places = np.linspace(run.first, latest, -(-count // len(runs)), dtype=int)
             starts += [(run, at) for at in np.unique(places).tolist()]
         longest = max(run.times[-1] - run.times[at] for run, at in starts)
-        count = int(np.clip(horizon / base.spacing + 1.5, 2, _TIMES))
-        return cls(base, starts, np.linspace(0, min(horizon, longest), count), size)
+        # The times are denser at first, since some motion can be forecast only briefly.
+        horizon, shares = min(horizon, longest), np.linspace(0, 1, _TIMES)[1:] ** _DENSER
+        steps = np.unique(np.ceil(shares * max(horizon // base.spacing, 1)))
+        return cls(base, starts, np.append(0, steps) * horizon / steps[-1], size)
 
     @classmethod
     def whole(cls, base: Dynamics, runs: Sequence[Trajectory], size: float) -> Self:
@@ -145,12 +147,13 @@ class Forecasts:
     def _truth(self, run: Trajectory, at: int, conditions: Array) -> _Truth:
         ahead, horizon = run.times - run.times[at], self.times[-1]
         stop = max(int(np.searchsorted(ahead, horizon * (1 + 1e-9), "right")), at + 2)
-        # Samples are drawn at random, so that they cannot fall in step with an oscillation.
-        share = _SAMPLES_EACH * (len(self.times) - 1) * self.base.spacing / horizon
         samples = np.arange(at + 1, stop)
-        is_drawn = np.random.default_rng(0).random(len(samples)) < share
-        samples = samples[is_drawn] if is_drawn.any() else samples
-        places = np.searchsorted(self.times * (1 + 1e-9), ahead[samples])
+        places = np.searchsorted(self.times[:-1] * (1 + 1e-9), ahead[samples])
+        # Samples are drawn at random, so that they cannot fall in step with an oscillation.
+        chances = _SAMPLES_EACH * self.base.spacing / np.diff(self.times)[places - 1]
+        is_drawn = np.random.default_rng(0).random(len(samples)) < chances
+        is_drawn[0] = True
+        samples, places = samples[is_drawn], places[is_drawn]
         # A stretch that is shorter than a period is extended backwards for its fluctuation.
         first = min(at, int(np.searchsorted(ahead, ahead[stop - 1] - 2 * self.base.half_period)))
         own = np.linalg.norm(self.base.scaled(run.states[first:stop]).std(axis=0))
@@ -159,6 +162,6 @@ class Forecasts:
             Inputs(ahead[at:stop], run.inputs.at(run.times[at:stop])),
             ahead[samples],
             self.base.scaled(run.states[samples]),
-            np.minimum(places, len(self.times) - 1),
-            float(np.clip(self.shrinks_by * own, _QUIETEST * self.size, self.size)),
+            places,
+            float(np.clip(self.shrinks_by * own, self.quietest * self.size, self.size)),
         )

@@ -35,6 +35,8 @@ _GOOD, _WINDOW_GAIN = 0.1, 0.8
 _BEHIND = 5
 # The score of a model that can start from a single sample counts only this much.
 _NO_HISTORY = 0.8
+# A feedthrough makes the equations stiff, so the score of a model with one counts this much.
+_FEEDTHROUGH = 1.15
 # This many of the best forms of each kind are polished.
 _POLISHED = {"linear": 2, "polynomial": 4}
 # Components are also ranked in the units of the table if its scales differ by over this factor.
@@ -86,8 +88,17 @@ class Trial:
     @property
     def penalty(self) -> float:
         """Return a factor on the score that favours small models and those with no delays."""
-        size = self.dynamics.coefficients.size * (1 + self.form.has_feedthrough)
-        return size_penalty(size) * (1 if self.form.window else _NO_HISTORY)
+        penalty = size_penalty(self.dynamics.coefficients.size)
+        penalty *= _FEEDTHROUGH if self.form.has_feedthrough else 1
+        return penalty * (1 if self.form.window else _NO_HISTORY)
+
+    def extended_to(self, runs: Sequence[Trajectory]) -> LatentDynamics:
+        """Continue the fit on more data, which is faster and surer than a new fit."""
+        series = [evenly_spaced(self.fit.base, run) for run in runs]
+        fit = replace(self.fit, embedding=self.fit.embedding.applied(self.dynamics.encoder, series))
+        return fit.dynamics(
+            fit.continued(self.shot.field, self.form.polishes, self.form.is_anchored)
+        )
 
 
 def best_latent_models(

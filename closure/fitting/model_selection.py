@@ -1,9 +1,8 @@
 """Select a model among linear, quadratic and polynomial models and a trained closure."""
 
 import logging
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -18,16 +17,12 @@ from ..model.neural import NeuralDynamics
 from ..settings import ClosureSettings, TrainingSettings
 from ..training.scales import scale_to_data
 from ..trajectory import Trajectory
-from .dmd import linear_models, windows_for
-from .inference import Ridges, inferred
-from .latent_search import best_latent_models
-from .scoring import Scorer, size_penalty
+from .candidates import Candidate, dmd_candidates, latent_candidates, operator_candidates
+from .scoring import Scorer
 from .splits import Fold, further_folds, steady_state, with_history
 
 log = logging.getLogger(__name__)
 
-# A model with no closure cannot learn to offset the integrator's error, so it takes more steps.
-_SUBSTEPS = 4
 # No further candidate is tried once a score is under the first value. A closure is trained in
 # single precision and by stochastic descent, and is not expected to improve on the second.
 _EXACT, _BEYOND_A_CLOSURE = 1e-5, 1e-3
@@ -58,31 +53,12 @@ class FitOptions:
 
 
 @dataclass(frozen=True)
-class Candidate[D: Dynamics]:
-    """Hold a fitted model and its score. A lower score is better."""
-
-    kind: str
-    """One of linear, quadratic, polynomial, empty and closure."""
-    score: float
-    dynamics: D
-    refit: Callable[[Sequence[Trajectory]], Dynamics | None] = lambda runs: None
-    """Fits the same kind of model to other data, or returns None if that fails."""
-    penalty: float = 1.0
-    """A factor on the score, by which a smaller model wins a close comparison."""
-    _fits: dict[Fold, Dynamics | None] = field(default_factory=dict)
-
-    def fitted_in(self, fold: Fold) -> Dynamics | None:
-        """Return the same kind of model as fitted to the training data of a fold."""
-        if fold not in self._fits:
-            self._fits[fold] = self.refit(fold.training)
-        return self._fits[fold]
-
-
-@dataclass(frozen=True)
 class SelectionResult:
     """Hold the selected model, and what it was compared with."""
 
     winner: Candidate
+    final: Dynamics
+    """The winner as fitted to all the data."""
     baselines: dict[str, Candidate]
     """The best linear model, and the best quadratic one or else the user's operators."""
     scorer: Scorer
@@ -108,39 +84,41 @@ def select_model(
     nothing = empty_model(runs[0].states.shape[1]).with_inputs(list(options.inputs))
     base = scale_to_data(nothing, training, options.closure, options.training)[0]
     scorer, folds = Scorer(base, runs, validation), further_folds(base, runs)
-    starts = list(_operator_candidates(base, training, scorer, options.operators))
+    starts = list(operator_candidates(base, training, scorer, options.operators))
     start = min(starts, key=_score)
     is_free = options.operators is None and not options.keeps_form
     others: list[Candidate] = [each for each in starts if each.kind == "linear"]
-    others += [] if options.inputs else _dmd_candidates(base, training, scorer)
+    others += [] if options.inputs else dmd_candidates(base, training, scorer)
     if (lowest := min(map(_score, [start, *others]))) > _EXACT and (is_free or options.inputs):
-        others += _latent_candidates(base, training, scorer, is_free, lowest)
+        others += latent_candidates(base, training, scorer, is_free, lowest)
     linear = [each for each in others if each.kind == "linear"]
     baselines: dict[str, Candidate] = {
         each.kind: each for each in starts if each.kind == "quadratic"
     }
     baselines |= {"linear": min(linear, key=_penalised)} if linear else {}
-    best = min([start, *linear] if is_free else [start], key=_penalised)
+    best: Candidate = start
+    record: Tree = {}
     if is_free:
         polynomials = [each for each in others if each.kind == "polynomial"]
-        best = _cross_validated(best, polynomials, folds, scorer)
-    if is_free and (best.score < _BEYOND_A_CLOSURE or scorer.is_at_noise(best.dynamics)):
-        return SelectionResult(best, baselines, scorer, {}, validation, folds)
+        best = _cross_validated(min([start, *linear], key=_penalised), polynomials, folds, scorer)
 
     def is_hopeless(closure: Dynamics, stages: int) -> bool:
         return is_free and scorer.score(closure) > _HOPELESS[:stages][-1] * best.score
 
-    log.info("training a closure on the %s model, whose score is %.2g", start.kind, start.score)
-    tested = [with_history(run) for run in validation]
-    trained, record = _train(start.dynamics.galerkin, training, tested, options, is_hopeless)
-    if scorer.prefers(trained, best.dynamics):
-        trained = replace(trained, needed_history=_needed_history(trained, scorer))
-        best = Candidate(
-            "closure", scorer.score(trained), trained, partial(_retrain, start, options)
-        )
-    elif options.keeps_form:
-        best = Candidate(start.kind, start.score, _with_zero_correction(trained, start.dynamics))
-    return SelectionResult(best, baselines, scorer, record, validation, folds)
+    if not (is_free and (best.score < _BEYOND_A_CLOSURE or scorer.is_at_noise(best.dynamics))):
+        log.info("training a closure on the %s model, whose score is %.2g", start.kind, start.score)
+        tested = [with_history(run) for run in validation]
+        trained, record = _train(start.dynamics.galerkin, training, tested, options, is_hopeless)
+        if scorer.prefers(trained, best.dynamics):
+            trained = replace(trained, needed_history=_needed_history(trained, scorer))
+            retrain = partial(_retrain, start, options)
+            best = Candidate("closure", scorer.score(trained), trained, retrain, lambda _: None)
+        elif options.keeps_form:
+            best = Candidate(
+                start.kind, start.score, _with_zero_correction(trained, start.dynamics)
+            )
+    final = best.completed(runs, scorer)
+    return SelectionResult(best, final, baselines, scorer, record, validation, folds)
 
 
 def _score(candidate: Candidate) -> float:
@@ -171,65 +149,6 @@ def _cross_validated(
     totals = (own + np.mean(logs or [own], axis=0)) / 2 + np.log([c.penalty for c in candidates])
     log.debug("scores %s, in the folds %s", np.exp(own), np.exp(logs))
     return candidates[int(np.argmin(totals))]
-
-
-def _operator_candidates(
-    base: NeuralDynamics, runs: Sequence[Trajectory], scorer: Scorer, given: QuadraticModel | None
-) -> Iterator[Candidate[NeuralDynamics]]:
-    """Yield the user's operators, or else the best empty, linear and quadratic models."""
-
-    def alone(operators: QuadraticModel) -> NeuralDynamics:
-        return replace(base, galerkin=operators, step=base.step / _SUBSTEPS)
-
-    def refit(ridges: Ridges) -> Callable[[Sequence[Trajectory]], Dynamics]:
-        return lambda others: alone(inferred(base, others)[ridges])
-
-    if given is not None:
-        yield Candidate(
-            "quadratic", scorer.score(alone(given)), alone(given), lambda _: alone(given)
-        )
-        return
-    yield Candidate("empty", scorer.score(base), base, lambda _: base)
-    models = inferred(base, runs)
-    for kind in ("linear", "quadratic"):
-        keys = [key for key in models if math.isinf(key[1]) == (kind == "linear")]
-        if found := scorer.best((key, alone(models[key])) for key in keys):
-            score, ridges, dynamics = found
-            yield Candidate(kind, score, dynamics, refit(ridges))
-
-
-def _dmd_candidates(base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer) -> list[Candidate]:
-    """Return the best DMD model in a list, which is empty if there is none."""
-    if not (found := scorer.best(linear_models(base, runs, windows_for(base, runs)))):
-        return []
-    score, form, dynamics = found
-
-    def refit(others: Sequence[Trajectory]) -> Dynamics | None:
-        return dict(linear_models(base, others, form[:1])).get(form)
-
-    # A DMD of rank r has fitted a matrix of r by r entries.
-    return [Candidate("linear", score, dynamics, refit, size_penalty(form[1] ** 2))]
-
-
-def _latent_candidates(
-    base: Dynamics,
-    runs: Sequence[Trajectory],
-    scorer: Scorer,
-    may_be_polynomial: bool,
-    rival: float,
-) -> list[Candidate]:
-    """Return the best models of a few latent variables."""
-    log.info("fitting models of a few latent variables")
-    return [
-        Candidate(
-            each.dynamics.kind,
-            each.score,
-            each.dynamics,
-            partial(each.form.fitted_to, base),
-            each.penalty,
-        )
-        for each in best_latent_models(base, runs, scorer, may_be_polynomial, rival)
-    ]
 
 
 def _needed_history(closure: Dynamics, scorer: Scorer) -> float:

@@ -29,14 +29,19 @@ _PERIOD_ANGLE, _RATE_ANGLE = 0.13, 0.6
 _QUIETEST = 0.05
 # The safeguard begins to act at the first multiple of the data's radius, and rules at the second.
 _TRUSTED, _CERTIFIED = 1.5, 2.25
+# The trusted region of a linear model exceeds the radius of its data by at least this fraction.
+_LEAST_MARGIN = 0.25
 # The regression of a first guess integrates the equation over this fraction of a period.
 _SPAN, _RIDGES = 1 / 12, (1e-12, 1e-7, 1e-4)
 _MOST_SAMPLES = 6000
-# A higher degree or a weaker ridge of the readout must lower the error on held-out blocks by this factor.
+# A higher degree or a weaker ridge of the readout must lower its error by this factor, when it is
+# cross-validated on so many blocks.
 _READOUT_GAIN, _BLOCKS = 0.9, 12
 _READOUT_RIDGES = (1e-6, 1e-9, 1e-14)
 # The steps that are simulated and the most iterations: to compare forms, and to polish one.
 _QUICK, _THOROUGH = (2500, 12), (16_000, 30)
+# The pieces of each thorough fit are this many times as long as those of the last.
+_LONGER = 4
 
 
 def powers_of(size: int, inputs: int, degree: int) -> Array:
@@ -93,7 +98,18 @@ class LatentFit:
             yield (shot := start.refined(_THOROUGH[1]))
             if samples >= max(self._target.lengths) or len(pieces.rows) == 1:
                 return
-            samples *= 4
+            samples *= _LONGER
+
+    def continued(self, field: Polynomial, polishes: int, is_anchored: bool) -> Shot:
+        """Repeat the last of so many thorough fits, from an equation that is already close."""
+        pieces = self._target.pieces(
+            self._shortest_piece * _LONGER ** max(polishes - 1, 0), _THOROUGH[0]
+        )
+        pieces = replace(pieces, is_anchored=is_anchored)
+        direct = np.zeros(
+            (len(self._target.seen), len(self.base.input_rest) * self.has_feedthrough)
+        )
+        return Shot.of(pieces, field, direct, self._latent[pieces.rows[:, 0]]).refined(_THOROUGH[1])
 
     def dynamics(self, shot: Shot) -> LatentDynamics:
         """Complete a fitted equation with an encoder and a readout."""
@@ -102,21 +118,20 @@ class LatentFit:
         maps = self._maps(*shot.samples()) if embedding.is_subspace else self._own_maps
         field, reached = shot.field, shot.samples()[1] if embedding.is_subspace else self._latent
         growth = np.linalg.eigvals(field.coefficients[:, 1 : 1 + size]).real
-        is_linear = field.powers.sum(axis=1).max() == maps["readout_powers"].sum(axis=1).max() == 1
+        degree = max(field.powers.sum(axis=1).max(), maps["readout_powers"].sum(axis=1).max())
         common = {each.name: getattr(base, each.name) for each in fields(Dynamics)}
         common |= {"step": self._target.step, "rates": np.sort(np.maximum(-growth, 0))}
-        # A polynomial soon goes wrong outside its data, so its trusted region is smaller.
+        # The higher its degree, the sooner a polynomial goes wrong outside its data.
         largest = np.linalg.norm(self._present[:, : base.rank], axis=1).max()
+        margin = max(base.trusted_radius - largest, _LEAST_MARGIN * largest) / degree
         return LatentDynamics(
             **common,
             **maps,
             powers=field.powers.astype(int),
             coefficients=field.coefficients,
             inputs=base.input_names,
-            safeguard=OFF if is_linear and growth.max() < 0 else self._guard(reached),
-            trusted_radius=base.trusted_radius
-            if is_linear
-            else (base.trusted_radius + largest) / 2,
+            safeguard=OFF if degree == 1 and growth.max() < 0 else self._guard(reached),
+            trusted_radius=float(largest + margin),
         )
 
     def _maps(self, rows: Array, latent: Array) -> dict[str, Any]:
