@@ -13,7 +13,7 @@ from ..trajectory import Trajectory
 from .dmd import linear_models, windows_for
 from .inference import Ridges, inferred
 from .latent_search import best_latent_models
-from .scoring import Scorer, size_penalty
+from .scoring import Scorer
 from .splits import Fold
 
 log = logging.getLogger(__name__)
@@ -52,9 +52,9 @@ class Candidate[D: Dynamics]:
     def completed(self, runs: Sequence[Trajectory], scorer: Scorer) -> Dynamics:
         """Return the model as fitted to all the data, unless that makes it clearly worse."""
         again = (self.extend or self.refit)(runs)
-        log.debug("the score %.3g becomes %.3g", self.score, scorer.score(again or self.dynamics))
-        is_kept = again and scorer.score(again) <= _REFIT_SLACK * self.score
-        return again if again and is_kept else self.dynamics
+        if again is None or scorer.score(again) > _REFIT_SLACK * self.score:
+            return self.dynamics
+        return again
 
 
 def operator_candidates(
@@ -91,7 +91,9 @@ def dmd_candidates(base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer) -
         return dict(linear_models(base, others, form[:1])).get(form)
 
     # A DMD of rank r has fitted a matrix of r by r entries.
-    return [Candidate("linear", score, dynamics, refit, penalty=size_penalty(form[1] ** 2))]
+    return [
+        Candidate("linear", score, dynamics, refit, penalty=scorer.penalty(score, form[1] ** 2))
+    ]
 
 
 def latent_candidates(

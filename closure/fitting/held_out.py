@@ -1,4 +1,4 @@
-"""Measure the error of the selected model, and of the baselines, on data they were not fitted to."""
+"""Measure the error of the selected model and of the baselines on held-out data."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

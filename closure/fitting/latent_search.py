@@ -13,7 +13,7 @@ from ..model.latent import LatentDynamics
 from ..trajectory import Trajectory
 from .embedding import Embedding, embed
 from .polynomial import DEGREES, LatentFit
-from .scoring import Scorer, size_penalty
+from .scoring import Scorer
 from .series import evenly_spaced, period_of
 from .shooting import Shot
 
@@ -80,17 +80,12 @@ class Trial:
     """Hold a fitted latent model with its score, and what is needed to polish it."""
 
     score: float
+    penalty: float
+    """A factor on the score that favours small models and those with no delays."""
     form: Form
     dynamics: LatentDynamics
     fit: LatentFit
     shot: Shot
-
-    @property
-    def penalty(self) -> float:
-        """Return a factor on the score that favours small models and those with no delays."""
-        penalty = size_penalty(self.dynamics.coefficients.size)
-        penalty *= _FEEDTHROUGH if self.form.has_feedthrough else 1
-        return penalty * (1 if self.form.window else _NO_HISTORY)
 
     def extended_to(self, runs: Sequence[Trajectory]) -> LatentDynamics:
         """Continue the fit on more data, which is faster and surer than a new fit."""
@@ -231,4 +226,7 @@ def _trial(fit: LatentFit, form: Form, shot: Shot, scorer: Scorer) -> Trial:
     dynamics = fit.dynamics(shot)
     score = scorer.score(dynamics)
     log.debug("%s has the score %.3g", form, score)
-    return Trial(score, form, dynamics, fit, shot)
+    factor = (_FEEDTHROUGH if form.has_feedthrough else 1) * (1 if form.window else _NO_HISTORY)
+    return Trial(
+        score, scorer.penalty(score, dynamics.coefficients.size, factor), form, dynamics, fit, shot
+    )

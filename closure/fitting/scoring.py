@@ -1,6 +1,7 @@
 """Score candidate models by the error of their forecasts."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -55,16 +56,16 @@ class Scorer:
         whole = (held_out or transients)[:_LONG_RUNS]
         self._whole = Forecasts.whole(base, whole, size) if whole else None
 
-    @property
+    @cached_property
     def score_of_the_mean(self) -> float:
         """Return the score of always predicting the training mean."""
-        short = _score(self._mean, self._mean)
+        short = _score(self.known.times, self._mean, self._mean)
         return float(np.sqrt(short * _score_of(self._whole, None))) if self._whole else short
 
     def score(self, dynamics: Dynamics) -> float:
         """Return the geometric mean of the relative error over the forecast times."""
         errors = self._joined(self.known.errors(dynamics), self.unseen.errors(dynamics))
-        short = _score(errors, self._mean)
+        short = _score(self.known.times, errors, self._mean)
         score = float(np.sqrt(short * _score_of(self._whole, dynamics))) if self._whole else short
         return score * (_REVIVAL if self._revives(dynamics) else 1)
 
@@ -79,6 +80,15 @@ class Scorer:
         """Return the score, the key and the model of the best candidate. The first wins a tie."""
         scored = ((self.score(dynamics), key, dynamics) for key, dynamics in candidates)
         return min(scored, key=lambda each: each[0], default=None)
+
+    def penalty(self, score: float, coefficients: int, factor: float = 1) -> float:
+        """Return the factor on a model's score by which a smaller model wins a close comparison.
+
+        It includes the given `factor`. It fades as the score nears that of the mean, where even a
+        small gain is all the skill that there is.
+        """
+        factor *= _PER_DOUBLING ** np.log2(max(coefficients / _FREE, 1))
+        return float(factor ** max(1 - score / self.score_of_the_mean, 0))
 
     def prefers(self, trained: Dynamics, simpler: Dynamics) -> bool:
         """Return whether a trained closure should replace a simpler model.
@@ -102,7 +112,7 @@ class Scorer:
     def unseen_error(self, dynamics: Dynamics, history: float = np.inf) -> float:
         """Return the geometric mean of the validation error, from at most so long a history."""
         forecasts = self.unseen if history == np.inf else self.unseen.with_history(history)
-        return float(np.exp(np.log(forecasts.errors(dynamics)[1:] + _ROUNDING).mean()))
+        return _geometric_mean(forecasts.times, forecasts.errors(dynamics)[1:] + _ROUNDING)
 
     def _revives(self, dynamics: Dynamics) -> bool:
         """Return whether a decaying run grows again when the model continues it."""
@@ -124,11 +134,6 @@ class Scorer:
         return np.sqrt((known**2 + unseen**2) / 2)[1:] + _ROUNDING
 
 
-def size_penalty(coefficients: int) -> float:
-    """Return the factor on a model's score by which a smaller model wins a close comparison."""
-    return float(_PER_DOUBLING ** np.log2(max(coefficients / _FREE, 1)))
-
-
 def after(run: Trajectory, share: float) -> Trajectory:
     """Return the run with this share of its samples as its history."""
     return run.split(int(share * len(run.times)))[1]
@@ -137,9 +142,15 @@ def after(run: Trajectory, share: float) -> Trajectory:
 def _score_of(forecasts: Forecasts, dynamics: Dynamics | None) -> float:
     """Return the geometric mean of the errors of a model, or of the mean if it is None."""
     mean = forecasts.errors_of_the_mean()[1:] + _ROUNDING
-    return _score(forecasts.errors(dynamics)[1:] + _ROUNDING if dynamics else mean, mean)
+    return _score(
+        forecasts.times, forecasts.errors(dynamics)[1:] + _ROUNDING if dynamics else mean, mean
+    )
 
 
-def _score(errors: Array, of_the_mean: Array) -> float:
+def _score(times: Array, errors: Array, of_the_mean: Array) -> float:
     excess = np.maximum(errors / of_the_mean, 1)
-    return float(np.exp(np.log(errors / excess ** (1 - _BEYOND)).mean()))
+    return _geometric_mean(times, errors / excess ** (1 - _BEYOND))
+
+
+def _geometric_mean(times: Array, errors: Array) -> float:
+    return float(np.exp(np.average(np.log(errors), weights=np.diff(times))))

@@ -61,7 +61,8 @@ def _verdict(skill: Tree, dynamics: Dynamics, found: HeldOutErrors) -> Iterator[
     has_runs = any(not fold.tested[0].first for fold in found.folds)
     yield (
         f"On held-out {'runs' if has_runs else 'stretches of the data'}, over {horizon:.3g} time "
-        f"units, its forecasts are off by up to {percent(errors['model'])} of the fluctuation there."
+        f"units, its forecasts are off by up to {percent(errors['model'])} of the fluctuation "
+        "there."
     )
     if (least := found.overall(found.least)) < _EASIER * errors["model"]:
         yield f"In the easiest test it is {percent(least)}."
