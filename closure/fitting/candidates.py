@@ -21,7 +21,8 @@ log = logging.getLogger(__name__)
 # A model with no closure cannot learn to offset the integrator's error, so it takes more steps.
 _SUBSTEPS = 4
 # The selected model is refitted to all data, unless its score then grows by over this factor.
-_REFIT_SLACK = 1.1
+# The first fit was chosen for its score, so a refit that is as good often scores a little worse.
+_REFIT_SLACK = 1.5
 
 # Returns a model of some runs, or None if there is none.
 type Refit = Callable[[Sequence[Trajectory]], Dynamics | None]
