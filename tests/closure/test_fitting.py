@@ -91,7 +91,7 @@ def test_a_decaying_system_from_another_start():
     [
         (1, 0.6, 1.3, True),  # a close win, and about as good on the validation data
         (1, 0.2, 1.0, False),  # a close win, from the training data alone
-        (0.01, 0.0, 1.0, True),  # a clear win, on motion that the validation data lacks
+        (0.001, 0.0, 1.0, True),  # a clear win, on motion that the validation data lacks
         (1, 2.0, 1.0, False),
     ],
 )
@@ -108,7 +108,7 @@ def test_a_close_win_must_hold_on_validation_data(later_size, trained, simpler, 
         model = scale_to_data(operators, circle(0, 1), ClosureSettings(), TrainingSettings())[0]
         return replace(model, step=0.05)
 
-    scorer = Scorer(rotation(0), circle(0, 1), circle(1, later_size))
+    scorer = Scorer(rotation(0), circle(0, 1), [circle(1, later_size)[0].split(1)[1]])
     assert (scorer.score(rotation(trained)) < scorer.score(rotation(simpler))) == (trained < 2)
     assert scorer.prefers(rotation(trained), rotation(simpler)) == wins
 
