@@ -1,13 +1,13 @@
-"""Select a model among linear models, quadratic models and a trained closure."""
+"""Select a model among linear, quadratic and polynomial models and a trained closure."""
 
 import logging
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.checkpoints import Checkpoint
 from ...core.errors import warn
@@ -17,21 +17,24 @@ from ..model.neural import NeuralDynamics
 from ..settings import ClosureSettings, TrainingSettings
 from ..training.scales import scale_to_data
 from ..trajectory import Trajectory
-from .dmd import linear_models, windows_for
-from .inference import Ridges, inferred
+from .candidates import Candidate, dmd_candidates, latent_candidates, operator_candidates
 from .scoring import Scorer
+from .splits import Fold, further_folds, steady_state, with_history
 
 log = logging.getLogger(__name__)
 
-# A model with no closure cannot learn to offset the integrator's error, so it takes more steps.
-_SUBSTEPS = 4
-# A closure is trained in single precision, and cannot improve on a score under this.
-_EXACT = 1e-5
-# A run starts at a steady state if at least this many samples stay within this fraction of the
-# data's standard deviation from the first one.
-_NEAR, _FEWEST_STEADY = 1e-3, 20
-# The fit of that steady state ignores directions with a smaller relative singular value.
-_RCOND = 1e-3
+# No further candidate is tried once a score is under the first value. A closure is trained in
+# single precision and by stochastic descent, and is not expected to improve on the second.
+_EXACT, _BEYOND_A_CLOSURE = 1e-5, 1e-3
+# A polynomial model is cross-validated if its score is under this multiple of the best other one.
+# Its score must also be under the second multiple of that of the best polynomial model.
+_CONTENDS, _KEEPS_UP = 1.2, 2
+# The training of a closure is given up if its score is this many times that of the best other
+# model, after its first, second and any later stage.
+_HOPELESS = (10, 4, 2)
+# A closure needs the shortest of these histories, in periods, that raises its error by less than
+# this factor.
+_HISTORIES, _HARMLESS = (0, 0.25, 0.5, 1, 2, 4), 2
 
 
 @dataclass(frozen=True)
@@ -50,27 +53,21 @@ class FitOptions:
 
 
 @dataclass(frozen=True)
-class Candidate[D: Dynamics]:
-    """Hold a fitted model and its score. A lower score is better."""
-
-    kind: str
-    """One of linear, quadratic, empty and closure."""
-    score: float
-    dynamics: D
-    refit: Callable[[Sequence[Trajectory]], Dynamics | None] = lambda runs: None
-    """Fits the same kind of model to other data, or returns None if that is slow or fails."""
-
-
-@dataclass(frozen=True)
 class SelectionResult:
     """Hold the selected model, and what it was compared with."""
 
     winner: Candidate
+    final: Dynamics
+    """The winner as fitted to all the data."""
     baselines: dict[str, Candidate]
     """The best linear model, and the best quadratic one or else the user's operators."""
     scorer: Scorer
     record: Tree
     """The record of the training, which is empty if no closure was trained."""
+    validation: Sequence[Trajectory]
+    """The data that chose the winner."""
+    folds: Sequence[Fold]
+    """Further ways to divide the data, to test the winner."""
 
 
 def select_model(
@@ -81,70 +78,93 @@ def select_model(
 ) -> SelectionResult:
     """Fit the candidates to the training data, and return the one that forecasts best.
 
-    A closure is trained on the best operators, unless a simple model is already exact. `runs` is
-    all the data, of which `training` and `validation` are the parts.
+    The cheap candidates come first. A closure is then trained on the best operators, if it can
+    still gain. `runs` is all the data, of which `training` and `validation` are the parts.
     """
     nothing = empty_model(runs[0].states.shape[1]).with_inputs(list(options.inputs))
     base = scale_to_data(nothing, training, options.closure, options.training)[0]
-    scorer = Scorer(base, runs, validation)
-    starts = list(_operator_candidates(base, training, scorer, options.operators))
+    scorer, folds = Scorer(base, runs, validation), further_folds(base, runs)
+    starts = list(operator_candidates(base, training, scorer, options.operators))
     start = min(starts, key=_score)
-    linear: list[Candidate] = [each for each in starts if each.kind == "linear"]
-    linear += [] if options.inputs else _dmd_candidates(base, training, scorer)
+    is_free = options.operators is None and not options.keeps_form
+    others: list[Candidate] = [each for each in starts if each.kind == "linear"]
+    others += [] if options.inputs else dmd_candidates(base, training, scorer)
+    if (lowest := min(map(_score, [start, *others]))) > _EXACT and (is_free or options.inputs):
+        others += latent_candidates(base, training, scorer, is_free, lowest)
+    linear = [each for each in others if each.kind == "linear"]
     baselines: dict[str, Candidate] = {
         each.kind: each for each in starts if each.kind == "quadratic"
     }
-    baselines |= {"linear": min(linear, key=_score)} if linear else {}
-    is_free = options.operators is None and not options.keeps_form
-    best = min([start, *linear] if is_free else [start], key=_score)
-    if is_free and best.score < _EXACT:
-        return SelectionResult(best, baselines, scorer, {})
-    log.info("training a closure on the %s model, whose score is %.2g", start.kind, start.score)
-    trained, record = _train(start.dynamics.galerkin, training, validation, options)
-    if scorer.prefers(trained, best.dynamics):
-        best = Candidate("closure", scorer.score(trained), trained)
-    elif options.keeps_form:
-        best = Candidate(start.kind, start.score, _with_zero_correction(trained, start.dynamics))
-    return SelectionResult(best, baselines, scorer, record)
+    baselines |= {"linear": min(linear, key=_penalised)} if linear else {}
+    best: Candidate = start
+    record: Tree = {}
+    if is_free:
+        polynomials = [each for each in others if each.kind == "polynomial"]
+        best = _cross_validated(min([start, *linear], key=_penalised), polynomials, folds, scorer)
+
+    def is_hopeless(closure: Dynamics, stages: int) -> bool:
+        return is_free and scorer.score(closure) > _HOPELESS[:stages][-1] * best.score
+
+    if not (is_free and (best.score < _BEYOND_A_CLOSURE or scorer.is_at_noise(best.dynamics))):
+        log.info("training a closure on the %s model, whose score is %.2g", start.kind, start.score)
+        tested = [with_history(run) for run in validation]
+        trained, record = _train(start.dynamics.galerkin, training, tested, options, is_hopeless)
+        if scorer.prefers(trained, best.dynamics):
+            trained = replace(trained, needed_history=_needed_history(trained, scorer))
+            retrain = partial(_retrain, start, options)
+            best = Candidate("closure", scorer.score(trained), trained, retrain, lambda _: None)
+        elif options.keeps_form:
+            best = Candidate(
+                start.kind, start.score, _with_zero_correction(trained, start.dynamics)
+            )
+    final = best.completed(runs, scorer)
+    return SelectionResult(best, final, baselines, scorer, record, validation, folds)
 
 
 def _score(candidate: Candidate) -> float:
     return candidate.score
 
 
-def _operator_candidates(
-    base: NeuralDynamics, runs: Sequence[Trajectory], scorer: Scorer, given: QuadraticModel | None
-) -> Iterator[Candidate[NeuralDynamics]]:
-    """Yield the user's operators, or else the best empty, linear and quadratic models."""
-
-    def alone(operators: QuadraticModel) -> NeuralDynamics:
-        return replace(base, galerkin=operators, step=base.step / _SUBSTEPS)
-
-    def refit(ridges: Ridges) -> Callable[[Sequence[Trajectory]], Dynamics]:
-        return lambda others: alone(inferred(base, others)[ridges])
-
-    if given is not None:
-        yield Candidate("quadratic", scorer.score(alone(given)), alone(given))
-        return
-    yield Candidate("empty", scorer.score(base), base)
-    models = inferred(base, runs)
-    for kind in ("linear", "quadratic"):
-        keys = [key for key in models if math.isinf(key[1]) == (kind == "linear")]
-        if found := scorer.best((key, alone(models[key])) for key in keys):
-            score, ridges, dynamics = found
-            yield Candidate(kind, score, dynamics, refit(ridges))
+def _penalised(candidate: Candidate) -> float:
+    return candidate.score * candidate.penalty
 
 
-def _dmd_candidates(base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer) -> list[Candidate]:
-    """Return the best DMD model in a list, which is empty if there is none."""
-    if not (found := scorer.best(linear_models(base, runs, windows_for(base, runs)))):
-        return []
-    score, form, dynamics = found
+def _cross_validated(
+    best: Candidate, polynomials: Sequence[Candidate], folds: Sequence[Fold], scorer: Scorer
+) -> Candidate:
+    """Return the best candidate, by its score and by new fits to other parts of the data.
 
-    def refit(others: Sequence[Trajectory]) -> Dynamics | None:
-        return dict(linear_models(base, others, form[:1])).get(form)
+    A polynomial can follow its own data closely and fail just beside it, which the score of a
+    single fit does not always show.
+    """
+    lowest = min(map(_penalised, polynomials), default=np.inf)
+    allowed = min(_CONTENDS * _penalised(best), _KEEPS_UP * lowest)
+    candidates, logs = [best, *(each for each in polynomials if _penalised(each) < allowed)], []
+    for fold in folds if len(candidates) > 1 else ():
+        models = [each.fitted_in(fold) for each in candidates]
+        scores = [scorer.score_on(each, fold.tested) if each else np.nan for each in models]
+        if np.isfinite(scores).any():
+            logs.append(np.log(np.nan_to_num(scores, nan=np.nanmax(scores))))
+    own = np.log([each.score for each in candidates])
+    totals = (own + np.mean(logs or [own], axis=0)) / 2 + np.log([c.penalty for c in candidates])
+    log.debug("scores %s, in the folds %s", np.exp(own), np.exp(logs))
+    return candidates[int(np.argmin(totals))]
 
-    return [Candidate("linear", score, dynamics, refit)]
+
+def _needed_history(closure: Dynamics, scorer: Scorer) -> float:
+    """Return the duration of history that a closure needs for about its best forecasts."""
+    allowed = _HARMLESS * scorer.unseen_error(closure)
+    durations = [2 * periods * closure.half_period for periods in _HISTORIES]
+    enough = (each for each in durations if scorer.unseen_error(closure, each) <= allowed)
+    return next(enough, durations[-1])
+
+
+def _retrain(start: Candidate, options: FitOptions, runs: Sequence[Trajectory]) -> Dynamics:
+    """Train a closure on other data, with half the iterations and no validation."""
+    log.info("training the closure again on a part of the data, to test it on the rest")
+    operators = cast(NeuralDynamics, start.refit(runs) or start.dynamics).galerkin
+    shorter = options.training.model_copy(update={"iterations": options.training.iterations // 2})
+    return _train(operators, runs, [], replace(options, training=shorter, checkpoint=None))[0]
 
 
 def _train(
@@ -152,11 +172,12 @@ def _train(
     training: Sequence[Trajectory],
     validation: Sequence[Trajectory],
     options: FitOptions,
+    is_hopeless: Callable[[NeuralDynamics, int], bool] | None = None,
 ) -> tuple[NeuralDynamics, Tree]:
     """Train a closure. If training diverges, warn and return an untrained one."""
     from ..training.trainer import Problem, TrainingDiverged, train  # PyTorch is slow to import
 
-    task = Problem(start, training, validation, steady_state(training))
+    task = Problem(start, training, validation, steady_state(training), is_hopeless=is_hopeless)
     try:
         return train(task, options.closure, options.training, options.threads, options.checkpoint)
     except TrainingDiverged as error:
@@ -172,21 +193,3 @@ def _with_zero_correction(trained: NeuralDynamics, start: NeuralDynamics) -> Neu
         for factor, layers in ((1, trained.encoder), (0, trained.corrector))
     )
     return replace(start, encoder=encoder, corrector=corrector, rates=trained.rates)
-
-
-def steady_state(runs: Sequence[Trajectory]) -> Array | None:
-    """Return the steady state, (rank,), at which one of the runs starts, or None.
-
-    It is the fixed point of a linear fit to the samples that stay near the start.
-    """
-    if runs[0].inputs.values.size:
-        return None
-    near = _NEAR * np.linalg.norm(np.vstack([run.states for run in runs]).std(axis=0))
-    for run in runs:
-        count = int(np.argmax(np.linalg.norm(run.states - run.states[0], axis=1) > near))
-        if count >= max(_FEWEST_STEADY, 4 * run.states.shape[1]):
-            early = run.until(count)
-            # Near the steady state a_s, a = a_s + J^-1 da/dt. The intercept of the fit is a_s.
-            given = np.insert(early.derivative(), 0, near, axis=1)
-            return near * np.linalg.lstsq(given, early.states, rcond=_RCOND)[0][0]
-    return None

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ...core.artefacts import Tree
+from ..model.dynamics import Dynamics
 from ..model.hindcast import LOST
+from ..model.latent import LatentDynamics
+from .held_out import HeldOutErrors
 from .model_selection import SelectionResult
 
 # A model is better than another if its score is under this fraction of the other's.
 _BETTER = 0.9
+# The verdict mentions the easiest test if its error is under this fraction of the worst.
+_EASIER = 0.5
 BASELINES = {
     "mean": "holding the mean",
     "linear": "the best linear model",
@@ -18,6 +21,7 @@ BASELINES = {
 _KINDS = {
     "closure": "a trained closure",
     "linear": "linear",
+    "polynomial": "polynomial",
     "quadratic": "quadratic, with no closure",
     "empty": "empty: it holds its last sample",
 }
@@ -26,21 +30,19 @@ _KINDS = {
 def skill_of(result: SelectionResult) -> Tree:
     """Return the content of `Model.skill`.
 
-    `error` is the rms of each error curve up to the `horizon`, which is the last time before the
-    model's relative error exceeds `LOST`.
+    Each curve is the worst of several tests on held-out data. `error` is its rms up to the
+    `horizon`, which is the last time before the model's error, less the noise, exceeds `LOST`.
     """
-    forecasts, winner = result.scorer.unseen, result.winner
-    curves = {"model": forecasts.errors(winner.dynamics), "mean": forecasts.errors_of_the_mean()}
-    curves |= {name: forecasts.errors(each.dynamics) for name, each in result.baselines.items()}
-    followed = slice(1, 1 + max(int(np.sum(np.maximum.accumulate(curves["model"][1:]) <= LOST)), 1))
+    found = HeldOutErrors.of(result)
     skill: Tree = {
-        "kind": winner.kind,
-        "times": forecasts.times,
-        "curves": curves,
-        "horizon": float(forecasts.times[followed][-1]),
-        "error": {name: float(np.sqrt(np.mean(e[followed] ** 2))) for name, e in curves.items()},
+        "kind": result.winner.kind,
+        "times": found.times,
+        "curves": found.worst,
+        "horizon": found.horizon,
+        "error": {name: found.overall(curve) for name, curve in found.worst.items()},
     }
-    return skill | {"verdict": " ".join(_verdict(skill, result)), "warnings": _warnings(result)}
+    verdict = " ".join(_verdict(skill, result.final, found))
+    return skill | {"verdict": verdict, "warnings": _warnings(result, found)}
 
 
 def percent(share: float) -> str:
@@ -48,32 +50,59 @@ def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):,.10g} %" if share < 10 else "over 1,000 %"
 
 
-def _verdict(skill: Tree, result: SelectionResult) -> Iterator[str]:
-    errors, horizon, dynamics = skill["error"], skill["horizon"], result.winner.dynamics
-    window = dynamics.required_history
+def _verdict(skill: Tree, dynamics: Dynamics, found: HeldOutErrors) -> Iterator[str]:
+    errors, horizon, window = skill["error"], found.horizon, dynamics.required_history
+    kind = _KINDS[skill["kind"]]
+    if isinstance(dynamics, LatentDynamics):
+        size = len(dynamics.rates)
+        kind += f" in {size} latent variable{'s' * (size > 1)}"
     history = f", and is at its best after {window:.3g} time units of history" if window else ""
-    yield f"The model is {_KINDS[skill['kind']]}{history}."
+    yield f"The model is {kind}{history}."
+    has_runs = any(not fold.tested[0].first for fold in found.folds)
     yield (
-        f"On validation data, over {horizon:.3g} time units, its forecasts are off by "
-        f"{percent(errors['model'])} of the data's fluctuation."
+        f"On held-out {'runs' if has_runs else 'stretches of the data'}, over {horizon:.3g} time "
+        f"units, its forecasts are off by up to {percent(errors['model'])} of the fluctuation "
+        "there."
     )
+    if (least := found.overall(found.least)) < _EASIER * errors["model"]:
+        yield f"In the easiest test it is {percent(least)}."
+    if horizon > found.tested:
+        yield (
+            f"Only {found.tested:.3g} time units could be tested, and the rest is estimated from "
+            "how far fits to different parts of the data drift apart."
+        )
+    if _is_decaying(found):
+        yield "The motion is still decaying, so this allows for its smaller size after the data."
+    if errors["model"] / 2 < (noise := found.overall(found.noise)) < errors["model"]:
+        yield f"The noise on the data alone accounts for {percent(noise)}."
     others = [
         f"{percent(errors[name])} for {BASELINES[name]}" for name in BASELINES if name in errors
     ]
     yield f"The same error is {', '.join(others[:-1])}{' and ' * (len(others) > 1)}{others[-1]}."
     if horizon < skill["times"][-1]:
-        yield f"After that it is off by over {percent(LOST)}."
+        yield f"After that it can be off by over {percent(LOST)}."
     else:
         yield "Longer forecasts were not tried."
 
 
-def _warnings(result: SelectionResult) -> list[str]:
+def _is_decaying(found: HeldOutErrors) -> bool:
+    return any(fold.shrinks_by < 1 for fold in found.folds)
+
+
+def _warnings(result: SelectionResult, found: HeldOutErrors) -> list[str]:
     score, kind = result.winner.score, result.winner.kind
     if score > _BETTER * result.scorer.score_of_the_mean or kind == "empty":
         return [
             "the model is hardly better than holding the mean or the last sample: give more data, "
             "finer samples, or the coordinates that drive these"
         ]
+    if _is_decaying(found) and found.horizon < found.times[-1]:
+        return [
+            f"forecasts of this decaying motion may be lost after {found.horizon:.3g} time units. "
+            "The model cannot know amplitudes below those of the data: record a longer decay"
+        ]
+    if kind == "polynomial" or (kind == "linear" and result.scorer.base.input_names):
+        return []
     baseline = min(result.baselines, key=lambda name: result.baselines[name].score)
     if score < _BETTER * result.baselines[baseline].score:
         return []

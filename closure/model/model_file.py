@@ -17,6 +17,7 @@ from .error_statistics import ErrorStatistics
 from .estimator import Estimator
 from .feedback import FeedbackController
 from .fields import Decoder, Fields
+from .latent import LatentDynamics
 from .linear import LinearDynamics
 from .neural import NeuralDynamics
 from .outputs import Outputs
@@ -105,7 +106,8 @@ class ModelFile:
             tree = artefacts.get(file, artefacts.STAMP)
             stored = tree.get("decoders", {})
             decoders = {name: Decoder.from_tree(each) for name, each in stored.items()}
-            kind = LinearDynamics if "exponents" in tree["model"] else NeuralDynamics
+            other = LinearDynamics if "exponents" in tree["model"] else NeuralDynamics
+            kind = LatentDynamics if "readout" in tree["model"] else other
             return cls(
                 kind.from_tree(tree["model"]),
                 Outputs.from_tree(tree["outputs"]),
