@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..model.dynamics import Dynamics
 from ..model.error_bars import growth_of
-from ..model.integration import RunStart, StateAt, continue_from
+from ..model.integration import StateAt
 from ..model.members import DIVERGED, Members, sensitivity
 from ..model.model_file import ModelFile
 from ..trajectory import Trajectory
@@ -98,26 +98,6 @@ def run_trials(
     return Trials(owners, errors, growth, output_errors, sensitivities, np.nan * owners)
 
 
-def forecast_errors(
-    dynamics: Dynamics,
-    starts: Sequence[RunStart],
-    times: Array,
-    state_at: StateAt | None = None,
-    unit: Array | float = 1.0,
-) -> Array:
-    """Return the distance in coordinates between forecast and data, (starts, times).
-
-    It is taken at the sample nearest to each time, and is NaN past the end of a run. The
-    coordinates are divided by `unit`.
-    """
-    errors = np.full((len(starts), len(times)), np.nan)
-    for row, (run, at) in zip(errors, starts):
-        samples = _samples_at(run, at, times)
-        (z,) = continue_from(dynamics, [(run, at)], run.times[samples] - run.times[at], state_at)
-        row[: len(samples)] = _distances(dynamics, z, run.states[samples], unit)
-    return errors
-
-
 def _samples_at(run: Trajectory, at: int, times: Array) -> Array:
     """Return the samples nearest to the `times` after the sample `at`, as far as the run goes."""
     ahead = run.times[at:] - run.times[at]
@@ -125,7 +105,7 @@ def _samples_at(run: Trajectory, at: int, times: Array) -> Array:
     return at + np.rint(np.interp(wanted, ahead, np.arange(len(ahead)))).astype(int)
 
 
-def _distances(dynamics: Dynamics, z: Array, true: Array, unit: Array | float = 1.0) -> Array:
+def _distances(dynamics: Dynamics, z: Array, true: Array) -> Array:
     with np.errstate(all="ignore"):
-        distances = np.linalg.norm((dynamics.coordinates(z) - true) / unit, axis=1)
+        distances = np.linalg.norm(dynamics.coordinates(z) - true, axis=1)
     return np.fmin(distances, DIVERGED)
