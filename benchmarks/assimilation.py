@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +42,13 @@ class Bench:
 
     def from_coordinates(self, run: Trajectory, noise: float = 0) -> Forecast:
         """Add noise to the history, as a share of each coordinate's deviation in training."""
-        deviation = self.stored.dynamics.coordinates(self.stored.filter_statistics.states).std(0)
         history = run.states[: run.first + 1]
-        return self.predict(run, history + noise * deviation * self.rng.normal(size=history.shape))
+        return self.predict(run, history + noise * self.random_errors(len(history)))
+
+    def random_errors(self, samples: int) -> Array:
+        """Return Gaussian errors, (samples, rank), with each coordinate's deviation in training."""
+        deviation = self.stored.dynamics.coordinates(self.stored.filter_statistics.states).std(0)
+        return deviation * self.rng.normal(size=(samples, len(deviation)))
 
     def from_probes(self, run: Trajectory, count: int) -> Forecast:
         """Assimilate noisy velocities at random points in the wake, with some missing."""
@@ -68,10 +73,9 @@ class Bench:
             velocity = file["velocity"][:count, index].astype(float)
         return run.times[samples[:count]], velocity.reshape(count, *self._mean.shape)
 
-    def predict(self, run: Trajectory, history: Array, unit: float = 1) -> Forecast:
-        """Forecast to the end of a run, with its times multiplied by `unit`."""
-        times = unit * run.times
-        return self.model.predict(times[: run.first + 1], history, at=times[run.first :])
+    def predict(self, run: Trajectory, history: Array) -> Forecast:
+        """Forecast from a history of coordinates to the end of a run."""
+        return self.model.predict(run.times[: run.first + 1], history, at=run.times[run.first :])
 
     def from_frames(self, run: Trajectory, change: Callable[[Array], Array]) -> list[str]:
         """Return the warnings of a projection of changed frames, and of a forecast from it."""
@@ -126,7 +130,7 @@ def wrong_histories(bench: Bench, runs: list[Trajectory]) -> dict[str, float]:
 
     def with_a_bad_end(run: Trajectory) -> list[str]:
         history = run.states[: run.first + 1].copy()
-        history[-1] += 0.3 * history.std(axis=0) * bench.rng.normal(size=history.shape[1])
+        history[-1] += 0.3 * bench.random_errors(1)[0]
         return bench.predict(run, history).warnings
 
     def shuffled(velocity: Array) -> Array:
@@ -141,11 +145,11 @@ def wrong_histories(bench: Bench, runs: list[Trajectory]) -> dict[str, float]:
         "doubled_velocity": lambda run: bench.from_frames(run, lambda velocity: velocity * 2),
     }
     for name, unit in {"time_tenth": 0.1, "time_double": 2, "time_thousandfold": 1e3}.items():
-        faults[name] = lambda run, unit=unit: _in_time_unit(bench, run, unit)  # type: ignore[misc]
+        faults[name] = partial(_in_time_unit, bench, unit)
     return {name: float(np.mean([bool(f(run)) for run in runs])) for name, f in faults.items()}
 
 
-def _in_time_unit(bench: Bench, run: Trajectory, unit: float) -> list[str]:
+def _in_time_unit(bench: Bench, unit: float, run: Trajectory) -> list[str]:
     past = run.until(run.first + 1)
     return bench.model.predict(unit * past.times, past.states, 1).warnings
 

@@ -1,5 +1,6 @@
 """Estimate the noise in measurements, and find the outliers in a history of coordinates."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -28,7 +29,7 @@ _ROUGHER, _NEGLIGIBLE = 2, 0.002
 _COARSE = 0.4
 # Noise has differences of the same size at any order. Those of a signal fall below this ratio.
 _WHITE = 0.7
-# An outlier misses the forecast from the sample before it by this multiple of what its neighbours
+# An outlier misses the forecast from the sample before it by this multiple of what other samples
 # do, and by at least this fraction of the fluctuation.
 _SPIKE, _SMALLEST_SPIKE = 8, 0.01
 _NEIGHBOURS = 4
@@ -123,7 +124,7 @@ class Screening:
         outliers: list[int] = []
         kept, smallest = list(range(len(times))), max(_SMALLEST_SPIKE * size, _SPIKE * level)
         while len(outliers) < _MOST_OUTLIERS * len(times):
-            if (index := _spike(misses, smallest)) is None:
+            if (index := _spike(misses, differences(times[kept], x[kept]), smallest)) is None:
                 break
             outliers.append(first + kept.pop(index))
             cleaned = replace(history, times=times[kept], states=history.states[kept])
@@ -149,19 +150,22 @@ def _step_errors(dynamics: Dynamics, history: Trajectory) -> Array:
     return np.nan_to_num(errors[:, : dynamics.rank], nan=LARGEST, posinf=LARGEST, neginf=LARGEST)
 
 
-def _spike(misses: Array, smallest: float) -> int | None:
-    """Return the first sample at which the errors of `_step_errors` jump far more than nearby.
+def _spike(misses: Array, rough: Array, smallest: float) -> int | None:
+    """Return the first sample that is an outlier both to the model and in time, if there is one.
 
-    The model's own errors change slowly. An outlier also spoils the forecasts that follow it, so
-    it is compared with earlier samples if there are enough.
+    `misses` are the results of `_step_errors`, and `rough` are the `differences` of the history.
+    The model's own errors change slowly, so an outlier shows as a jump in them.
     """
     jumps = np.linalg.norm(np.diff(misses, axis=0, prepend=0), axis=1)
-    jumps = np.minimum(jumps, np.linalg.norm(misses, axis=1))
-    for index in np.flatnonzero(jumps > smallest).tolist():
-        before = jumps[max(index - _NEIGHBOURS, 0) : index]
-        around = (
-            before if len(before) > 1 else np.linalg.norm(misses[index + 2 :][:_NEIGHBOURS], axis=1)
-        )
-        if len(around) and jumps[index] > _SPIKE * np.median(around):
-            return index + 1
+    jumps = np.append(0, np.minimum(jumps, np.linalg.norm(misses, axis=1)))
+    order, roughness = len(jumps) - len(rough), np.linalg.norm(rough, axis=1)
+    for index in np.flatnonzero(jumps > max(smallest, _SPIKE * np.median(jumps))).tolist():
+        before = jumps[max(index - _NEIGHBOURS, 1) : index]
+        if len(before) < 2 or jumps[index] < _SPIKE * np.median(before):
+            continue
+        # This is the largest weight that an evenly spaced sample has in any difference.
+        weight = math.comb(order, min(len(jumps) - 1 - index, order // 2))
+        expected = jumps[index] * weight / math.sqrt(math.comb(2 * order, order))
+        if roughness[max(index - order, 0) : index + 1].max(initial=0) > expected / 2:
+            return index
     return None

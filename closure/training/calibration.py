@@ -61,7 +61,7 @@ def calibrate(stored: ModelFile, runs: Sequence[Trajectory]) -> ErrorBars | None
     trials = replace(trials, drifts=np.array([each.drift for each in hindcasts]))
     if (is_checked := ~np.isnan(trials.drifts)).any():
         trials = trials.only(is_checked)
-    checked = _cross_validated(trials, times, _size(runs))
+    checked = _cross_validated(trials, times, _size(stored, runs))
     largest = max((each.error for each in hindcasts if np.isfinite(each.error)), default=0)
     return ErrorBars(
         checked,
@@ -79,16 +79,20 @@ def calibrate_from(
     if not (runs := _long_enough(runs)):
         return None
     times, places = plan_forecasts(stored.dynamics, runs, _OTHER_FORECASTS)
-    return _cross_validated(run_trials(stored, runs, places, times, state_at), times, _size(runs))
+    return _cross_validated(
+        run_trials(stored, runs, places, times, state_at), times, _size(stored, runs)
+    )
 
 
 def _long_enough(runs: Sequence[Trajectory]) -> list[Trajectory]:
     return [run for run in runs if len(run.times) - run.first > 1]
 
 
-def _size(runs: Sequence[Trajectory]) -> float:
-    states = np.vstack([run.states[run.first :] for run in runs])
-    return 2 * float(np.linalg.norm(states.std(axis=0)))
+def _size(stored: ModelFile, runs: Sequence[Trajectory]) -> float:
+    """Return twice the rms fluctuation, of the training or the validation data if that is larger."""
+    training = stored.dynamics.coordinates(stored.filter_statistics.states)
+    validation = np.vstack([run.states[run.first :] for run in runs])
+    return 2 * max(float(np.linalg.norm(each.std(axis=0))) for each in (training, validation))
 
 
 def _cross_validated(trials: Trials, times: Array, size: float) -> Calibration:

@@ -225,3 +225,15 @@ def test_a_refused_update_changes_nothing(model):
     with pytest.raises(CdromError, match="already at t = 13"):
         followed.update(PAST[-2:], HISTORY[-2:])
     assert np.array_equal(followed.predict(1).coordinates, before.coordinates)
+
+
+def test_a_fitted_model_finds_no_outliers_in_data_like_its_own(rng):
+    times = 0.1 * np.arange(1500)
+    exact = np.c_[np.sin(times) + 0.5 * np.sin(2.3 * times), np.cos(times)]
+    values, quick = noisy(exact, rng, 0.01), {"iterations": 0, "prefit_iterations": 0}
+    fitted = cdrom.fit((times[:600], values[:600]), training=quick)
+    for end in range(750, 1400, 50):
+        past, later = slice(end - 150, end), slice(end, end + 100)
+        assert not fitted.predict(times[past], values[past], 1).warnings
+        found = fitted.assimilate(times[past], noisy(exact[past], rng)).predict(at=times[later])
+        assert found.coordinates == pytest.approx(exact[later], abs=0.08) and not found.warnings
