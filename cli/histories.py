@@ -186,7 +186,7 @@ def _measurements(path: Path, series: Series, fields: Fields) -> Measurements:
         if given.shape[1] != count and {given.shape[1], count} != {2, 3}:
             raise CdromError(
                 f"{path}: {name} has {given.shape[1]} components, and the model has {count}. "
-                "Choose another with --field"
+                "Choose another with --field, or add a column of nan for each that is not measured"
             )
         has_more |= bool(np.nan_to_num(given[:, count:]).any())
         values[len(times), :, : given.shape[1]] = given[:, :count]

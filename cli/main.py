@@ -245,9 +245,12 @@ def predict(
     for warning in forecast.warnings:
         _warn(warning)
     print(f"wrote {out}" + (f" and {fields}" if fields else ""))
-    if stored.has_error_bars and not (caught or forecast.warnings):
+    if (known := stored.error_bars or stored.error_curves) and not (caught or forecast.warnings):
         last = forecast.expected_error[-1]
-        print(f"nine such forecasts in ten end within {last:.2g} of the true coordinates")
+        print(
+            f"nine such forecasts in ten end within {last:.2g} of the true coordinates, which is "
+            f"{2 * last / known.size:.1%} of their fluctuation"
+        )
 
 
 @app.command()

@@ -57,7 +57,9 @@ def write_forecast(path: Path, fields: Fields, times: Array, decode: Decode) -> 
     """Write every field of a forecast, at up to `MAX_FRAMES` evenly spaced samples."""
     rows = range(0, len(times), -(-len(times) // MAX_FRAMES))
     if len(rows) < len(times):
-        log.info("%s gets one time in %d; an .npz file would hold them all", path, rows.step)
+        log.info(
+            "%s holds one sample in every %d. An .npz file would hold them all", path, rows.step
+        )
     frames = (
         (times[row], {name: decode(name, slice(row, row + 1))[0] for name in fields.names})
         for row in rows

@@ -154,6 +154,11 @@ def assert_clear_failure(result, *words):
     assert any(all(word in line for word in words) for line in lines), result.stdout
 
 
+def apart_from_shortness(warnings):
+    """The warnings of a forecast, without the one that its history is too short to be checked."""
+    return [each for each in warnings if "too short to check" not in each]
+
+
 def order(sizes, errors):
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 

@@ -67,6 +67,7 @@ def test_without_results_the_pages_stay_and_the_commands_are_printed(folder):
     )
     assert {"benchmarks", "flow", "kernels"} <= set(parts)
     assert [script[3:] for script in scripts] == [
+        ["benchmarks.assimilation", "results/cylinder_rich"],
         ["benchmarks.large", "FOLDER"],
         ["benchmarks.scale"],
     ]

@@ -13,6 +13,7 @@ from ...core.arrays import Array
 from ..trajectory import Trajectory
 from .dynamics import Dynamics
 from .error_statistics import ErrorStatistics
+from .innovations import Record, records_of
 from .interpolation import FEWEST_STEPS, NODES, cubic_stencil
 from .kalman import ErrorScale, analyse, draw_members
 from .observations import Observer
@@ -29,28 +30,13 @@ _COMPARED = 256
 _REMEMBERED = 72
 # The model is first assumed to be off by this fraction of the fluctuation in one window.
 _FIRST_ERROR = 0.1
-# In the first windows, a rejected value may be the fault of the members, and is not reported.
+# In the first windows, outliers and large corrections may be the fault of the first members.
 _SPIN_UP = 3
-# An outlier is gross if it is off by this fraction of the fluctuation. Up to the second fraction of
-# a sample's values can be outliers before the sample counts as a misfit.
-_GROSS, _FEW = 0.3, 0.2
-_SLACK, _TINY = 1e-6, 1e-30
-
-
-@dataclass(frozen=True)
-class Record:
-    """Hold how well the filter predicted one sample, before it used that sample."""
-
-    time: float
-    excess: float
-    """The mean square of the innovation, less what the noise and the members' spread explain. It
-    is relative to the variance of the training data."""
-    rejected: float
-    """The fraction of the sample's values that were gross outliers."""
-    motion: float
-    """The mean square of the predicted change since the window began, in the same unit."""
-    lead: float
-    """The mean product of that change and the innovation. It is positive if the data is ahead."""
+# The filter keeps this many of its latest corrections.
+_CORRECTIONS = 2
+# An innovation is explained by noise of up to this multiple of the stated deviation.
+_NOISE_MARGIN = 1.2
+_SLACK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -64,6 +50,8 @@ class Ensemble:
     records: tuple[Record, ...] = ()
     windows: int = 0
     """The number of windows so far, which seeds the random numbers of the next."""
+    corrections: tuple[Array, ...] = ()
+    """The latest changes of the mean by an update. They show errors that the members miss."""
 
 
 @dataclass(frozen=True)
@@ -159,33 +147,20 @@ class Assimilation:
         mean = members.mean(axis=0)
         moved = (mean - ensemble.members.mean(axis=0))[: self.dynamics.rank]
         directions = np.vstack([(members - mean) / norm, growth[-1] * process])
-        mean = mean + found.mean[: len(directions)] @ directions
+        correction = found.mean[: len(directions)] @ directions
         factor = found.factor[:, : len(directions)] @ directions
-        members = mean + draw_members(factor, self.statistics.weights, len(members))
-        explained = np.sum(deviations**2, axis=0) + self.noise**2
+        members = mean + correction + draw_members(factor, self.statistics.weights, len(members))
+        explained = np.sum(deviations**2, axis=0) + (_NOISE_MARGIN * self.noise) ** 2
         motion = np.outer(growth / (growth[-1] or 1), moved @ self.observer.modes)
-        records = self._records(times, innovation, explained, motion, found.outliers)
+        fluctuation, corrections = self.observer.fluctuation, ensemble.corrections
+        records = records_of(times, innovation, explained, motion, found.outliers, fluctuation)
         if ensemble.windows < _SPIN_UP:
             records = [replace(each, rejected=0) for each in records]
+        else:
+            corrections = (*corrections, correction)[-_CORRECTIONS:]
         since = times[-1] - _REMEMBERED * self.statistics.window
         kept = (*(each for each in ensemble.records if each.time > since), *records)
-        return Ensemble(times[-1], members, found.scale, kept, ensemble.windows + 1)
-
-    def _records(
-        self, times: Array, innovation: Array, explained: Array, motion: Array, outliers: Array
-    ) -> list[Record]:
-        known = np.isfinite(innovation)
-        counts = known.sum(axis=1)
-        variance = known @ self.observer.fluctuation**2 / counts + _TINY
-        gross = outliers & (innovation**2 > _GROSS**2 * variance[:, None])
-        rejected = gross.sum(axis=1) / counts
-        # A few outliers say nothing about the fit of a sample, but many of them do.
-        counted = known & ~(outliers & (rejected < _FEW)[:, None])
-        terms = np.where(counted, [innovation**2 - explained, motion**2, motion * innovation], 0)
-        excess, moved, lead = terms.sum(axis=2) / counts / variance
-        return [
-            Record(*row) for row in np.column_stack([times, excess, rejected, moved, lead]).tolist()
-        ]
+        return Ensemble(times[-1], members, found.scale, kept, ensemble.windows + 1, corrections)
 
     def _predicted(self, states: Array, start: float, times: Array) -> tuple[Array, Array]:
         """Return the states at the last of the times, and their values at all of them.

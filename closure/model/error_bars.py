@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.arrays import Array
 from ...core.artefacts import Tree
@@ -16,6 +17,7 @@ from .members import DIVERGED
 
 # The ensemble is followed for at most this many times the duration of the validation forecasts.
 _HORIZONS = 4
+_HELD = 8
 
 # Returns the spread of an ensemble at the given times.
 type Spread = Callable[[Array], Array]
@@ -65,6 +67,11 @@ class Calibration:
 def growth_of(spread: Array) -> Array:
     """Return the largest spread so far, relative to that at the start."""
     return np.maximum.accumulate(np.maximum(spread / (spread[0] or np.inf), 1))
+
+
+def held(curve: Array) -> Array:
+    """Hold each peak of a curve on the `grid` for a few times, so that a bar does not flicker."""
+    return sliding_window_view(np.pad(curve, (_HELD - 1, 0)), _HELD).max(axis=1)
 
 
 def extended(offsets: Array, times: Array, bar: Array) -> Array:

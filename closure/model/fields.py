@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +14,15 @@ from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...core.formulas import point_text
 from ...core.settings import suggest
+from ...readers.table import is_frame
 from ...rom.basis import Basis
 from .dynamics import Dynamics
 from .readout import Readout
 
 # A coordinate is constant if it varies by less than this fraction of the size of the domain.
 _CONSTANT = 1e-5
+# The columns of a data frame with these names are put in this order.
+_AXES = (["x", "y"], ["x", "y", "z"])
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,8 @@ class Fields:
         For a model in a plane, a constant third coordinate may be given or left out.
         """
         self.basis.space.require_coordinates()
+        if is_frame(points) and sorted(map(str, labels := cast(Any, points).columns)) in _AXES:
+            points = cast(Any, points)[sorted(labels)]
         given, own = numbers(points, "the array of points"), self.points
         dimension, tolerance = own.shape[1], _CONSTANT * np.ptp(own, axis=0).max()
         if given.ndim < 2:  # these are positions on a line, or the coordinates of one point

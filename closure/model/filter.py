@@ -15,13 +15,19 @@ from .forecast import Forecast, checked_offsets
 from .forecasting import forecast_from
 from .instruments import Instrument
 from .named_values import checked_inputs, is_schedule
-from .noise import RECENT
+from .observability import Observability
 from .starts.filtered import FilterStart
 from .summary import as_lines
 
 # Until there are this many samples, the estimate of the noise is provisional, and the filter starts
 # again from the first sample for each forecast.
 _ENOUGH_SAMPLES = 16
+# After that the estimate is renewed when the samples have doubled, or have grown by this many.
+_RENEWAL = 64
+# For this, the filter keeps about this many values, but no fewer and no more samples than these.
+_KEPT_VALUES, _FEWEST_KEPT, _MOST_KEPT = 2**15, 128, 4096
+# At most this many values of a sample are used to look for a second flow that fits.
+_COMPARED = 256
 # If the noise cannot be estimated, it is taken to be this fraction of the fluctuation.
 _ASSUMED_NOISE = 0.1
 # A jump of the inputs takes this fraction of the spacing of the training data.
@@ -54,6 +60,7 @@ class Filter:
         # The recent samples, of which the last `_pending` are not yet in the ensemble.
         self._times, self._values, self._pending = times[:0], rows[:0], 0
         self._estimate: Array | None = None
+        self._compared: tuple[Array, Observability] | None = None
         self._samples = self._samples_at_estimate = 0
         self._take(times, rows)
 
@@ -103,7 +110,9 @@ class Filter:
         assimilation, now = self._assimilation(planned), self._now - self._origin
         ensemble, _ = assimilation.through(self._ensemble, *self._pending_samples())
         assert ensemble is not None
-        past = replace(assimilation.conditions, times=np.union1d(self._times, now))
+        past = replace(
+            assimilation.conditions, times=np.union1d([r.time for r in ensemble.records], now)
+        )
         notes = list(self._instrument.warnings)
         if self._given_noise is None and self._estimate is None:
             notes.append(
@@ -116,9 +125,22 @@ class Filter:
             self._now,
             tuple(notes),
             ensemble=assimilation.advanced(ensemble, now),
+            observer=self._instrument.observer,
             tolerated_outliers=self._instrument.tolerated_outliers,
         )
-        return forecast_from(start, offsets)
+        return forecast_from(replace(start, ambiguity=self._ambiguity(start.z)), offsets)
+
+    def _ambiguity(self, z: Array) -> float:
+        """Return the distance to a second flow that fits the recent values as well as z does."""
+        measured = np.flatnonzero(np.isfinite(self._values).any(axis=0))
+        if self._compared is None or not np.array_equal(measured, self._compared[0]):
+            chosen = np.random.default_rng(0).permutation(measured)[:_COMPARED]
+            stored, observer = self._stored, self._instrument.observer.of_values(chosen)
+            test = Observability(
+                stored.dynamics, stored.filter_statistics, observer, self._parameters
+            )
+            self._compared = measured, test
+        return self._compared[1].ambiguity(z)
 
     def _take(self, times: Array, rows: Array) -> None:
         """Assimilate the windows that the new samples complete, and keep the rest for later."""
@@ -127,10 +149,11 @@ class Filter:
         self._values = np.vstack([self._values, rows[measured]])
         self._pending += (added := int(measured.sum()))
         self._samples += added
+        count = int(np.clip(_KEPT_VALUES // rows.shape[1], _FEWEST_KEPT, _MOST_KEPT))
         is_provisional, earlier = self._samples <= _ENOUGH_SAMPLES, self._samples_at_estimate
         if self._given_noise is None:
-            if is_provisional or self._samples >= earlier + min(earlier, RECENT):
-                recent = self._times[-RECENT:], self._values[-RECENT:]
+            if is_provisional or self._samples >= earlier + min(earlier, _RENEWAL):
+                recent = self._times[-count:], self._values[-count:]
                 self._estimate = self._instrument.estimated_noise(*recent)
                 self._samples_at_estimate = self._samples
             if is_provisional:
@@ -138,7 +161,7 @@ class Filter:
         assimilation, samples = self._assimilation(self._inputs), self._pending_samples()
         self._ensemble, done = assimilation.through(self._ensemble, *samples, whole_windows=True)
         self._pending -= done
-        kept = slice(-max(self._pending, RECENT), None)
+        kept = slice(-max(self._pending, count), None)
         self._times, self._values = self._times[kept], self._values[kept]
 
     def _pending_samples(self) -> tuple[Array, Array]:
@@ -158,9 +181,14 @@ class Filter:
         """Return the inputs up to the last sample, followed by those given for `start` to `end`."""
         dynamics, old, now = self._stored.dynamics, self._inputs, self._now - self._origin
         moment = _MOMENT * dynamics.spacing
-        if given is None and (
-            not dynamics.input_names or old.times[-1] > end - self._origin - moment
-        ):
+        if not dynamics.input_names:
+            return checked_inputs(dynamics, given, start, end)
+        if given is None:
+            if old.times[-1] < end - self._origin - moment:
+                raise CdromError(
+                    f"the model needs its inputs until t = {time_text(end)}, and those given "
+                    "earlier do not reach so far: give inputs=(times, values)"
+                )
             return old
         new = checked_inputs(dynamics, given, start, end).counted_from(self._origin)
         if not is_schedule(given):  # constants hold from the last sample onwards

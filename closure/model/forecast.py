@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...core.argument_checks import number, seconds
 from ...core.arrays import Array
 from ...core.errors import CdromError
-from ...core.times import time_text
+from ...core.times import rounding, time_text
 from ...readers.trajectories import default_names
 from .dynamics import Dynamics
 from .integration import MAX_VALUES, fits_in_memory
@@ -161,9 +161,9 @@ def offsets_at(times: ArrayLike, now: float) -> Array:
     """Check the requested times, and count them from `now`, the end of the history."""
     given = np.atleast_1d(np.squeeze(seconds(times, "the forecast's time")))
     ordered = given.ndim == 1 and len(given) and (given[1:] > given[:-1]).all()
-    if not (ordered and given[0] >= now and np.isfinite(given[-1])):
+    if not (ordered and given[0] >= now - 4 * rounding(now) and np.isfinite(given[-1])):
         raise CdromError(f"the forecast's times should increase, from {time_text(now)} or later")
-    return given - now
+    return np.maximum(given - now, 0)
 
 
 def offsets_over(duration: float, spacing: float, state_size: int) -> Array:

@@ -14,6 +14,8 @@ LOST = 0.5
 # A history that moves less than this, in scaled coordinates, is at rest. Rounding in single
 # precision moves a model about a hundredth as far.
 _AT_REST = 1e-3
+# A history counts as moving by at least this multiple of its noise, which no model can follow.
+_IN_NOISE = 8
 # The short hindcast lasts about this fraction of the long one.
 _SHORT = 0.25
 # The relative tolerance for the rounding of times.
@@ -32,8 +34,11 @@ class Hindcast:
     """The distance per unit of time by which a much shorter hindcast misses the last sample."""
 
 
-def hindcast(dynamics: Dynamics, history: Trajectory, duration: float) -> Hindcast:
-    """Forecast the last `duration` of a history, and compare the result with it."""
+def hindcast(dynamics: Dynamics, history: Trajectory, duration: float, noise: float) -> Hindcast:
+    """Forecast the last `duration` of a history, and compare the result with it.
+
+    `noise` is the norm of the noise in the scaled training data.
+    """
     if reason_unchecked(history.times, duration):
         return Hindcast()
     # With whole steps, the short hindcast has no error from the interpolation between them.
@@ -41,7 +46,7 @@ def hindcast(dynamics: Dynamics, history: Trajectory, duration: float) -> Hindca
     with np.errstate(all="ignore"):
         _, x, misses = _compared(dynamics, history, duration)
         distance = np.sqrt(np.mean(misses**2))
-        moved = max(np.linalg.norm(x - x[0]) / np.sqrt(len(x)), _AT_REST)
+        moved = max(np.linalg.norm(x - x[0]) / np.sqrt(len(x)), _AT_REST, _IN_NOISE * noise)
         times, _, misses = _compared(dynamics, history, lead)
         found = np.array([distance, distance / moved, misses[-1] / times[-1]])
     return Hindcast(*np.where(np.isnan(found), np.inf, found).tolist())
@@ -68,7 +73,7 @@ def reason_unchecked(times: Array, duration: float) -> str | None:
     at = _first_sample(times, duration)
     if times[-1] - times[at] > 2 * duration:
         return (
-            f"the last samples of the history are {np.diff(times[at:]).max():.3g} time units "
+            f"the last valid samples of the history are {np.diff(times[at:]).max():.3g} time units "
             f"apart, which is too coarse to check it against the model: give one at least every "
             f"{duration:.3g}, and check the unit of time"
         )

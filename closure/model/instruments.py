@@ -20,6 +20,9 @@ from .samples import checked_samples
 _MOST_POINTS = 4096
 # The noise at points is estimated from this many of their values, and from this many samples.
 _COLUMNS, _FRAMES = 128, 8
+# The noise is estimated from this many of the last samples, if a period has more than the second
+# number. A second estimate uses about the third number in a period, and at least the last in all.
+_SAMPLES, _FEWEST_PER_PERIOD, _WIDER_PER_PERIOD, _FEWEST_WIDER = 128, 6, 24, 16
 # The noise of a coordinate is at least this fraction of the median over all coordinates.
 _EVEN_NOISE = 0.25
 
@@ -68,14 +71,16 @@ class Instrument(ABC):
 
     def estimated_noise(self, times: Array, values: Array) -> Array | None:
         """Estimate the noise of each value, (values,). Return None if the samples are too few."""
-        is_resolved = len(times) > 1 and np.median(np.diff(times)) < self._longest_spacing
-        noise = self._noise(times, values, bool(is_resolved))
+        half_period = self.stored.dynamics.half_period
+        spacing = np.median(np.diff(times)) if len(times) > 1 else np.inf
+        is_resolved = bool(2 * half_period / spacing > _FEWEST_PER_PERIOD)
+        noise = self._noise(times[-_SAMPLES:], values[-_SAMPLES:], is_resolved)
+        # The noise of a smoothed signal shows only in samples that are further apart.
+        stride = int(min(2 * half_period / spacing / _WIDER_PER_PERIOD, len(times) / _FEWEST_WIDER))
+        if stride > 1:
+            wider = self._noise(times[::stride], values[::stride], True)
+            noise = np.where(wider > 2 * noise, wider, noise)
         return noise if np.isfinite(noise).all() else None
-
-    @property
-    def _longest_spacing(self) -> float:
-        """With fewer than six samples in a period, differences in time cannot tell the noise."""
-        return self.stored.dynamics.half_period / 3
 
     @abstractmethod
     def _rows(self, times: Any, values: Any) -> tuple[Array, Array]: ...
@@ -154,8 +159,10 @@ class Probes(Instrument):
     def _noise(self, times: Array, values: Array, is_resolved: bool) -> Array:
         """Return the smaller of an estimate in time and one in space, as both can be too high."""
         observer, measured = self.observer, np.flatnonzero(np.isfinite(values).any(axis=0))
+        if not len(measured):
+            return np.full(values.shape[1], np.nan)
         columns = np.random.default_rng(0).permutation(measured)[:_COLUMNS]
-        in_time = _median(noise_level(times, values[:, columns])) if is_resolved else np.nan
+        in_time = noise_level(times, values[:, columns], pooled=True)[0] if is_resolved else np.nan
         patterns = np.vstack([observer.modes, observer.errors])
         in_space = noise_off_patterns(values[-_FRAMES:] - observer.offset, patterns)
         return np.full(values.shape[1], np.fmin(in_time, in_space))

@@ -18,8 +18,14 @@ from ...core.arrays import Array
 
 # A value is an outlier if it misses its prediction by this many standard deviations.
 _OUTLIER = 6
-# After the update, the weight of a value falls once its residual is this many standard deviations.
-_HUBER = 3
+# It is also one if it misses a first fit by this multiple of what is typical in its sample.
+_SPURIOUS = 4
+# A sample is left out whole if more than this fraction of its values miss their predictions.
+_SPOILED = 0.2
+# The median of a squared standard Gaussian.
+_MEDIAN_SQUARE = 0.455
+# The diagonal of the normal equations is raised by this fraction, to outweigh rounding errors.
+_RIDGE = 1e-10
 # The evidence about the scale from earlier windows is multiplied by this factor in each window.
 _FORGETTING = 0.1
 # Without evidence, the scale returns to 1: it is raised to this power in each window.
@@ -64,7 +70,7 @@ class Analysis:
 def analyse(
     innovation: Array, ensemble: Array, errors: Array, variance: Array, scale: ErrorScale
 ) -> Analysis:
-    """Solve for the coefficients twice. The first solution sets the scale and the weights.
+    """Solve for the coefficients. A first solution sets the outliers, the scale and the weights.
 
     `innovation` is (samples, values), with NaN for a missing value. `ensemble` and `errors` are
     (rows, samples, values), and `ensemble` is divided by sqrt(members - 1). `variance` is that of
@@ -77,22 +83,29 @@ def analyse(
     doubled = (2 * max(scale.value, 1)) ** 2  # the errors may have grown since the last window
     expected = np.sum(ensemble**2, axis=0) + doubled * np.sum(errors**2, axis=0) + variance
     outliers = np.abs(innovation) > _OUTLIER * np.sqrt(expected)
-    used = known & ~outliers
-    innovation = np.where(used, innovation, 0)
+    outliers |= known & (outliers.sum(axis=1) > _SPOILED * known.sum(axis=1))[:, None]
+    innovation = np.where(known, innovation, 0)
 
-    def posterior(weights: Array, size: float) -> tuple[Array, Array]:
-        scaled = rows * np.sqrt(weights).ravel()
+    def posterior(weights: Array, size: float) -> tuple[Array, Array, Array]:
+        """Return the mean, the covariance factor and the squared, standardised residuals."""
+        scaled, diagonal = rows * np.sqrt(weights).ravel(), np.diag_indices(len(rows))
         precision = scaled @ scaled.T
-        precision[np.diag_indices(len(rows))] += np.repeat([1, size**-2], [members, len(errors)])
+        precision[diagonal] *= 1 + _RIDGE
+        precision[diagonal] += np.repeat([1, size**-2], [members, len(errors)])
         root = dtrtri(np.linalg.cholesky(precision), lower=True)[0]
-        return root @ (rows @ (weights * innovation).ravel()) @ root, root
+        mean = root @ (rows @ (weights * innovation).ravel()) @ root
+        return mean, root, (innovation - (mean @ rows).reshape(innovation.shape)) ** 2 / variance
 
-    mean, factor = posterior(used / variance, scale.value)
+    used = known & ~outliers
+    mean, factor, squares = posterior(used / variance, scale.value)
+    if (spurious := used & (squares > _SPURIOUS**2 * _typical(squares, used))).any():
+        outliers, used = outliers | spurious, used & ~spurious
+        mean, factor, squares = posterior(used / variance, scale.value)
     freedom = len(errors) - np.sum(factor[:, members:] ** 2) / scale.value**2
     found = scale.updated(np.sum(mean[members:] ** 2), max(freedom, 0))
-    residuals = used * (innovation - (mean @ rows).reshape(innovation.shape))
-    weights = used / variance / _inflation(residuals**2 / variance, used)
-    mean, factor = posterior(weights, _INFLATION * found.value)
+    # A sample whose residuals are larger than its noise gets less weight.
+    excess = np.maximum(np.sum(used * squares, axis=1) / np.maximum(used.sum(axis=1), 1), 1)
+    mean, factor, _ = posterior(used / variance / excess[:, None], _INFLATION * found.value)
     if outliers.sum() > known.sum() / 2:  # the flow may really have changed
         found = ErrorScale(min(_RECOVERY * max(scale.value, 1), _HIGHEST))
     return Analysis(mean, factor, found, outliers)
@@ -117,11 +130,8 @@ def _unit_members(count: int) -> Array:
     return np.sqrt(count - 1) * np.linalg.qr(members - members.mean(axis=0))[0]
 
 
-def _inflation(squares: Array, used: Array) -> Array:
-    """Return the factors on the noise variance that squared, standardised residuals call for.
-
-    A sample with large residuals gets less weight as a whole, and so does each extreme value in it.
-    """
-    counts = np.maximum(used.sum(axis=1, keepdims=True), 1)
-    of_sample = np.maximum(squares.sum(axis=1, keepdims=True) / counts, 1)
-    return np.maximum(of_sample, squares / _HUBER**2)
+def _typical(squares: Array, used: Array) -> Array:
+    """Return a robust mean of the used squares in each sample, (samples, 1). It is at least 1."""
+    ordered = np.sort(np.where(used, squares, np.inf), axis=1)
+    medians = np.take_along_axis(ordered, used.sum(axis=1, keepdims=True) // 2, axis=1)
+    return np.maximum(medians / _MEDIAN_SQUARE, 1)

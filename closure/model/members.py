@@ -1,6 +1,6 @@
 """Forecast an ensemble of perturbed states, whose spread shows how sensitive the flow is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -45,6 +45,14 @@ class Members:
         kept = members[:_MOST_MEMBERS]
         return cls(dynamics, np.vstack([members.mean(axis=0), kept]), 1 / len(kept), past)
 
+    @classmethod
+    def displaced(
+        cls, dynamics: Dynamics, z: Array, changes: Sequence[Array], past: Trajectory
+    ) -> Self:
+        """Displace z, (size,), by each of the changes. The spread is their root mean square."""
+        states = np.array([z, *(z + each for each in changes)])
+        return cls(dynamics, states, 1 / max(len(changes), 1), past)
+
     def forecasts(self, times: Array) -> Iterator[Array]:
         """Yield z, (members, times in the block, size), for one block of times after another."""
         count = len(self.states)
@@ -75,7 +83,7 @@ class Members:
         """Return the spread of each output, (times, outputs), in a block of `forecasts`."""
         first, *others = (outputs.readout.along(self.dynamics, each, conditions) for each in z)
         with np.errstate(all="ignore"):
-            spread = np.sqrt(self.weight * sum((each - first) ** 2 for each in others))
+            spread = np.sqrt(self.weight * sum(((each - first) ** 2 for each in others), 0 * first))
         return np.fmin(spread, DIVERGED)
 
 

@@ -27,6 +27,10 @@ _ROUGHER, _NEGLIGIBLE = 2, 0.002
 # Coarse samples of the higher harmonics look like noise. So the noise must also be over this
 # fraction of the fluctuation, times the square of the spacing in half periods.
 _COARSE = 0.4
+# Samples are fine if their spacing is under this many half periods.
+_FINE = 1 / 12
+# Fewer samples than this cannot tell noise from a fast motion.
+_FEWEST_SAMPLES = 16
 # Noise has differences of the same size at any order. Those of a signal fall below this ratio.
 _WHITE = 0.7
 # An outlier misses the forecast from the sample before it by this multiple of what other samples
@@ -60,15 +64,19 @@ def deviation(values: Array) -> Array:
     return np.sqrt(np.sum(np.where(kept, sizes, 0) ** 2, axis=0) / kept.sum(axis=0))
 
 
-def noise_level(times: Array, values: Array) -> Array:
+def noise_level(times: Array, values: Array, pooled: bool = False) -> Array:
     """Estimate the noise in each column of (samples, columns) from its differences in time.
 
-    Values may be missing. The result is too high if the samples do not resolve the motion.
+    With `pooled`, there is one estimate for all columns, (1,). Values may be missing. The result is
+    too high if the samples do not resolve the motion.
     """
     if (known := np.isfinite(values)).all():
-        return deviation(differences(times, values))
-    columns = [(times[rows], column[rows, None]) for rows, column in zip(known.T, values.T)]
-    return np.concatenate([deviation(differences(*each)) for each in columns])
+        columns = list(differences(times, values).T[..., None])
+    else:
+        columns = [differences(times[own], each[own, None]) for own, each in zip(known.T, values.T)]
+    return np.concatenate(
+        [deviation(each) for each in ([np.vstack(columns)] if pooled else columns)]
+    )
 
 
 def noise_off_patterns(values: Array, patterns: Array) -> float:
@@ -97,11 +105,11 @@ class Screening:
     """The indices of the bad samples in a history that is otherwise exact."""
 
     @classmethod
-    def of(cls, dynamics: Dynamics, history: Trajectory, usual_noise: float) -> Self:
+    def of(cls, dynamics: Dynamics, history: Trajectory, usual_noise: float | None) -> Self:
         """Look for noise and outliers. Both must be rough in time and unexplained by the model.
 
         The first test alone would take coarse samples for noise, and the second a wrong model.
-        `usual_noise` is the norm of the noise in the scaled training data.
+        `usual_noise` is the norm of the noise in the scaled training data, if that is known.
         """
         first = max(len(history.times) - RECENT, 0)
         history = replace(history, times=history.times[first:], states=history.states[first:])
@@ -117,9 +125,11 @@ class Screening:
         misses = _step_errors(dynamics, history)
         noise = np.fmin(deviation(rough), deviation(misses[len(misses) // 2 :]) / np.sqrt(2))
         is_white = deviation(rough) > _WHITE * deviation(differences(times, x, _ORDER - 2))
-        level = float(np.linalg.norm(noise[is_white]))
-        coarseness = _COARSE * (spacing / dynamics.half_period) ** 2
-        if level > max(_ROUGHER * usual_noise, _NEGLIGIBLE * size, coarseness * size):
+        level, spacing = float(np.linalg.norm(noise[is_white])), spacing / dynamics.half_period
+        least = max(_ROUGHER * (usual_noise or 0), size * max(_NEGLIGIBLE, _COARSE * spacing**2))
+        # Fine samples that are rougher than the training data need no further evidence.
+        is_plain = usual_noise is not None and spacing < _FINE
+        if level > least and len(times) >= _FEWEST_SAMPLES and (is_plain or _alternate(misses)):
             return cls(noise)
         outliers: list[int] = []
         kept, smallest = list(range(len(times))), max(_SMALLEST_SPIKE * size, _SPIKE * level)
@@ -148,6 +158,12 @@ def _step_errors(dynamics: Dynamics, history: Trajectory) -> Array:
         z = dynamics.states_along(history.times, history.states, history.conditions())
         errors = z[1:] - forecasts_between(dynamics, history, z, first, first + 1)
     return np.nan_to_num(errors[:, : dynamics.rank], nan=LARGEST, posinf=LARGEST, neginf=LARGEST)
+
+
+def _alternate(misses: Array) -> bool:
+    """Return whether successive step errors tend to be opposed, as noise makes them."""
+    directions = misses / np.maximum(np.linalg.norm(misses, axis=1, keepdims=True), 1 / LARGEST)
+    return bool(np.sum(directions[1:] * directions[:-1]) < 0)
 
 
 def _spike(misses: Array, rough: Array, smallest: float) -> int | None:

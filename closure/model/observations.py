@@ -11,8 +11,9 @@ from .error_statistics import ErrorStatistics
 from .fields import Fields
 from .readout import Readout
 
-# No value is taken to be more accurate than this fraction of the typical fluctuation.
-_FINEST = 1e-4
+# No coordinate is taken to be more accurate than this fraction of its scale. At a point, the second
+# fraction of the fluctuation allows for interpolation and for what no mode holds.
+_FINEST, _FINEST_AT_POINTS = 1e-4, 0.03
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,9 @@ class Observer:
         sampling = fields.view(fields.main, points).operator
         offset = sampling @ basis.expand(dynamics.centre)
         modes = dynamics.scale[:, None] * (basis.modes @ sampling.T)
-        variance = statistics.jitter**2 @ modes**2 + _FINEST**2 * np.mean(np.sum(modes**2, axis=0))
         x = statistics.states[:, : dynamics.rank]
         fluctuation = np.sqrt(np.abs(np.sum(np.atleast_2d(np.cov(x.T)) @ modes * modes, axis=0)))
+        variance = statistics.jitter**2 @ modes**2 + _FINEST_AT_POINTS**2 * np.mean(fluctuation**2)
         if decoder is None:
             return cls(offset, modes, modes[:0], variance, fluctuation)
         offset += sampling @ np.broadcast_to(decoder.mean, basis.mean.shape)

@@ -9,7 +9,7 @@ from ...core.argument_checks import numbers, seconds
 from ...core.errors import CdromError
 from ...readers.columns import matching, own_names
 from ...readers.table import Table, is_frame
-from ...readers.trajectories import Samples, in_order
+from ...readers.trajectories import Samples, default_names, in_order
 
 
 def checked_samples(
@@ -42,14 +42,17 @@ def checked_samples(
             f"{times.shape} and the coordinates {states.shape}"
         )
     if rank not in (None, states.shape[1]):
+        cure = "use NaN for those that are not measured" if gaps else "choose them with --columns"
         raise CdromError(
-            f"{what} has {states.shape[1]} coordinates, and the model has {rank}: choose them "
-            "with --columns"
+            f"{what} has {states.shape[1]} coordinates, and the model has {rank}: {cure}"
         )
     finite = np.isfinite(times) & (np.isfinite(states) | (gaps & np.isnan(states))).all(axis=1)
     if not finite.all():
         row = finite.argmin()
-        raise CdromError(f"{what} has a value that is not finite in row {row} (counting from 0)")
+        cure = ": use NaN for a missing value, and leave out a sample that has no time" * gaps
+        raise CdromError(
+            f"{what} has a value that is not finite in row {row} (counting from 0){cure}"
+        )
     increasing = np.diff(times) > 0
     if not increasing.all():
         row = increasing.argmin() + 1
@@ -60,5 +63,7 @@ def checked_samples(
 def _of_frame(frame: Any, what: str, wanted: Sequence[str]) -> tuple[Any, list[str]]:
     labels, values = [str(label) for label in frame.columns], frame.to_numpy()
     names = own_names(Table(what, values, labels), range(len(labels)))
+    if not wanted and names != (plain := default_names(len(names))) and set(names) == set(plain):
+        wanted = plain
     order = matching(names, wanted) or in_order(names, wanted, what)
     return (values, names) if order is None else (values[:, order], list(wanted))

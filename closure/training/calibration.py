@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.arrays import Array
-from ..model.error_bars import Calibration, ErrorBars, OutputCalibration
+from ..model.error_bars import Calibration, ErrorBars, OutputCalibration, held
 from ..model.hindcast import LOST, hindcast
 from ..model.integration import StateAt
 from ..model.model_file import ModelFile
@@ -30,8 +29,6 @@ _USUAL_POWERS = np.array([1, 0.5])
 # The number of folds of the cross-validation, and the fewest runs for which it is done. It may
 # narrow the bars only if there are more runs than folds.
 _FOLDS, _FEWEST_RUNS = 16, 4
-# A level is held for this many times before it may fall, so that the bar does not flicker.
-_HELD = 8
 # An output's sensitivity counts as at least this fraction of its typical value.
 _LEAST_SENSITIVITY = 0.5
 _TINY = 1e-30
@@ -56,7 +53,8 @@ def calibrate(stored: ModelFile, runs: Sequence[Trajectory]) -> ErrorBars | None
     times, places = plan_forecasts(dynamics, runs, _FORECASTS)
     pasts = [run.times[run.first] - run.times[0] for run in runs if run.first]
     duration = float(min([dynamics.half_period, *(past / 2 for past in pasts)]))
-    hindcasts = [hindcast(dynamics, runs[n].until(at + 1), duration) for n, at in places]
+    noise = float(np.linalg.norm(stored.filter_statistics.roughness))
+    hindcasts = [hindcast(dynamics, runs[n].until(at + 1), duration, noise) for n, at in places]
     trials = run_trials(stored, runs, places, times, with_history, with_outputs=True)
     trials = replace(trials, drifts=np.array([each.drift for each in hindcasts]))
     if (is_checked := ~np.isnan(trials.drifts)).any():
@@ -89,7 +87,7 @@ def _long_enough(runs: Sequence[Trajectory]) -> list[Trajectory]:
 
 
 def _size(stored: ModelFile, runs: Sequence[Trajectory]) -> float:
-    """Return twice the rms fluctuation, of the training or the validation data if that is larger."""
+    """Return twice the larger of the rms fluctuations in training and in validation."""
     training = stored.dynamics.coordinates(stored.filter_statistics.states)
     validation = np.vstack([run.states[run.first :] for run in runs])
     return 2 * max(float(np.linalg.norm(each.std(axis=0))) for each in (training, validation))
@@ -135,8 +133,8 @@ def _fitted(trials: Trials, times: Array, size: float) -> Calibration:
     ratios = trials.errors / _factors(calibration, trials)
     reached, levels = ~np.isnan(ratios).all(axis=0), np.zeros(len(times))
     levels[reached] = np.nanquantile(ratios[:, reached], _SHARE, axis=0)
-    levels = np.pad(_OPTIMISM * np.interp(times, times[reached], levels[reached]), (_HELD - 1, 0))
-    return replace(calibration, levels=sliding_window_view(levels, _HELD).max(axis=1))
+    levels = _OPTIMISM * np.interp(times, times[reached], levels[reached])
+    return replace(calibration, levels=held(levels))
 
 
 def _factors(calibration: Calibration, trials: Trials) -> Array:

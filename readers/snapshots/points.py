@@ -69,7 +69,8 @@ def on_points(series: Series, points: Array) -> Series | None:
 def moved(where: str) -> CdromError:
     """Return the error for a snapshot whose mesh differs from that of the first snapshot."""
     return CdromError(
-        f"{where}: the mesh differs from that of the first snapshot; sample all on one fixed mesh"
+        f"{where}: the mesh differs from that of the first snapshot; sample all on one fixed mesh, "
+        "and write nan for a missing value"
     )
 
 

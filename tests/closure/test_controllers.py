@@ -48,7 +48,7 @@ def oscillator():
     dynamics, _ = train(problem, ClosureSettings(memory=0), settings)
     decoder = DecoderSettings(widths=[32, 32], iterations=400)
     outputs = Decoding(dynamics, runs, judged, DecoderSettings(iterations=0), 0).outputs()
-    estimator = fit_estimator(dynamics, ["s"], runs, judged, decoder, 0)
+    estimator = fit_estimator(ModelFile(dynamics), ["s"], runs, judged, decoder, 0)
     task = ControlProblem(dynamics, outputs, forced_oscillator(8, size=0), runs, Cost(), 1)
     law = initial_controller(estimator.sensors, np.array([[-0.4], [0.4]]), np.zeros(1), LAW)
     return ModelFile(dynamics, outputs, estimator=estimator), task, law

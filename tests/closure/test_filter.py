@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas
 import pytest
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 from wake_support import FIRST, FUTURE, PAST, TIMES, errors_of, velocity, wake_file, wake_runs
 
 import cdrom
@@ -132,7 +134,7 @@ def test_inputs_and_parameters(driven, rng):
         found = stepwise.predict(at=FUTURE, inputs=(FUTURE, push[FIRST:]))
         assert found.coordinates == pytest.approx(whole.coordinates, abs=1e-4)
         assert errors_of(stepwise.predict(at=FUTURE, inputs=[0]), run).max() > 0.15
-    with pytest.raises(CdromError, match="needs its input 'push'"):
+    with pytest.raises(CdromError, match="needs its inputs until t = 14"):
         stepwise.predict(1)
     with pytest.raises(CdromError, match="parameter 'rate'"):
         driven.assimilate(PAST, values, inputs=[0])
@@ -193,9 +195,8 @@ def test_points_outside_the_domain_are_left_out(model, rng):
 
 def test_a_data_frame_is_matched_by_name(model, rng):
     frame = pandas.DataFrame(values := noisy(HISTORY, rng), columns=["a1", "a2", "a3"])
-    named = cdrom.Model(replace(model._stored, names=["a1", "a2", "a3"]))
-    found = named.assimilate(PAST, frame[["a3", "a1", "a2"]]).predict(1)
-    assert np.array_equal(found.coordinates, named.assimilate(PAST, values).predict(1).coordinates)
+    found = model.assimilate(PAST, frame[["a3", "a1", "a2"]]).predict(1)
+    assert np.array_equal(found.coordinates, model.assimilate(PAST, values).predict(1).coordinates)
 
 
 @pytest.mark.parametrize(
@@ -237,3 +238,38 @@ def test_a_fitted_model_finds_no_outliers_in_data_like_its_own(rng):
         assert not fitted.predict(times[past], values[past], 1).warnings
         found = fitted.assimilate(times[past], noisy(exact[past], rng)).predict(at=times[later])
         assert found.coordinates == pytest.approx(exact[later], abs=0.08) and not found.warnings
+
+
+def test_measurements_that_fit_two_flows_get_a_warning_and_a_wide_bar(model, rng):
+    """On the axis, u depends only on the third coordinate, and so says nothing of the phase."""
+    axis = np.c_[np.linspace(1, 5, 10), np.zeros(10)]
+    values = noisy(velocity(HISTORY, axis), rng, 0.02) * [1, np.nan]
+    found = model.assimilate(PAST, values, axis).predict(at=FUTURE)
+    assert "would give the same measurements" in found.warnings[0]
+    assert np.mean(errors_of(found, RUNS[0]) < found.expected_error) > 0.9
+
+
+@pytest.mark.parametrize("smoothing", [0, 5], ids=["no noise", "smoothed noise"])
+def test_fast_and_smooth_probe_signals(model, rng, smoothing):
+    times = np.linspace(0, PAST[-1], 1301)
+    values = CubicSpline(PAST, velocity(HISTORY, POINTS[:2]))(times)
+    if smoothing:
+        noise = gaussian_filter1d(rng.normal(size=values.shape), smoothing, axis=0)
+        values += 0.05 * noise / noise.std()
+    found = model.assimilate(times, values, POINTS[:2]).predict(at=FUTURE)
+    assert errors_of(found, RUNS[0])[0] < 0.06 and not found.warnings
+
+
+def test_a_few_spurious_vectors_and_a_blank_frame_change_little(model, rng):
+    points = rng.uniform([1, -1], [4, 1], (200, 2))
+    values = noisy(velocity(HISTORY[::5], points), rng, 0.05)
+    values[rng.random(values.shape[:2]) < 0.05] += 0.6
+    assert not model.assimilate(PAST[::5], values, points).predict(1).warnings
+    values[-1] = 0
+    found = model.assimilate(PAST[::5], values, points).predict(at=FUTURE)
+    assert errors_of(found, RUNS[0])[0] < 0.01 and "outliers at t = 13," in found.warnings[0]
+
+
+def test_a_time_that_misses_the_last_sample_by_rounding_is_accepted(model):
+    found = model.predict(PAST, HISTORY, at=[np.nextafter(PAST[-1], 0), 14])
+    assert found.times.tolist() == [PAST[-1], 14]

@@ -9,6 +9,7 @@ from control_support import SENSORS, forced_oscillator, random_file
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from support import apart_from_shortness
 
 import cdrom
 
@@ -34,7 +35,8 @@ def test_a_forecast_equals_an_outside_solver_on_rhs(model, integrator):
     tolerance = 1e-4 if "semi" in integrator else 1e-5
     assert forecast.coordinates == pytest.approx(exact.y[:3].T, abs=tolerance)
     held = model.predict(*past, at=at, parameters=MU, inputs=[0, 1])
-    assert np.abs(held.coordinates - forecast.coordinates).max() > 1e-2 and not forecast.warnings
+    assert np.abs(held.coordinates - forecast.coordinates).max() > 1e-2
+    assert not apart_from_shortness(forecast.warnings)
 
 
 @pytest.mark.parametrize("radius", [1, 8.5, 30], ids=["trusted", "between", "beyond"])
@@ -107,7 +109,9 @@ def test_what_a_model_lacks_is_refused():
 def test_an_input_outside_its_range_draws_a_warning_even_between_two_samples(model):
     pulse = ([0, 0.501, 0.502, 0.503, 1, 2], {"spin": [0, 0, 2.1, 0, 0, 0], "blow": [1] * 5 + [9]})
     forecast = model.predict([0], [[1, 2, 3]], 1, parameters=MU, inputs=pulse)
-    assert forecast.warnings == ["the input spin is outside the trained range, -1 to 2"]
+    assert apart_from_shortness(forecast.warnings) == [
+        "the input spin is outside the trained range, -1 to 2"
+    ]
     with pytest.warns(UserWarning, match="input blow is outside"):
         model.rhs(1.5, np.ones(10), MU, pulse)
 

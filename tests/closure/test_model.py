@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from support import OSCILLATOR, oscillator_runs, random_module
+from support import OSCILLATOR, apart_from_shortness, oscillator_runs, random_module
 
 import cdrom
 from cdrom.closure.fitting import operators
@@ -50,7 +50,7 @@ def test_a_forecast_equals_an_outside_solver_on_rhs(inner, integrator):
     assert forecast.coordinates == pytest.approx(
         exact.y[:3].T, abs=1e-4 if "semi" in integrator else 1e-6
     )
-    assert forecast.warnings == [] and forecast.left_trusted_region_at is None
+    assert apart_from_shortness(forecast.warnings) == [] and forecast.left_trusted_region_at is None
 
 
 @pytest.mark.parametrize("radius", [1, 8.5, 30], ids=["trusted", "between", "beyond"])
@@ -86,7 +86,7 @@ def test_the_safeguard_is_idle_near_the_data_and_needed_far_from_it(inner, integ
 
     on, off = both(inner.centre, 0.5)
     assert np.array_equal(on.coordinates, off.coordinates)
-    assert on.warnings == ["mu = 3 is outside the trained range, 0.5 to 2"]
+    assert apart_from_shortness(on.warnings) == ["mu = 3 is outside the trained range, 0.5 to 2"]
     on, off = both([300, 300, 300], 10)
     assert np.isfinite(on.coordinates).all() and on.left_trusted_region_at == 0
     assert "diverged at t = " in off.warnings[-1]

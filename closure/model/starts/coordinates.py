@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ....core.arrays import Array
+from ....core.errors import CdromError
 from ...trajectory import Trajectory
 from ..ensemble import Assimilation
 from ..hindcast import LOST, Hindcast, hindcast, reason_unchecked
@@ -27,6 +28,11 @@ class CoordinateStart(Start):
     @classmethod
     def of(cls, stored: ModelFile, times: Any, history: Any) -> Self:
         """Check a user's history, and return a start with no parameters or inputs."""
+        if getattr(history, "ndim", 0) == 3:
+            raise CdromError(
+                "the history should hold coordinates: for velocities, use model.project if they "
+                "are at the model's points, and otherwise model.assimilate"
+            )
         samples = checked_samples(times, history, "the history", stored.names, stored.dynamics.rank)
         return cls(stored, Trajectory(samples.times, samples.values), samples.times[-1])
 
@@ -39,9 +45,9 @@ class CoordinateStart(Start):
         """Return a start from the filter if the history is noisy, and replace any outliers."""
         stored, past = self.stored, self.past
         # A fitted model of an older format does not say how noisy its own data was.
-        unknown = np.inf if stored.skill else 0
-        usual = np.linalg.norm(stored.statistics.roughness) if stored.statistics else unknown
-        found = Screening.of(stored.dynamics, past, float(usual))
+        unknown = np.inf if stored.skill else None
+        usual = float(np.linalg.norm(stored.statistics.roughness)) if stored.statistics else unknown
+        found = Screening.of(stored.dynamics, past, usual)
         if found.noise is not None:
             return self._filtered(found.noise)
         if not found.outliers:
@@ -79,7 +85,9 @@ class CoordinateStart(Start):
 
     @cached_property
     def _hindcast(self) -> Hindcast:
-        return hindcast(self.stored.dynamics, self.past, self._hindcast_duration)
+        statistics = self.stored.statistics
+        noise = float(np.linalg.norm(statistics.roughness)) if statistics else 0
+        return hindcast(self.stored.dynamics, self.past, self._hindcast_duration, noise)
 
     @property
     def _is_lost(self) -> bool:
@@ -94,4 +102,4 @@ class CoordinateStart(Start):
         x = dynamics.scaled(past.states[recent])
         ensemble, _ = assimilation.through(None, past.times[recent], x)
         assert ensemble is not None
-        return FilterStart(self.stored, past, self.now, ensemble=ensemble)
+        return FilterStart(self.stored, past, self.now, ensemble=ensemble, observer=observer)

@@ -6,22 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from ....core.arrays import Array
-from ..ensemble import Ensemble, Record
-from ..error_bars import extended
+from ..ensemble import Ensemble
+from ..error_bars import extended, held
 from ..hindcast import LOST, reason_unchecked
+from ..innovations import Record, misfit, pace
 from ..members import Members
+from ..observations import Observer
 from .base import Start
 
 # The filter's error stays under this multiple of its members' spread nine times in ten.
 _RADIUS = 2.0
+# The same holds for the shift of the estimate by the decoder's errors, and this multiple of those.
+_BIAS = 2.5
 # Nine in ten Gaussian values lie within this many standard deviations of their mean.
 _NORMAL_QUANTILE = 1.645
 # Measurements do not fit if the filter misses them by this fraction of the fluctuation, and by this
 # multiple of the model's typical error.
-_MISFIT, _MISFIT_MARGIN = 0.25, 2
-# Nor do they fit if they change faster or more slowly than the model by this fraction, provided
-# that this puts them ahead or behind by the second fraction of the fluctuation.
-_WRONG_PACE, _SMALLEST_LEAD = 0.25, 0.02
+_MISFIT, _MISFIT_MARGIN = 0.25, 3
+# Nor do they fit if they change faster or more slowly than the model by this fraction.
+_WRONG_PACE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +32,11 @@ class FilterStart(Start):
     """Represent a start from the members of the ensemble Kalman filter."""
 
     ensemble: Ensemble
+    observer: Observer
     tolerated_outliers: float = 0.0
     """A sample gets a warning if more than this fraction of its values are outliers."""
+    ambiguity: float = 0.0
+    """The distance in x to a very different state that gives the same measurements, or 0."""
 
     @property
     def z(self) -> Array:
@@ -51,18 +57,21 @@ class FilterStart(Start):
             of_model, size = curves.expected_error(offsets, float(typical)), curves.size
         else:
             return np.nan * offsets
-        spread = self._filter_members.spread(times)
-        of_state = _RADIUS * extended(offsets, times, np.maximum.accumulate(spread))
+        of_members, of_corrections = (each.spread(times) for each in self._ensembles)
+        of_decoder = self._bias * np.exp(-times / (2 * self._hindcast_duration))
+        of_state = np.linalg.norm([_RADIUS * of_members, of_corrections, of_decoder], axis=0)
+        of_state = extended(offsets, times, held(of_state))
         bar = np.minimum(np.hypot(of_model, of_state), np.maximum(of_model, size))
         distance = max(self._misfit, abs(self._pace)) * np.sqrt(self.stored.dynamics.rank)
-        return np.maximum(bar, self._lost_bar(offsets, distance)) if self._is_lost else bar
+        distance = max(distance * self._is_lost, self.ambiguity)
+        return np.maximum(bar, self._lost_bar(offsets, distance))
 
     def half_widths(self, offsets: Array, expected_error: Array) -> Array:
         """Add the uncertainty of the state to the intervals."""
         if np.isnan(of_model := super().half_widths(offsets, expected_error)).all():
             return of_model
-        spread, _ = self._filter_members.output_spread(self.stored.outputs, offsets)
-        return np.hypot(of_model, _NORMAL_QUANTILE * spread)
+        spreads = [each.output_spread(self.stored.outputs, offsets)[0] for each in self._ensembles]
+        return np.hypot(of_model, _NORMAL_QUANTILE * np.hypot(*spreads))
 
     def omissions(self) -> list[str]:
         """Name the samples that the filter rejected, unless it missed all the recent ones."""
@@ -72,28 +81,48 @@ class FilterStart(Start):
         return [*self.notes, self._about_outliers(np.array(ages))] if is_listed else [*self.notes]
 
     def warnings(self) -> list[str]:
-        """Warn if the filter misses the recent samples, or if they are too few to tell."""
+        """Warn if the samples do not fit the model, fit two flows, or are too few to tell."""
         if self._is_lost:
             return [
                 f"the model cannot follow its history: {self._symptom}. Check the units of time, "
-                "of the values and of any points, and their order. Otherwise train on starts like "
-                "this one"
+                "of the values and of any points, and their order, and give the noise if you know "
+                "it. If all is right, the flow is unlike the model's training data"
             ]
-        reason = reason_unchecked(self.past.times, self._hindcast_duration)
-        return [reason] if reason else []
+        found = (
+            [reason]
+            if (reason := reason_unchecked(self.past.times, self._hindcast_duration))
+            else []
+        )
+        if self.ambiguity:
+            found.append(
+                "a very different flow, such as a mirror image, would give the same measurements, "
+                "so this forecast may be of the wrong one: measure at further points, off any axis "
+                "of symmetry, or measure further components"
+            )
+        return found
 
     @property
     def _symptom(self) -> str:
         if abs(self._pace) > _WRONG_PACE:
-            return (
-                f"the data changes {'faster' if self._pace > 0 else 'more slowly'} than the model"
-            )
-        share = f"{min(self._misfit, 9.99):.0%} of the fluctuation"
-        return f"beyond their noise, the filter misses the last samples by {share}"
+            speed = "faster" if self._pace > 0 else "more slowly"
+            return f"the data changes {speed} than the model"
+        share = f"{self._misfit:.0%} of" if self._misfit < 10 else "over ten times"
+        return f"after allowing for noise, it misses the last samples by {share} the fluctuation"
 
     @property
-    def _filter_members(self) -> Members:
-        return Members.of_filter(self.stored.dynamics, self.ensemble.members, self.past)
+    def _ensembles(self) -> tuple[Members, Members]:
+        """Return the filter's members, and the estimate displaced by its latest corrections."""
+        dynamics, ensemble = self.stored.dynamics, self.ensemble
+        return (
+            Members.of_filter(dynamics, ensemble.members, self.past),
+            Members.displaced(dynamics, self.z, ensemble.corrections, self.past),
+        )
+
+    @property
+    def _bias(self) -> float:
+        """Return the distance by which lasting errors of the decoder may shift the estimate."""
+        size = np.linalg.norm(self.stored.filter_statistics.decoder) if self.observer.decoder else 0
+        return float(_BIAS * self.ensemble.scale.value * size)
 
     @cached_property
     def _recent(self) -> list[Record]:
@@ -103,20 +132,16 @@ class FilterStart(Start):
 
     @cached_property
     def _misfit(self) -> float:
-        """Return the typical error of the filter's recent predictions, over the fluctuation."""
-        return float(np.sqrt(max(np.median([each.excess for each in self._recent]), 0)))
+        return misfit(self._recent)
 
     @cached_property
     def _pace(self) -> float:
-        """Return the fraction by which the data runs ahead of the model, if it is significant."""
-        motion, lead = np.array([(each.motion, each.lead) for each in self._recent]).T
-        is_clear = len(lead) > 3 and abs(lead.sum()) > 3 * lead.std() * np.sqrt(len(lead))
-        pace = float(lead.sum() / motion.sum()) if is_clear else 0.0
-        return pace if abs(pace) * np.sqrt(motion.mean()) > _SMALLEST_LEAD else 0.0
+        return pace(self._recent)
 
     @property
     def _is_lost(self) -> bool:
-        rank, process = self.stored.dynamics.rank, self.stored.filter_statistics.process
-        typical = np.linalg.norm(process[:, :rank]) / np.sqrt(rank)
+        observer, process = self.observer, self.stored.filter_statistics.process
+        errors = np.vstack([process[:, : len(observer.modes)] @ observer.modes, observer.errors])
+        typical = np.linalg.norm(errors) / max(np.linalg.norm(observer.fluctuation), 1e-30)
         limit = np.clip(_MISFIT_MARGIN * typical, _MISFIT, LOST)
         return bool(self._misfit > limit or abs(self._pace) > _WRONG_PACE)
