@@ -10,9 +10,10 @@ import numpy as np
 
 from ...core.arrays import Array
 
-# An outlier is gross if it is off by this fraction of the fluctuation. Up to the second fraction of
-# a sample's values can be outliers before the sample counts as a misfit.
-_GROSS, _FEW = 0.3, 0.2
+# An outlier is gross if it is off by this fraction of the fluctuation, and by this many deviations.
+_GROSS, _DEVIATIONS = 0.3, 4
+# Up to this fraction of a sample's values can be outliers before the sample counts as a misfit.
+_FEW = 0.2
 # A wrong pace counts only if it puts the data ahead or behind by this fraction of the fluctuation.
 _SMALLEST_LEAD = 0.02
 _TINY = 1e-30
@@ -45,7 +46,8 @@ def records_of(
     known = np.isfinite(innovation)
     counts = known.sum(axis=1)
     variance = known @ fluctuation**2 / counts + _TINY
-    gross = outliers & (innovation**2 > _GROSS**2 * variance[:, None])
+    limits = np.maximum(_GROSS**2 * variance[:, None], _DEVIATIONS**2 * explained)
+    gross = outliers & (innovation**2 > limits)
     # A few outliers say nothing about the fit of a sample, but many of them do.
     counted = known & ~(outliers & (outliers.sum(axis=1) < _FEW * counts)[:, None])
     terms = np.where(counted, [innovation**2 - explained, motion**2, motion * innovation], 0)

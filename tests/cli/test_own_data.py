@@ -86,7 +86,7 @@ def test_from_snapshots_to_fields(tmp_path):
     assert arrays["U"][-1] == pytest.approx(velocity, abs=0.01)
     assert arrays["p"][-1, :, 0] == pytest.approx(pressure, abs=0.15)
     assert not list(tmp_path.glob(".cdrom*"))
-    window = np.random.default_rng(0).uniform(points.min(0), points.max(0), (30, 3))
+    window = points[::3]
     measured = [wave(window, t)[0] for t in TIMES]
     measured += np.random.default_rng(1).normal(0, 0.05, np.shape(measured))
     np.savez(tmp_path / "piv.npz", t=TIMES, points=window, U=measured)

@@ -17,7 +17,7 @@ from .base import Start
 # The filter's error stays under this multiple of its members' spread nine times in ten.
 _RADIUS = 2.0
 # The same holds for the shift of the estimate by the decoder's errors, and this multiple of those.
-_BIAS = 2.5
+_BIAS = 2.2
 # Nine in ten Gaussian values lie within this many standard deviations of their mean.
 _NORMAL_QUANTILE = 1.645
 # Measurements do not fit if the filter misses them by this fraction of the fluctuation, and by this
@@ -25,6 +25,8 @@ _NORMAL_QUANTILE = 1.645
 _MISFIT, _MISFIT_MARGIN = 0.25, 3
 # Nor do they fit if they change faster or more slowly than the model by this fraction.
 _WRONG_PACE = 0.25
+# The last sample gets a warning if its misfit is this multiple of the typical one.
+_SUDDEN = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +95,13 @@ class FilterStart(Start):
             if (reason := reason_unchecked(self.past.times, self._hindcast_duration))
             else []
         )
+        last = self.ensemble.records[-1]
+        is_sudden = misfit([last]) > max(_MISFIT, _SUDDEN * self._misfit)
+        if is_sudden and last.rejected <= self.tolerated_outliers and len(self._recent) > 3:
+            found.append(
+                f"the last sample misses its prediction by {misfit([last]):.0%} of the fluctuation, "
+                "far more than those before it: check its time and its values, or leave it out"
+            )
         if self.ambiguity:
             found.append(
                 "a very different flow, such as a mirror image, would give the same measurements, "
@@ -122,7 +131,7 @@ class FilterStart(Start):
     def _bias(self) -> float:
         """Return the distance by which lasting errors of the decoder may shift the estimate."""
         size = np.linalg.norm(self.stored.filter_statistics.decoder) if self.observer.decoder else 0
-        return float(_BIAS * self.ensemble.scale.value * size)
+        return float(_BIAS * np.sqrt(self.ensemble.scale.value) * size)
 
     @cached_property
     def _recent(self) -> list[Record]:
