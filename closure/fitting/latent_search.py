@@ -13,7 +13,7 @@ from ..model.latent import LatentDynamics
 from ..trajectory import Trajectory
 from .embedding import Embedding, embed
 from .polynomial import DEGREES, LatentFit
-from .scoring import Scorer
+from .scoring import PRECISE, Scorer
 from .series import evenly_spaced, period_of
 from .shooting import Shot
 
@@ -107,35 +107,42 @@ def best_latent_models(
 
     `rival` is the best score of any other kind of model.
     """
-    highest = DEGREES[-1] if may_be_polynomial else 1
+    trials = _search(base, runs, scorer, DEGREES[-1] if may_be_polynomial else 1)
+    lowest = min(map(_score, trials), default=np.inf)
+    return [
+        min(_polished(trial, scorer), key=_score)
+        if trial.score < _BEHIND * min(lowest, rival)
+        else trial
+        for kind, count in _POLISHED.items()
+        for trial in _varied([each for each in trials if each.dynamics.kind == kind])[
+            : 1 if lowest < PRECISE else count
+        ]
+    ]
+
+
+def _search(
+    base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer, highest: int
+) -> list[Trial]:
+    """Return quick fits with longer and longer delay windows, until that no longer helps."""
     series = [evenly_spaced(base, run) for run in runs]
     trials: list[Trial] = []
     misses, rankings = 0, _rankings(base)
     for window in _windows(base, series):
-        before, found = min(map(_score, trials), default=np.inf), {}
+        before, scores = min(map(_score, trials), default=np.inf), {}
         for is_unscaled in rankings if window or base.rank > 2 else rankings[-1:]:
             form = Form(window, is_unscaled)
             if embedding := form.embedding(base, series):
                 trials += (own := list(_by_size(base, embedding, form, scorer, highest)))
-                found[is_unscaled] = min(map(_score, own), default=np.inf)
+                scores[is_unscaled] = min(map(_score, own), default=np.inf)
         if not trials:
             continue
+        allowed = _BEHIND * min(scores.values(), default=np.inf)
+        rankings = [each for each in rankings if scores.get(each, 0) <= allowed]
         best = min(trials, key=_score)
-        rankings = [
-            each
-            for each in rankings
-            if found.get(each, 0) <= _BEHIND * min(found.values(), default=0)
-        ]
-        # Longer windows are always tried while no model forecasts well.
         misses = misses + 1 if _WINDOW_GAIN * before < best.score < _GOOD else 0
-        if misses == _PATIENCE or scorer.is_at_noise(best.dynamics):
+        if misses == _PATIENCE or best.score < PRECISE or scorer.is_at_noise(best.dynamics):
             break
-    worst = _BEHIND * min(rival, *map(_score, trials), np.inf)
-    return [
-        min(_polished(trial, scorer), key=_score) if trial.score < worst else trial
-        for kind, count in _POLISHED.items()
-        for trial in _varied([each for each in trials if each.dynamics.kind == kind])[:count]
-    ]
+    return trials
 
 
 def _varied(trials: Sequence[Trial]) -> list[Trial]:
@@ -190,7 +197,7 @@ def _by_size(
         yield from found
         score = min(map(_score, found))
         misses = 0 if score < _GAIN * best else misses + 1
-        if misses >= _PATIENCE and size >= _ALWAYS_TRIED:
+        if score < PRECISE or (misses >= _PATIENCE and size >= _ALWAYS_TRIED):
             return
         best = min(best, score)
 

@@ -18,14 +18,13 @@ from ..settings import ClosureSettings, TrainingSettings
 from ..training.scales import scale_to_data
 from ..trajectory import Trajectory
 from .candidates import Candidate, dmd_candidates, latent_candidates, operator_candidates
-from .scoring import Scorer
+from .scoring import PRECISE, Scorer
 from .splits import Fold, further_folds, steady_state, with_history
 
 log = logging.getLogger(__name__)
 
-# No further candidate is tried once a score is under the first value. A closure is trained in
-# single precision and by stochastic descent, and is not expected to improve on the second.
-_EXACT, _BEYOND_A_CLOSURE = 1e-5, 1e-3
+# No further candidate is tried once a linear or a quadratic model has a score under this.
+_EXACT = 1e-5
 # A polynomial model is cross-validated if its score is under this multiple of the best other one.
 # Its score must also be under the second multiple of that of the best polynomial model.
 _CONTENDS, _KEEPS_UP = 1.2, 2
@@ -105,7 +104,7 @@ def select_model(
     def is_hopeless(closure: Dynamics, stages: int) -> bool:
         return is_free and scorer.score(closure) > _HOPELESS[:stages][-1] * best.score
 
-    if not (is_free and (best.score < _BEYOND_A_CLOSURE or scorer.is_at_noise(best.dynamics))):
+    if not (is_free and (best.score < PRECISE or scorer.is_at_noise(best.dynamics))):
         log.info("training a closure on the %s model, whose score is %.2g", start.kind, start.score)
         tested = [with_history(run) for run in validation]
         trained, record = _train(start.dynamics.galerkin, training, tested, options, is_hopeless)

@@ -13,6 +13,8 @@ from .forecasts import LONG, Forecasts
 from .series import local_fluctuation, noise_of
 from .splits import LAST_SHARE, decay, has_settled
 
+# A model with a score under this is precise enough to end the search for a larger one.
+PRECISE = 1e-3
 # The score has long forecasts along at most this many runs.
 _LONG_RUNS = 4
 # This fraction of a run is used only as history: if it starts on the attractor, and if not.

@@ -134,7 +134,7 @@ def table_of(run):
 def test_fit_learns_what_an_input_does():
     settings = {"iterations": 40, "prefit_iterations": 400, "horizons": [3, 6]}
     tables = [table_of(forced_oscillator(seed)) for seed in range(4)]
-    model = cdrom.fit(tables, inputs=["push"], training=settings, threads=1)
+    model = cdrom.fit(tables, inputs=["push"], closure={"memory": 30}, training=settings, threads=1)
     assert model.names == ["x", "c", "y"] and list(model.inputs) == ["push"]
     new = table_of(forced_oscillator(9))
     forecast = model.predict(new.t[:100], new[:100], at=new.t[100:], inputs=(new.t, new))

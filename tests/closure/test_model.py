@@ -168,7 +168,8 @@ def test_inferred_operators_and_operators_that_do_not_fit():
 def test_fit_scales_its_defaults_from_the_data(clock, size):
     runs, (held_out,) = oscillator_runs(), oscillator_runs(1, seed=1)
     pairs = [(clock * run.times, size * run.states) for run in runs]
-    model = cdrom.fit(pairs, training={"iterations": 20, "prefit_iterations": 300}, threads=1)
+    training = {"iterations": 20, "prefit_iterations": 300}
+    model = cdrom.fit(pairs, closure={"memory": 30}, training=training, threads=1)
     times, states = clock * held_out.times, size * held_out.states
     forecast = model.predict(times[:80], states[:80], at=times[80:]).coordinates
     assert np.linalg.norm(forecast - states[80:]) < 0.05 * np.linalg.norm(states[80:])

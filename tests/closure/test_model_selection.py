@@ -67,10 +67,10 @@ def test_many_columns_that_follow_two_variables():
         a = np.exp(1j * (times + phase)) / np.sqrt(1 + (radius**-2 - 1) * np.exp(-0.3 * times))
         small = 0.05 * np.c_[abs(a) ** 2, (a**2).real, (a**2).imag]
         columns = np.c_[a.real, a.imag, small @ mixing[:3]]
-        return times, np.insert(columns, 4, 7.0, axis=1)
+        return 1e-4 * times, 1e5 * np.insert(columns, 4, 7.0, axis=1)
 
-    model, (_, true) = cdrom.fit([run(0.05, 0), run(0.1, 2)], **NO_CLOSURE), run(0.07, 4)
-    forecast = model.predict(times[:1], true[:1], at=times)
+    model, (later, true) = cdrom.fit([run(0.05, 0), run(0.1, 2)], **NO_CLOSURE), run(0.07, 4)
+    forecast = model.predict(later[:1], true[:1], at=later)
     assert model.rank == 11 and relative(forecast.coordinates, true) < 1e-3
     assert "polynomial in 2 latent variables" in model.skill["verdict"] and not forecast.warnings
 
