@@ -36,8 +36,8 @@ def fit_page(
     """Return the HTML page, with a forecast of the `validation` run and any `more` figures."""
     skill = stored.skill
     rows = [[_LABELS[name], skill["error"][name]] for name in _LABELS if name in skill["error"]]
-    note = f"Errors are over {skill['horizon']:.3g} time units, relative to the data's fluctuation."
-    table = Table("Errors on validation data", ["Forecast", "Error"], rows, note)
+    note = f"Errors are over {skill['horizon']:.3g} time units, relative to the fluctuation there."
+    table = Table("Errors on held-out data", ["Forecast", "Error"], rows, note)
     drawings = [_errors(skill), _forecast(stored, validation), *more]
     if skill["kind"] == "closure":
         drawings.append(figures.training(stored))
@@ -53,7 +53,7 @@ def _errors(skill: Tree) -> Drawing:
     axis.set_ylim(top=min(axis.get_ylim()[1], 10))
     axis.legend()
     caption = (
-        "This is the root mean square over forecasts that start throughout the validation data."
+        "This is the root mean square over forecasts of held-out data, in the worst of the tests."
     )
     return Drawing("Error against the horizon", caption, figure)
 
