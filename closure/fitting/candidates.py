@@ -20,9 +20,9 @@ log = logging.getLogger(__name__)
 
 # A model with no closure cannot learn to offset the integrator's error, so it takes more steps.
 _SUBSTEPS = 4
-# The selected model is refitted to all data, unless its score then grows by over this factor.
-# The first fit was chosen for its score, so a refit that is as good often scores a little worse.
-_REFIT_SLACK = 1.5
+# The selected model is refitted to all data, unless its score then grows by over the first factor.
+# A polynomial gets the second, since its first fit was picked from many for its low score.
+_REFIT_SLACK, _POLYNOMIAL_SLACK = 1.1, 1.5
 
 # Returns a model of some runs, or None if there is none.
 type Refit = Callable[[Sequence[Trajectory]], Dynamics | None]
@@ -53,7 +53,8 @@ class Candidate[D: Dynamics]:
     def completed(self, runs: Sequence[Trajectory], scorer: Scorer) -> Dynamics:
         """Return the model as fitted to all the data, unless that makes it clearly worse."""
         again = (self.extend or self.refit)(runs)
-        if again is None or scorer.score(again) > _REFIT_SLACK * self.score:
+        slack = _POLYNOMIAL_SLACK if self.kind == "polynomial" else _REFIT_SLACK
+        if again is None or scorer.score(again) > slack * self.score:
             return self.dynamics
         return again
 

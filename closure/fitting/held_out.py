@@ -60,7 +60,7 @@ class HeldOutErrors:
     @property
     def horizon(self) -> float:
         """Return the last time before the model's error, less the noise, exceeds `LOST`."""
-        followed = np.sum(np.maximum.accumulate(self.signal[1:]) <= LOST)
+        followed = int(np.sum(np.maximum.accumulate(self.signal[1:]) <= LOST))
         return float(self.times[max(followed, 1)])
 
     def overall(self, curve: Array) -> float:

@@ -83,6 +83,8 @@ def _verdict(skill: Tree, dynamics: Dynamics, found: HeldOutErrors) -> Iterator[
         yield f"After that it can be off by over {percent(LOST)}."
     else:
         yield "Longer forecasts were not tried."
+    if skill["kind"] == "polynomial":
+        yield "A polynomial holds only near its data: for other starts, add runs from there."
 
 
 def _is_decaying(found: HeldOutErrors) -> bool:
