@@ -26,6 +26,8 @@ class Record:
     time: float
     excess: float
     """The mean square of the innovation, less what the noise and the members' spread explain."""
+    chance: float
+    """The largest excess that the noise and the members' spread are likely to give by chance."""
     rejected: float
     """The fraction of the sample's values that were gross outliers."""
     motion: float
@@ -52,7 +54,8 @@ def records_of(
     counted = known & ~(outliers & (outliers.sum(axis=1) < _FEW * counts)[:, None])
     terms = np.where(counted, [innovation**2 - explained, motion**2, motion * innovation], 0)
     excess, moved, lead = terms.sum(axis=2) / counts / variance
-    rows = np.column_stack([times, excess, gross.sum(axis=1) / counts, moved, lead])
+    chance = _DEVIATIONS**2 * np.where(counted, explained, 0).sum(axis=1) / counts**1.5 / variance
+    rows = np.column_stack([times, excess, chance, gross.sum(axis=1) / counts, moved, lead])
     return [Record(*row) for row in rows.tolist()]
 
 

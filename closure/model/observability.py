@@ -16,7 +16,7 @@ from .observations import Observer
 
 # This many typical states are compared with the estimate, at this many times over three windows.
 _STATES, _TIMES, _WINDOWS = 384, 4, 3
-# Two flows give the same measurements if those differ by this fraction of the fluctuation.
+# Two flows give the same measurements if those differ by under this fraction of the fluctuation.
 _SAME = 0.1
 
 
@@ -32,12 +32,24 @@ class Observability:
 
     def ambiguity(self, z: Array) -> float:
         """Return the distance in x to a far state that looks like z, or 0 if there is none."""
-        (x, values), (own_x, own_values) = self._typical, self._futures(z[None])
+        x, values = self._typical
+        (own_x,), (own_values,) = self._futures(z[None])
+        # If the members disagree, their mean may be no likely state. The nearest typical one is.
+        nearest = np.nan_to_num(self._distances(own_x), nan=np.inf).argmin()
+        return max(self._furthest(own_x, own_values), self._furthest(x[nearest], values[nearest]))
+
+    def _distances(self, x: Array) -> Array:
+        """Return the rms distance of a future, (times, rank), from that of each typical state."""
         with np.errstate(all="ignore"):
-            distances = np.sqrt(np.mean(np.sum((x - own_x) ** 2, axis=2), axis=1))
-            gaps = np.sqrt(np.mean((values - own_values) ** 2, axis=(1, 2)))
+            return np.sqrt(np.mean(np.sum((self._typical[0] - x) ** 2, axis=2), axis=1))
+
+    def _furthest(self, x: Array, values: Array) -> float:
+        """Return the largest distance to a far typical state with these measurements, or 0."""
+        with np.errstate(all="ignore"):
+            gaps = np.sqrt(np.mean((self._typical[1] - values) ** 2, axis=(1, 2)))
         size = np.linalg.norm(self.statistics.states[:, : self.dynamics.rank].std(axis=0))
         is_alike = gaps < _SAME * np.sqrt(np.mean(self.observer.fluctuation**2))
+        distances = self._distances(x)
         return float(distances[is_alike & (distances > size)].max(initial=0))
 
     @cached_property

@@ -232,7 +232,8 @@ def test_a_fitted_model_finds_no_outliers_in_data_like_its_own(rng):
     times = 0.1 * np.arange(1500)
     exact = np.c_[np.sin(times) + 0.5 * np.sin(2.3 * times), np.cos(times)]
     values, quick = noisy(exact, rng, 0.01), {"iterations": 0, "prefit_iterations": 0}
-    fitted = cdrom.fit((times[:600], values[:600]), training=quick)
+    with pytest.warns(UserWarning, match="linear"):
+        fitted = cdrom.fit((times[:600], values[:600]), training=quick)
     for end in range(750, 1400, 50):
         past, later = slice(end - 150, end), slice(end, end + 100)
         assert not fitted.predict(times[past], values[past], 1).warnings
@@ -268,6 +269,16 @@ def test_a_few_spurious_vectors_and_a_blank_frame_change_little(model, rng):
     values[-1] = 0
     found = model.assimilate(PAST[::5], values, points).predict(at=FUTURE)
     assert errors_of(found, RUNS[0])[0] < 0.01 and "outliers at t = 13," in found.warnings[0]
+
+
+def test_a_repeated_last_frame_gets_a_warning(model, rng):
+    values = noisy(velocity(HISTORY[::5], POINTS), rng, 0.05)
+    values[-1] = values[-2]
+    assert (
+        "outliers at t = 13," in model.assimilate(PAST[::5], values, POINTS).predict(1).warnings[0]
+    )
+    found = model.assimilate(PAST[::5], values, POINTS, noise=0.1).predict(1)
+    assert "the last sample misses" in found.warnings[0]
 
 
 def test_a_time_that_misses_the_last_sample_by_rounding_is_accepted(model):

@@ -92,9 +92,8 @@ def test_a_forecast_from_a_read_only_install_by_a_user_with_no_home(as_homeless_
     format_1.write_model(public / "work/model.h5")
     (public / "work/past.csv").write_text("t,a1,a2\n0,0.4,-0.9\n")
     options = ["--history", "past.csv", "--duration", "2", "--parameter", "reynolds=70"]
-    assert as_homeless_user("predict", "model.h5", *options).stdout.endswith(
-        "\nwrote forecast.csv\n"
-    )
+    warning, result = as_homeless_user("predict", "model.h5", *options).stdout.splitlines()
+    assert "too short to check" in warning and result == "wrote forecast.csv"
     last = np.loadtxt(public / "work/forecast.csv", delimiter=",", skiprows=1)[-1]
     assert last[1:3] == pytest.approx(format_1.forecast(np.array([0.4, -0.9]), 70, 2)[0], abs=1e-5)
     assert list(public.glob("tmp/cdrom-cache-*/cdrom/kernels/**/*.nbc"))

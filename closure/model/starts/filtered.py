@@ -96,7 +96,7 @@ class FilterStart(Start):
             else []
         )
         last = self.ensemble.records[-1]
-        is_sudden = misfit([last]) > max(_MISFIT, _SUDDEN * self._misfit)
+        is_sudden = misfit([last]) > max(_MISFIT, _SUDDEN * self._misfit, np.sqrt(last.chance))
         if is_sudden and last.rejected <= self.tolerated_outliers and len(self._recent) > 3:
             found.append(
                 f"the last sample misses its prediction by {misfit([last]):.0%} of the fluctuation, "
