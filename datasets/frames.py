@@ -60,6 +60,10 @@ class Unlifted:
     def __getitem__(self, part: slice) -> Array:
         return self.velocity[part] - self.offsets[part] @ self.liftings
 
+    def only(self, chosen: Array) -> Self:
+        """Return a subset of the frames, which `chosen` gives as a mask or as indices."""
+        return replace(self, velocity=self.velocity.only(chosen), offsets=self.offsets[chosen])
+
 
 def frames_in(file: h5py.File, mirror: Mirror | None = None) -> tuple[Array, dict[str, Rows]]:
     """Return the sample indices of a file's frames, and each field there, (frames, runs, size).

@@ -24,6 +24,8 @@ from .frames import Rows, Unlifted, frames_in
 
 # More frames than this cost time and memory, and hardly change the modes.
 _MOST_FRAMES = 4000
+# The multiples of this number spread most evenly between 0 and 1.
+_GOLDEN = 0.618034
 
 # The frames of one file, by the name of their field.
 type TrainingFrames = dict[str, Rows | Unlifted]
@@ -120,4 +122,11 @@ def _snapshots(
 ) -> Snapshots:
     held = [source[name] for source in sources if name in source]
     count = sum(len(rows) * rows.shape[1] for rows in held)
-    return Snapshots(held, None, comm, budget, stride=-(-count // _MOST_FRAMES))
+    stride = -(-count // _MOST_FRAMES)
+    # Each file starts at another frame. Otherwise all would be sampled at the same few times.
+    firsts = (np.arange(len(held)) * _GOLDEN % 1 * stride).astype(int)
+    held = [
+        rows.only(np.arange(min(first, len(rows) - 1), len(rows), stride))
+        for rows, first in zip(held, firsts)
+    ]
+    return Snapshots(held, None, comm, budget)
