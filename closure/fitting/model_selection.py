@@ -105,7 +105,7 @@ def select_model(
         return is_free and scorer.score(closure) > _HOPELESS[:stages][-1] * best.score
 
     if not (is_free and (best.score < PRECISE or scorer.is_at_noise(best.dynamics))):
-        log.info("training a closure on the %s model, whose score is %.2g", start.kind, start.score)
+        log.info("training a closure, which is kept only if it beats the simpler models")
         tested = [with_history(run) for run in validation]
         trained, record = _train(start.dynamics.galerkin, training, tested, options, is_hopeless)
         if scorer.prefers(trained, best.dynamics):
@@ -116,6 +116,8 @@ def select_model(
             best = Candidate(
                 start.kind, start.score, _with_zero_correction(trained, start.dynamics)
             )
+        if best.kind != "closure":
+            log.info("the closure is not kept, because the %s model is as good", best.kind)
     final = best.completed(runs, scorer)
     return SelectionResult(best, final, baselines, scorer, record, validation, folds)
 

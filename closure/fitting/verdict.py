@@ -74,7 +74,7 @@ def _verdict(skill: Tree, dynamics: Dynamics, found: HeldOutErrors) -> Iterator[
     if _is_decaying(found):
         yield "The motion is still decaying, so this allows for its smaller size after the data."
     if errors["model"] / 2 < (noise := found.overall(found.noise)) < errors["model"]:
-        yield f"The noise on the data alone accounts for {percent(noise)}."
+        yield f"In the hardest test, the noise on the data alone accounts for {percent(noise)}."
     others = [
         f"{percent(errors[name])} for {BASELINES[name]}" for name in BASELINES if name in errors
     ]

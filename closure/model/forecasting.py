@@ -55,7 +55,8 @@ def _warnings_about_start(start: Start, duration: float) -> list[str]:
         for name, (low, high), value in ranges
         if not low * (1 - _RANGE_SLACK) <= value <= high * (1 + _RANGE_SLACK)
     ]
-    reasons += warnings_about_inputs(dynamics, past.inputs, past.times[0], duration)
+    since = max(past.times[0], -max(dynamics.required_history, 2 * dynamics.half_period))
+    reasons += warnings_about_inputs(dynamics, past.inputs, since, duration)
     return [*reasons, *start.omissions(), *start.warnings()]
 
 

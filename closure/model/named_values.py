@@ -109,5 +109,8 @@ def warnings_about_inputs(
     for name, own, (low, high) in zip(dynamics.input_names, values.T, dynamics.input_range.T):
         excess = np.maximum(low - own, own - high)
         if excess.max() > _RANGE_SLACK * (high - low):
-            warnings.append(f"the input {name} is outside the trained range, {low:g} to {high:g}")
+            warnings.append(
+                f"the input {name} is outside the trained range, {low:g} to {high:g}: it reaches "
+                f"{own[excess.argmax()]:g}"
+            )
     return warnings
