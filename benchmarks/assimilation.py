@@ -7,7 +7,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -156,7 +156,7 @@ def _in_time_unit(bench: Bench, unit: float, run: Trajectory) -> list[str]:
 
 def costs(bench: Bench, run: Trajectory) -> dict[str, float]:
     """Return the CPU seconds of an exact forecast, and of the filter for each unit of time."""
-    times, values, points = bench.probes(run, 60)
+    times, values, points = bench.probes(replace(run, first=len(run.times) - 1), 60)
     noise, half = bench.model.assimilate(times, values, points).noise, len(times) // 2
 
     def updates() -> float:

@@ -110,7 +110,7 @@ def test_an_input_outside_its_range_draws_a_warning_even_between_two_samples(mod
     pulse = ([0, 0.501, 0.502, 0.503, 1, 2], {"spin": [0, 0, 2.1, 0, 0, 0], "blow": [1] * 5 + [9]})
     forecast = model.predict([0], [[1, 2, 3]], 1, parameters=MU, inputs=pulse)
     assert apart_from_shortness(forecast.warnings) == [
-        "the input spin is outside the trained range, -1 to 2: it reaches 3"
+        "the input spin is outside the trained range, -1 to 2: it reaches 2.1"
     ]
     with pytest.warns(UserWarning, match="input blow is outside"):
         model.rhs(1.5, np.ones(10), MU, pulse)
