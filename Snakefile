@@ -1,27 +1,30 @@
 from cdrom.workflow.groups import PART_PATTERN
+from cdrom.workflow.messages import Messages
+from cdrom.workflow.preflight import check_before_jobs
 from cdrom.workflow.project import Project
 from cdrom.workflow.stage_table import RUN_GROUPS
 
 project = Project.open(workflow, config)
+messages = Messages()
 
 
 wildcard_constraints:
     case=project.pattern(),
     reynolds=r"[0-9.e+-]+",
     round=r"[1-9][0-9]*",
+    number=r"[1-9][0-9]*",
 
 
 onstart:
-    project.check_device()
+    check_before_jobs(project, workflow)
 
 
 onsuccess:
-    project.repeat_messages()
-    project.print_summaries()
+    messages.on_success()
 
 
 onerror:
-    project.repeat_messages()
+    messages.on_error()
 
 
 rule all:
@@ -34,5 +37,6 @@ include: "workflow/rules/targets.smk"
 include: "workflow/rules/flow.smk"
 include: "workflow/rules/rom.smk"
 include: "workflow/rules/closure.smk"
+include: "workflow/rules/rounds.smk"
 include: "workflow/rules/control.smk"
 include: "workflow/rules/analysis.smk"

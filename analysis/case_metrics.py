@@ -23,7 +23,8 @@ from ..datasets.splits import CaseData
 from ..rom.quadratic import QuadraticModel
 from . import evaluation, forecasts, skill
 from .evaluation import EvaluationData
-from .flow_metrics import strouhal, summarise_history
+from .flow_metrics import oscillation, summarise_history
+from .settling import unsettled
 from .skill import Measured
 
 log = logging.getLogger(__name__)
@@ -76,9 +77,11 @@ def of_flow(
             metrics["eigenvalue"] = base["eigenvalues"][0]
     if record.signals:
         lift = record.signals["lift"]
-        metrics["strouhal"] = strouhal(record.times, lift, record.states[:, 0], time_unit)
+        metrics |= oscillation(record.times, lift, record.states[:, 0], time_unit)
         history = summarise_history(record.times, record.signals)
         metrics |= {key: value for key, value in history.items() if not key.startswith("peak")}
+        if drift := unsettled(record.signals):
+            metrics["unsettled"] = drift
     if first.seconds is not None:
         metrics["ms_per_time_unit"] = 1000 * first.seconds / len(first.parameters)
     metrics["forecast_duration"] = held_out.forecasts()[0].duration

@@ -13,7 +13,7 @@ from .signals import frequency, over_whole_periods, peak, period
 def summarise_base_flow(base: Tree) -> dict[str, Any]:
     """Return the content of base_flow.json: the forces, the pressures and the eigenvalues."""
     signals = dict(zip(base["names"], base["signals"]))
-    walls = [name.removesuffix(".drag") for name in signals if name.endswith(".drag")]
+    walls = _walls(signals)
     summary = {
         "reynolds": base["reynolds"],
         "forces": {w: {part: signals[f"{w}.{part}"] for part in ("drag", "lift")} for w in walls},
@@ -25,6 +25,11 @@ def summarise_base_flow(base: Tree) -> dict[str, Any]:
     if "closed" in base:
         summary["pressure_level"] = "zero mean" if base["closed"] else "stress-free outflow"
     return summary | _pressures(signals)
+
+
+def _walls(signals: Mapping[str, Any]) -> list[str]:
+    names = [name.removesuffix(".drag") for name in signals if name.endswith(".drag")]
+    return [name for name in names if f"{name}.lift" in signals]
 
 
 def _is_stable(base: Tree) -> bool | None:
@@ -39,22 +44,35 @@ def summarise_history(times: Array, signals: Mapping[str, Array]) -> dict[str, A
 
     If the forces are periodic, their means and standard deviations are taken over whole periods.
     """
-    summary: dict[str, Any] = {}
     forces = {name: signals[name] for name in ("drag", "lift")}
     size = max(np.abs(force).max() for force in forces.values())
     periods = [period(times, force) for force in forces.values() if force.std() > 1e-6 * size]
     longest = max(filter(None, periods), default=None)
+
+    def statistics(prefix: str) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for name in forces:
+            force = signals[prefix + name]
+            whole = over_whole_periods(times, force, longest) if longest else force
+            found |= {f"mean_{name}": whole.mean(), f"{name}_deviation": whole.std()}
+        return found
+
+    summary: dict[str, Any] = statistics("") | {"is_periodic": longest is not None}
     for name, force in forces.items():
-        whole = over_whole_periods(times, force, longest) if longest else force
-        summary[f"mean_{name}"] = whole.mean()
-        summary[f"{name}_deviation"] = whole.std()
-        summary[f"peak_{name}"], summary[f"peak_{name}_time"] = peak(times, signals[name])
+        summary[f"peak_{name}"], summary[f"peak_{name}_time"] = peak(times, force)
+    summary["forces"] = {wall: statistics(f"{wall}.") for wall in _walls(signals)}
     return summary | _pressures({name: values[-1] for name, values in signals.items()})
 
 
 def strouhal(times: Array, lift: Array, first_mode: Array, time_unit: float) -> float:
     """Return the Strouhal number from the lift, or from the first mode if the lift is constant."""
     return time_unit * frequency(times, lift if np.ptp(lift) > 1e-6 else first_mode)
+
+
+def oscillation(times: Array, lift: Array, other: Array, time_unit: float) -> dict[str, float]:
+    """Return the Strouhal number and the period, as `strouhal` finds them."""
+    number = strouhal(times, lift, other, time_unit)
+    return {"strouhal": number, "period": time_unit / number}
 
 
 def _pressures(signals: Mapping[str, Any]) -> dict[str, Any]:

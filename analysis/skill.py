@@ -87,6 +87,14 @@ def valid_time(
 
     Return that time, and the curves that the report draws.
     """
+    times, curves = valid_times(dynamics, runs, count, samples, rank)
+    return np.median(times), curves
+
+
+def valid_times(
+    dynamics: Dynamics, runs: Sequence[Trajectory], count: int, samples: int, rank: int
+) -> tuple[Array, Tree]:
+    """Return the valid time of each of about `count` forecasts, and the curves of the report."""
     starts = spread_starts(runs, count, samples)
     samples = min(samples, *(len(run.times) - at for run, at in starts))
     times = runs[0].times[:samples] - runs[0].times[0]
@@ -98,7 +106,7 @@ def valid_time(
     curves = {"times": times, "growth": np.median(growth, axis=0), "parameters": runs[0].parameters}
     curves["conditions"] = runs[0].conditions(times + runs[0].times[starts[0][1]])
     curves |= {"z": z[0], "forecast": forecasts[0], "truth": truths[0]}
-    return np.median(times_until_lost(times, growth)), curves
+    return times_until_lost(times, growth), curves
 
 
 def invariants(records: Sequence[Array], spacing: float) -> Measured:

@@ -184,7 +184,8 @@ def held_out_runs(folder: Path, case: str) -> dict[str, list[Trajectory]]:
             (folder.parent / (settings.reuse or case) / "flow").glob(f"{group}_[0-9]*.h5")
         )
     job = Job(settings, {}, {}, files, {})
-    groups = case_data(job, simulated_basis(job), ("test", "test_kicks"), with_norms=True).groups
+    framed = ("test", "test_kicks")
+    groups = case_data(job, simulated_basis(job), framed, with_norms=framed).groups
     return {"starts": groups["test"], "kicks": groups["test_kicks"]}
 
 

@@ -61,13 +61,26 @@ def _options(
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
-def run(context: typer.Context, case_file: Path) -> None:
+def run(
+    context: typer.Context,
+    case_file: Path,
+    estimate: Annotated[
+        bool, Option("--estimate", help="Print the expected CPU time, memory and disk, and stop.")
+    ] = False,
+    show_snakemake: Annotated[
+        bool, Option("--show-snakemake", help="Show Snakemake's output instead of the progress.")
+    ] = False,
+) -> None:
     """Build the cases of a file into ./results. Further arguments go to Snakemake."""
     from ..workflow.loading import load_cases
-    from .snakemake_call import become_snakemake
+    from .estimates import estimates
+    from .snakemake_call import run_snakemake
 
-    load_cases([case_file], {})  # our messages about a faulty file are clearer than Snakemake's
-    become_snakemake(case_file, context.args)
+    cases = load_cases([case_file], {})  # our messages about a fault are clearer than Snakemake's
+    if estimate:
+        print(estimates(cases, context.args))
+    else:
+        run_snakemake(case_file, context.args, show_snakemake)
 
 
 @app.command()

@@ -11,19 +11,22 @@ from typing import NoReturn
 
 from ..core.caches import cache_home
 from ..core.sources import ROOT
+from ..workflow.preflight import PLAN_FILE
+from .supervision import supervise
 
 _PROFILES = ROOT / "workflow" / "profiles"
 
 
-def become_snakemake(case_file: Path, arguments: Sequence[str]) -> NoReturn:
-    """Replace this process by Snakemake, running the workflow for a case file."""
+def run_snakemake(case_file: Path, arguments: Sequence[str], is_shown: bool) -> NoReturn:
+    """Run the workflow for a case file, and exit. `is_shown` keeps Snakemake's own output."""
     if not find_spec("snakemake"):
         raise ModuleNotFoundError(name="snakemake")
     _stand_in_for_an_account()
     command = [sys.executable, "-Pm", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
-    os.execv(
-        sys.executable, command + _with_case_file(_with_profile(_spaced(arguments)), case_file)
-    )
+    command += _with_case_file(_with_profile(_spaced(arguments)), case_file)
+    if is_shown or "--verbose" in arguments:
+        os.execve(sys.executable, command, os.environ | {PLAN_FILE: os.devnull})
+    sys.exit(supervise(command))
 
 
 def _stand_in_for_an_account() -> None:

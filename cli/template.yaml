@@ -1,4 +1,5 @@
 # Build this case with `cdrom run case.yaml --cores 2`. The results go to results/my_wake/.
+# `cdrom run case.yaml --estimate` says what it will cost.
 # `cdrom info case.yaml` checks this file and prints every setting.
 cases:
   my_wake:
@@ -26,10 +27,10 @@ cases:
         sides: slip               # or wall, or periodic
         outlet: outflow
         cylinder: wall            # to rotate it: {type: wall, angular_velocity: 0.5}
-    rom:
-      modes: 0.9                  # the number of POD modes, or below 1, their share of the energy
-      run_modes: 8                # further modes, which let the model follow localised perturbations
-    training:
-      seed: 0
+    accuracy:
+      field_error: 0.02           # the error of a forecast, as a fraction of the flow's fluctuation
+      minutes: 60                 # the CPU time after which to stop trying
+      # For a chaotic flow, replace field_error by the time for which forecasts should hold:
+      # valid_time: 30
     # To compute only the steady flow and its eigenvalues, add:
     # goal: base_flow

@@ -11,23 +11,30 @@ from pydantic import Field, model_validator
 from ..core.settings import Count, NonNegative, Positive, PositiveCount, Seed, Settings
 
 MAX_RANK = 200
+# Data with this many samples is ample. It gets larger networks and shorter horizons by default.
+AMPLE_SAMPLES = 20_000
+# The default horizons, in periods.
+PERIODS, AMPLE_PERIODS = (1, 2, 4, 8, 16, 32), (0.5, 1, 2, 4, 8)
 
 Width = Annotated[int, Field(ge=1, le=4096)]
 
 
 class ClosureSettings(Settings):
     """This section sets the form of the [closure](method.md#the-model): the correction network R,
-    the encoder network E and the memory y. The rank is the number of coordinates."""
+    the encoder network E and the memory y. The rank is the number of coordinates. The data is
+    ample if it has 20,000 samples, as the default runs of a flow have."""
 
     memory: Annotated[int, Field(ge=0, le=4096)] | None = None
     """The memory has this many variables, and 0 gives a closure without memory. The default is 5
-    times the rank, and at least 30."""
+    times the rank and at least 30, or with ample data, the rank plus 32."""
     corrector: list[Width] | None = None
     """The hidden layers of R have these widths. The default is three layers of 10 times the rank,
-    limited to between 32 and 128."""
+    limited to between 32 and 128. With ample data it is two layers of 127, or three of 63 for a
+    rank under 5."""
     encoder: list[Width] | None = None
     """The hidden layers of E have these widths. The default is three layers whose widths are evenly
-    spaced between the sizes of its input and its output."""
+    spaced between the sizes of its input and its output. With ample data it is one layer of 31, or
+    two for a rank under 5."""
     activation: Literal["silu", "relu"] = "silu"
     """Both networks use this activation function."""
     identity: bool = True
@@ -36,7 +43,8 @@ class ClosureSettings(Settings):
     """If true, R is given the coordinates as well as the memory."""
     time_scales: tuple[Positive, Positive] | None = None
     """At the start of training, the memory's time scales 1 / lambda lie between these two times.
-    The defaults are 1 and 8 divided by the data's angular frequency."""
+    The defaults are 1 and 8 divided by the data's angular frequency. With ample data, the first is
+    0.3 instead of 1."""
     history_tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-2
     """This is the paper's epsilon. The memory is initialised from a history of duration
     -log(epsilon) / lambda_min, where lambda_min is its slowest rate."""
@@ -52,6 +60,19 @@ class ClosureSettings(Settings):
         if self.memory == 0 and not self.sees_state:
             raise ValueError("a closure with memory: 0 needs sees_state: true")
         return self
+
+    def sized(self, rank: int, conditions: int, is_ample: bool) -> Self:
+        """Fill in the default sizes, for a number of coordinates and of parameters and inputs."""
+        memory = rank + 32 if is_ample else max(5 * rank, 30)
+        memory = memory if self.memory is None else self.memory
+        if is_ample:  # with its bias, such a layer fills whole vector registers
+            corrector, encoder = ([63] * 3, [31] * 2) if rank < 5 else ([127] * 2, [31])
+        else:
+            first, last = rank + conditions, memory - rank * self.identity
+            corrector = [min(max(10 * rank, 32), 128)] * 3
+            encoder = [max(round(first + (last - first) * n / 4), 1) for n in (1, 2, 3)]
+        sizes = {"memory": memory, "corrector": corrector, "encoder": encoder}
+        return self.model_copy(update={k: v for k, v in sizes.items() if getattr(self, k) is None})
 
 
 class DecoderSettings(Settings):
@@ -92,14 +113,16 @@ class TrainingSettings(Settings):
     CPU and `fused` on a GPU, but `backprop` with `rk45`."""
     step: Positive | None = None
     """This is the model's time step. The default is about 0.25 divided by the data's angular
-    frequency, which gives 25 steps per period."""
+    frequency, which gives 25 steps per period. With ample data it is 30 % longer."""
     tolerance: Positive = 1e-5
     """This is the relative and absolute tolerance of `rk45`, in scaled coordinates."""
     prefit_iterations: Count = 1000
     """Before the training on windows, R is fitted to R* for this many iterations."""
     horizons: Annotated[list[Positive], Field(min_length=1)] | None = None
     """The windows have these durations, one after the other. By default they double from 1 to 32
-    periods, but stop growing when the model can no longer follow the data."""
+    periods, or with ample data, from half a period to 8 periods or the duration of a typical run.
+    They stop growing when the model can no longer follow the data, and training then ends early if
+    it no longer gains."""
     iterations: Count = 400
     """Each horizon is trained for at most this many iterations."""
     threshold: NonNegative = 0.0

@@ -6,6 +6,9 @@ from datetime import timedelta
 
 log = logging.getLogger(__name__)
 
+# The level of a log message that gives an early result, which `cdrom run` shows at once.
+NOTE = logging.INFO + 5
+
 
 class Progress:
     """A reporter of the fraction done and the time left, at most every `interval` seconds."""

@@ -16,6 +16,7 @@ PositiveCount = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**64)]  # the range that PyTorch accepts
 # A physical group of a mesh may be given by its name or by its number.
 Name = Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)]
+_SWITCHES = (bool, bool | None)
 _BRIEF = reprlib.Repr(maxlevel=2, maxlist=4, maxstring=60)
 
 
@@ -35,7 +36,7 @@ class Settings(BaseModel):
         for key, value in given.items() if isinstance(given, Mapping) else ():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'{suggest(str(key), list(cls.model_fields))}")
-            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+            if isinstance(value, bool) and cls.model_fields[key].annotation not in _SWITCHES:
                 raise ValueError(f"{key} is not a switch, and cannot be {str(value).lower()}")
         return given
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -105,8 +105,6 @@ def case_basis(
     """
     product, sources = space.inner_product, [record["values"] for record in records]
     kept = counts = [round(len(source) * (1 - options.test_share)) for source in sources]
-    for source, count in zip(sources, kept) if space.mesh else ():
-        _refuse_steady(source, count)
     if options.whole_periods:
         counts = [whole_periods(source, count, product) for source, count in zip(sources, kept)]
     snapshots = Snapshots(sources, counts, comm, budget)
@@ -134,12 +132,3 @@ def case_basis(
     )
     log.info("%d modes hold %.1f %% of the energy", rank, 100 * basis.energy_share)
     return basis
-
-
-def _refuse_steady(source: Any, count: int) -> None:
-    last = np.array([source[n, 0] for n in np.linspace(0.8 * count, count - 1, 8, dtype=int)])
-    if np.ptp(last, axis=0).max() < 1e-4 * np.abs(last).max():
-        raise CdromError(
-            "the flow settles to a steady state, so there is no motion to model. Raise "
-            "flow.reynolds, or set goal: base_flow for the steady forces in base_flow.json"
-        )

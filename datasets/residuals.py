@@ -84,19 +84,20 @@ def residual_modes(
     decoded: int,
     comm: Communicator = None,
     budget: float = np.inf,
+    kept: Array | None = None,
 ) -> tuple[Array, dict[str, ResidualModes]]:
-    """Return the modes that become coordinates, and up to `decoded` modes for each decoder."""
+    """Return the modes that become coordinates, and up to `decoded` modes for each decoder.
+
+    The first of those are not computed again if they are given as `kept`, (run_modes, size).
+    """
     if basis.rank + run_modes > MAX_RANK:
         raise CdromError(f"rom.run_modes: a model has at most {MAX_RANK} coordinates in all")
     snapshots, sources = partial(_snapshots, comm=comm, budget=budget), [*records, *runs]
     product, known = basis.space.inner_product, basis.modes[: basis.rank]
-    modes = decompose(
-        snapshots(sources, "velocity"),
-        product,
-        0,
-        extra=run_modes + decoded,
-        beyond=(basis.mean, known),
-    ).modes
+    kept = known[:0] if kept is None else kept
+    count, beyond = run_modes + decoded - len(kept), (basis.mean, np.vstack([known, kept]))
+    pod = decompose(snapshots(sources, "velocity"), product, 0, extra=count, beyond=beyond)
+    modes = np.vstack([kept, pod.modes])
     if len(modes) < run_modes:
         raise CdromError(
             f"rom.run_modes asks for {run_modes} modes, but the data holds only {len(modes)} more"

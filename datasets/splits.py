@@ -59,8 +59,8 @@ class TrajectoryReader:
     is_parametric: bool
     with_frames: Container[str] = ()
     """The groups whose trajectories get the coefficients of their whole fields."""
-    with_norms: bool = False
-    """Whether those also get the norm of the part that no mode holds."""
+    with_norms: Container[str] = ()
+    """Those among them that also get the norm of the part that no mode holds."""
 
     def runs(self, group: str, path: Path, runs: Runs, history: float) -> list[Trajectory]:
         """Return the trajectories of the runs that were read from a file."""
@@ -104,7 +104,7 @@ class TrajectoryReader:
     ) -> list[Trajectory]:
         if not (self.projection and group in self.with_frames):
             return runs
-        frames = self.projection.frames(path, self.with_norms, images)
+        frames = self.projection.frames(path, group in self.with_norms, images)
         return [replace(run, frames=own) for run, own in zip(runs, frames)]
 
 

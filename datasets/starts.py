@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
@@ -11,16 +12,47 @@ from ..solvers.discretisation import Discretisation
 from ..solvers.perturbations import admissible, gaussian_patches
 from .case_basis import CaseBasis
 
+# Uncertain starts are chosen among this many times as many draws. More would favour rare starts.
+_DRAWS = 2
+# The error from a new start is expected to be the median of those from this many starts near it.
+_NEIGHBOURS = 4
 
-def random_starts(basis: CaseBasis, count: int, size: float, rng: np.random.Generator) -> Array:
+
+def random_starts(
+    basis: CaseBasis,
+    count: int,
+    size: float,
+    rng: np.random.Generator,
+    tried: tuple[Array, Array] | None = None,
+) -> Array:
     """Return the mean plus the modes with random weights, whose deviation is `size`.
 
-    Modes that the settled flow barely uses get smaller weights.
+    Modes that the settled flow barely uses get smaller weights. `tried` holds the coordinates of
+    earlier starts and a model's error from each. With it, the least certain of more draws are kept.
     """
     spread, values = np.ones(basis.rank), basis.singular_values[: basis.pod_rank]
     spread[: len(values)] = np.minimum(2 * values / values[0], 1)
-    weights = rng.standard_normal((count, basis.rank))
-    return basis.mean + (weights * size * spread) @ basis.modes[: basis.rank]
+    weights = rng.standard_normal((count * (_DRAWS if tried else 1), basis.rank)) * size * spread
+    if tried:
+        weights = weights[least_certain(weights, *tried, count)]
+    return basis.mean + weights @ basis.modes[: basis.rank]
+
+
+def least_certain(candidates: Array, starts: Array, errors: Array, count: int) -> list[int]:
+    """Choose the candidates that are far from all starts, and near those with large errors.
+
+    Both sets are (points, rank). A chosen candidate counts as a start for the later choices.
+    """
+    distances = cdist(candidates, starts)
+    nearest = np.argsort(distances, axis=1)[:, :_NEIGHBOURS]
+    expected, gaps = np.median(errors[nearest], axis=1), distances.min(axis=1)
+    chosen: list[int] = []
+    for _ in range(count):
+        scores = np.minimum(expected, 1) * gaps
+        scores[chosen] = -1
+        chosen.append(int(scores.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
+    return chosen
 
 
 def perturbation_centres(

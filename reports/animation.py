@@ -14,6 +14,7 @@ from ..core.artefacts import Tree
 from ..meshes.quadrature import vorticity
 from .plotting import DOTS_PER_INCH, IN_COLOUR, Animation, panels
 from .raster import raster
+from .wording import duration
 
 _TITLES = ("Simulation", "Forecast", "Difference, on the same scale")
 _MILLISECONDS = 80
@@ -21,10 +22,10 @@ _MILLISECONDS = 80
 _LONG = 3
 
 
-def animate(stored: ModelFile, typical: Tree) -> Animation:
+def animate(stored: ModelFile, typical: Tree, period: float | None = None) -> Animation:
     """Return a WebP animation of the vorticity in the `typical` run of an evaluation."""
     pictures = []
-    for figure in stills(stored, typical):
+    for figure in stills(stored, typical, period):
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         figure.set_layout_engine("none")  # or the panels would follow the width of the title
@@ -38,16 +39,16 @@ def animate(stored: ModelFile, typical: Tree) -> Animation:
     return Animation("Simulation and forecast", caption, buffer.getvalue())
 
 
-def stills(stored: ModelFile, typical: Tree) -> Iterator[Figure]:
+def stills(stored: ModelFile, typical: Tree, period: float | None = None) -> Iterator[Figure]:
     """Yield the same figure, redrawn for each frame of the `typical` run of an evaluation."""
     fields = stored.require_fields()
     mesh = fields.basis.space.mesh
     assert mesh
     width, height = np.ptp(mesh.points, axis=0)
     if width > _LONG * height:
-        figure, axes = panels(3, 1, 3 * (10.5 * height / width + 0.35) + 0.4)
+        figure, axes = panels(3, 1, 3 * (9.3 * height / width + 0.4) + 0.9)
     else:
-        figure, axes = panels(1, 3, min(3.6 * height / width, 6) + 0.65)
+        figure, axes = panels(1, 3, min(3.1 * height / width, 6) + 1.15)
     figure.set_dpi(DOTS_PER_INCH)
     pixels = raster(mesh, 1150 if width > _LONG * height else 400)
     simulated = vorticity(mesh, typical["velocity"])
@@ -55,14 +56,19 @@ def stills(stored: ModelFile, typical: Tree) -> Iterator[Figure]:
     decoded = fields.decode("velocity", stored.dynamics, z, conditions)
     forecast = np.nan_to_num(vorticity(mesh, decoded.reshape(len(z), -1)))
     limit = float(np.quantile(np.abs(simulated), IN_COLOUR))
+    extent = tuple(np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)]).ravel())
     images = []
     for axis, title in zip(axes, _TITLES):
-        axis.set(title=title, xticks=[], yticks=[], facecolor="0.3")
+        axis.set(title=title, xlabel="x", ylabel="y", facecolor="0.3")
         look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
-        images.append(axis.imshow(pixels(simulated[0]), interpolation="nearest", **look))
+        images.append(
+            axis.imshow(pixels(simulated[0]), interpolation="nearest", extent=extent, **look)
+        )
+        axis.label_outer()
+    figure.colorbar(images[0], cax=axes[-1].inset_axes((1.03, 0, 0.03, 1)), label="Vorticity")
     heading = figure.suptitle("")
     for true, found, time, error in zip(simulated, forecast, typical["times"], typical["errors"]):
         for image, values in zip(images, (true, found, found - true)):
             image.set_data(pixels(values))
-        heading.set_text(f"{time:.3g} time units into the forecast: velocity error {error:.1%}")
+        heading.set_text(f"{duration(time, period)} into the forecast: velocity error {error:.1%}")
         yield figure

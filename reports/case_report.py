@@ -8,7 +8,8 @@ from ..datasets.case_basis import CaseBasis
 from . import control_figures, field_figures, figures
 from .animation import animate
 from .plotting import Drawing
-from .report import metric_tables, render
+from .report import Table, render
+from .rounds import rounds_figure, rounds_table
 
 
 def case_page(
@@ -16,7 +17,7 @@ def case_page(
     basis: CaseBasis,
     stored: ModelFile,
     metrics: Tree,
-    reference: Tree,
+    tables: list[Table],
     curves: Tree,
     summary: list[str],
     seconds: Mapping[str, float],
@@ -30,20 +31,23 @@ def case_page(
             control_figures.wakes(basis, control),
             control_figures.histories(control, inputs, steady_drag),
         ]
-    drawings = [*_drawings(basis, curves, stored), figures.timings(dict(seconds))]
-    animation = animate(stored, typical) if typical else None
-    return render(
-        title, metric_tables(metrics, reference), drawings, summary, animation, of_control
-    )
+    period = metrics["flow"].get("period")
+    drawings = [*_drawings(basis, curves, stored, period), figures.timings(seconds)]
+    if accuracy := metrics.get("accuracy"):
+        tables, drawings = [*tables, rounds_table(accuracy)], [rounds_figure(accuracy), *drawings]
+    animation = animate(stored, typical, period) if typical else None
+    return render(title, tables, drawings, summary, animation, of_control)
 
 
-def _drawings(basis: CaseBasis, curves: Tree, stored: ModelFile) -> list[Drawing]:
+def _drawings(
+    basis: CaseBasis, curves: Tree, stored: ModelFile, period: float | None
+) -> list[Drawing]:
     """Draw the forecasts first, and then what they were made from."""
     ours, drawn = curves["cdrom"], []
     if stored.has_error_bars:
-        drawn.append(figures.expected_errors(ours["forecasts"]))
+        drawn.append(figures.expected_errors(ours["forecasts"], period))
     if stored.outputs.names and "test" in ours:
-        drawn.append(figures.forces(ours["test"], stored))
+        drawn.append(figures.forces(ours["test"], stored, period))
     for name, title in (("test", "A held-out start"), ("transient", "Growth from the base flow")):
         if name in ours:
             drawn.append(figures.portraits(title, curves, name, stored, basis))
@@ -54,5 +58,5 @@ def _drawings(basis: CaseBasis, curves: Tree, stored: ModelFile) -> list[Drawing
     if "distances" in ours:
         drawn += [field_figures.space_time(basis, curves), figures.distances(curves)]
     if basis.space.mesh:
-        drawn += [field_figures.mesh(basis), field_figures.modes(basis)]
+        drawn += [field_figures.mesh(basis.mesh), field_figures.modes(basis)]
     return [*drawn, figures.spectrum(basis), figures.training(stored)]

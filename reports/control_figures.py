@@ -19,7 +19,9 @@ def wakes(basis: CaseBasis, curves: Tree) -> Drawing:
     caption = (
         "This is the simulated vorticity at the end of the held-out run with the highest cost."
     )
-    return Drawing("The wake before and after", caption, vorticities(basis, fields, 2, shared=True))
+    return Drawing(
+        "The wake before and after", caption, vorticities(basis.mesh, fields, 2, shared=True)
+    )
 
 
 def histories(curves: Tree, inputs: Sequence[str], steady_drag: float | None) -> Drawing:

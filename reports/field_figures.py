@@ -14,9 +14,8 @@ from .plotting import IN_COLOUR, STYLES, Drawing, panels
 from .raster import QUARTERS
 
 
-def mesh(basis: CaseBasis) -> Drawing:
+def mesh(grid: Mesh) -> Drawing:
     """Draw the mesh, with each boundary in its own colour."""
-    grid = basis.mesh
     figure, (axis,) = panels(1, 1, _height(grid, 1))
     axis.triplot(*grid.points.T, grid.cells[:, :3], color="0.6", linewidth=0.3)
     lines = [
@@ -36,7 +35,7 @@ def modes(basis: CaseBasis) -> Drawing:
     fields = {"Mean": basis.mean}
     for index, mode in enumerate(basis.modes[: min(basis.rank, 11)], start=1):
         fields[f"Mode {index}" if index <= basis.pod_rank else "Shift mode"] = mode
-    figure = vorticities(basis, fields, 2 if len(fields) <= 4 else 3)
+    figure = vorticities(basis.mesh, fields, 2 if len(fields) <= 4 else 3)
     return Drawing("Modes", "Each vorticity has its own scale. Red is anticlockwise.", figure)
 
 
@@ -54,8 +53,11 @@ def space_time(basis: CaseBasis, curves: Tree) -> Drawing:
         limit = np.abs(fields["truth"]).max()
         for axis, (name, field) in zip(axes[3 * row :], fields.items()):
             look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
-            axis.imshow(np.clip(field.T, -limit, limit), extent=extent, aspect="auto", **look)
+            image = axis.imshow(
+                np.clip(field.T, -limit, limit), extent=extent, aspect="auto", **look
+            )
             axis.set_title(f"{STYLES[name]['label']}, nu = {ours['parameters'][shown, 0]:.3f}")
+        figure.colorbar(image, ax=axes[3 * row : 3 * row + 3], label="u")
     figure.supxlabel("t")
     figure.supylabel("x")
     return Drawing("Space and time", "This is u at the lowest and the median held-out nu.", figure)
@@ -63,18 +65,16 @@ def space_time(basis: CaseBasis, curves: Tree) -> Drawing:
 
 def _height(grid: Mesh, columns: int) -> float:
     width, height = np.ptp(grid.points, axis=0)
-    return float(np.clip(9.5 / columns * height / width, 1, 7 / columns)) + 0.5
+    return float(np.clip((10.5 / columns - 1) * height / width, 1, 7 / columns)) + 0.7
 
 
-def vorticities(
-    basis: CaseBasis, fields: dict[str, Array], columns: int, shared: bool = False
-) -> Any:
+def vorticities(grid: Mesh, fields: dict[str, Array], columns: int, shared: bool = False) -> Any:
     """Return a figure with the vorticity of each field, under its name.
 
     Each has its own colour scale, or with `shared`, the scale of the first.
     """
-    grid, rows = basis.mesh, -(-len(fields) // columns)
-    figure, axes = panels(rows, columns, rows * _height(grid, columns))
+    rows = -(-len(fields) // columns)
+    figure, axes = panels(rows, columns, rows * _height(grid, columns), sharex=True, sharey=True)
     triangles = grid.cells[:, QUARTERS].reshape(-1, 3)
     limit = 0.0
     for axis, (title, field) in zip(axes, fields.items()):
@@ -82,8 +82,10 @@ def vorticities(
         if not (shared and limit):
             limit = float(np.quantile(np.abs(values), IN_COLOUR))
         look = {"shading": "gouraud", "cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-        axis.tripcolor(*grid.points.T, triangles, np.clip(values, -limit, limit), **look)
-        axis.set(title=title, aspect="equal", xticks=[], yticks=[], facecolor="0.3")
+        image = axis.tripcolor(*grid.points.T, triangles, np.clip(values, -limit, limit), **look)
+        figure.colorbar(image, cax=axis.inset_axes((1.02, 0, 0.03, 1)), label="Vorticity")
+        axis.set(title=title, aspect="equal", xlabel="x", ylabel="y", facecolor="0.3")
+        axis.label_outer()
         axis.margins(0)
     for axis in axes[len(fields) :]:
         axis.set_visible(False)

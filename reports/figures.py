@@ -14,7 +14,7 @@ from ..closure.model.model_file import ModelFile
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..rom.basis import PodBasis
-from .plotting import STYLES, Drawing, panels
+from .plotting import STYLES, Drawing, add_periods, panels
 
 _MODELS = ("galerkin", "cdrom")
 
@@ -84,14 +84,15 @@ def portraits(title: str, curves: Tree, name: str, stored: ModelFile, basis: Pod
     )
 
 
-def forces(curve: Tree, stored: ModelFile) -> Drawing:
+def forces(curve: Tree, stored: ModelFile, period: float | None) -> Drawing:
     """Plot the simulated and the forecast drag and lift of one run."""
     figure, axes = panels(1, 2, 3)
     found = stored.outputs.along(stored.dynamics, curve["z"], conditions_of(curve))
     for axis, name in zip(axes, ("drag", "lift")):
         axis.plot(curve["times"], curve["signals"][name], **STYLES["truth"])
         axis.plot(curve["times"], found[name], **STYLES["cdrom"])
-        axis.set(xlabel="t", ylabel=f"{name.capitalize()} coefficient")
+        axis.set(xlabel="Time", ylabel=f"{name.capitalize()} coefficient")
+        add_periods(axis, period)
     axes[0].legend()
     return Drawing(
         "Forces",
@@ -100,7 +101,7 @@ def forces(curve: Tree, stored: ModelFile) -> Drawing:
     )
 
 
-def expected_errors(curves: Tree) -> Drawing:
+def expected_errors(curves: Tree, period: float | None) -> Drawing:
     """Plot the error of each held-out forecast over time, against the expected errors."""
     titles = {"starts": "Held-out starts", "kicks": "Held-out localised perturbations"}
     figure, axes = panels(1, len(curves), 3.2, sharey=True)
@@ -111,6 +112,7 @@ def expected_errors(curves: Tree) -> Drawing:
         axis.fill_between(times, expected[0], expected[2], color="0.85", label="Expected: range")
         axis.semilogy(times, expected[1], color="black", label="Expected: median")
         axis.set(title=titles[kind], xlabel="Time since the start")
+        add_periods(axis, period)
     axes[0].set_ylabel("Distance in coordinates")
     axes[0].legend(loc="lower right")
     caption = (
@@ -191,7 +193,7 @@ def distances(curves: Tree) -> Drawing:
         image = axis.pcolormesh(each["times"], nu, apart, norm=LogNorm(1e-3, 10), rasterized=True)
         axis.set(title=STYLES[name]["label"], xlabel="t", ylabel="nu")
         axes[2].semilogy(each["times"], np.median(apart, axis=0), **STYLES[name])
-    figure.colorbar(image, ax=axes[1])
+    figure.colorbar(image, ax=axes[1], label="Distance")
     axes[2].set(title="Median over nu", xlabel="t")
     axes[2].legend()
     return Drawing(
@@ -217,13 +219,11 @@ def training(stored: ModelFile) -> Drawing:
 
 
 def timings(seconds: Mapping[str, float]) -> Drawing:
-    """Draw a bar for the seconds that each job took."""
+    """Draw a bar for the CPU seconds that each job took."""
     figure, (axis,) = panels(1, 1, 0.8 + 0.22 * len(seconds))
     axis.bar_label(axis.barh(list(seconds), list(seconds.values())), fmt=" %.0f s")
     axis.invert_yaxis()
-    axis.set(xlabel="Seconds")
+    axis.set(xlabel="CPU seconds")
     axis.margins(x=0.08, y=0.02)
-    caption = (
-        f"The jobs took {sum(seconds.values()):.0f} s in all. Some of them can run in parallel."
-    )
+    caption = f"The jobs took {sum(seconds.values()) / 60:.1f} minutes of CPU time in all."
     return Drawing("Time per stage", caption, figure)

@@ -39,6 +39,13 @@ _NAMES = {
     "singular_value_share": "Their share of the singular values",
     "steady_drag": "Drag of the base flow",
     "strouhal": "Strouhal number",
+    "period": "Period",
+    "is_periodic": "Whether the forces are periodic",
+    "time_step": "Time step",
+    "peak_drag": "Largest drag",
+    "peak_drag_time": "Time of the largest drag",
+    "peak_lift": "Largest lift",
+    "peak_lift_time": "Time of the largest lift",
     "mean_drag": "Mean drag",
     "mean_lift": "Mean lift",
     "drag_deviation": "Standard deviation of the drag",
@@ -76,6 +83,8 @@ def in_words(key: str) -> str:
     """Return the label of a key of metrics.json, or the key itself if it has none."""
     if key.startswith("worst_"):
         return f"{in_words(key.removeprefix('worst_'))}: the worst run"
+    if key.startswith("mesh_error."):
+        return f"{in_words(key.removeprefix('mesh_error.'))}: relative error from the mesh"
     role, _, rest = key.partition("_")
     if role in _RUNS and key not in _NAMES:
         return f"{in_words(rest)}, {_RUNS[role]}"

@@ -53,19 +53,28 @@ def data_file(path: Path) -> Path:
     return path.with_name(f"{name}.h5")
 
 
-def write_forecast(path: Path, fields: Fields, times: Array, decode: Decode) -> None:
-    """Write every field of a forecast, at up to `MAX_FRAMES` evenly spaced samples."""
+def write_forecast(
+    path: Path, fields: Fields, times: Array, decode: Decode, simulated: Array | None = None
+) -> None:
+    """Write every field of a forecast, at up to `MAX_FRAMES` evenly spaced samples.
+
+    The `simulated` velocity, (samples, size), is written beside it, and so is their difference.
+    """
+
+    def frame(row: int) -> dict[str, Array]:
+        found = {name: decode(name, slice(row, row + 1))[0] for name in fields.names}
+        if simulated is not None:
+            true = simulated[row].reshape(found["velocity"].shape)
+            found |= {"simulated_velocity": true, "velocity_error": found["velocity"] - true}
+        return found
+
     rows = range(0, len(times), -(-len(times) // MAX_FRAMES))
     if len(rows) < len(times):
         log.info(
             "%s holds one sample in every %d. An .npz file would hold them all", path, rows.step
         )
-    frames = (
-        (times[row], {name: decode(name, slice(row, row + 1))[0] for name in fields.names})
-        for row in rows
-    )
-    size = len(rows) * sum(math.prod(fields.shape(name)) for name in fields.names)
-    _write(path, fields.basis.space, frames, size)
+    size = len(rows) * sum(each.size for each in frame(0).values())
+    write_frames(path, fields.basis.space, ((times[row], frame(row)) for row in rows), size)
 
 
 def write_modes(path: Path, fields: Fields) -> None:
@@ -73,7 +82,7 @@ def write_modes(path: Path, fields: Fields) -> None:
     basis, shape = fields.basis, fields.shape(fields.main)
     modes = {f"mode_{index}": mode for index, mode in enumerate(basis.modes, start=1)}
     frame = {name: each.reshape(shape) for name, each in ({"mean": basis.mean} | modes).items()}
-    _write(path, basis.space, [(0.0, frame)], len(frame) * math.prod(shape))
+    write_frames(path, basis.space, [(0.0, frame)], len(frame) * math.prod(shape))
 
 
 def _grid(space: FieldSpace) -> Tree:
@@ -102,9 +111,10 @@ def _topology(grid: Tree) -> tuple[Array, dict[str, str]]:
     return np.insert(cells, places, words), keys | {"TopologyType": "Mixed"}
 
 
-def _write(
+def write_frames(
     path: Path, space: FieldSpace, frames: Iterable[tuple[float, Mapping[str, Array]]], size: int
 ) -> None:
+    """Write named fields at each of several times. `size` is the number of values in all."""
     grid, data = _grid(space), data_file(path)
     root = ElementTree.Element("Xdmf", Version="3.0")
     domain = ElementTree.SubElement(root, "Domain")

@@ -44,3 +44,10 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     """Return a figure as wide as the page, and its axes in one flat array."""
     figure = Figure(figsize=(11, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def add_periods(axis: Any, period: float | None) -> None:
+    """Give a time axis a second scale on top, in periods of the flow, if the flow has a period."""
+    if period:
+        scale = axis.secondary_xaxis("top", functions=(lambda t: t / period, lambda n: n * period))
+        scale.set_xlabel("Periods")

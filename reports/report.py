@@ -41,6 +41,14 @@ class Table:
         return Table(self.title, [self.header[i] for i in kept], rows, self.note)
 
 
+def flow_table(flow: Mapping[str, Any], reference: Mapping[str, Any]) -> Table:
+    """Return the table of the simulation's figures. The forces on each wall have their own."""
+    figures = {key: value for key, value in flow.items() if not isinstance(value, Mapping | str)}
+    figures |= {f"mesh_error.{key}": value for key, value in flow.get("mesh_error", {}).items()}
+    rows = [[Metric(k), value, reference.get(f"flow.{k}", "")] for k, value in figures.items()]
+    return Table("The flow", ["Metric", "Simulation", "Reference"], rows)
+
+
 def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> list[Table]:
     """Return the tables for the content of metrics.json, with the case's `reference` values."""
     flow, galerkin, ours = metrics["flow"], dict(metrics["galerkin"]), metrics["cdrom"]
@@ -51,10 +59,9 @@ def metric_tables(metrics: Mapping[str, Any], reference: Mapping[str, Any]) -> l
         [Metric(key), ours.get(key, ""), galerkin.get(key, ""), expected.get(key, "")]
         for key in ours | galerkin
     ]
-    rows = [[Metric(key), value, reference.get(f"flow.{key}", "")] for key, value in flow.items()]
     tables = [
         Table("The models", ["Metric", "CD-ROM", "Galerkin", "Reference"], models),
-        Table("The flow", ["Metric", "Simulation", "Reference"], rows),
+        flow_table(flow, reference),
     ]
     if control := metrics.get("control"):
         rows = [[Metric(k), v, reference.get(f"control.{k}", "")] for k, v in control.items()]

@@ -4,6 +4,11 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..core.artefacts import Tree
+from .mesh_summary import disagreement, mesh_advice, mesh_errors
+from .rounds import about_rounds
+from .wording import duration, listed, percent, rounded
+
 type Metrics = Mapping[str, Any]
 
 # A relative error above its limit here is poor, and so is a coverage below its limit.
@@ -14,34 +19,46 @@ _OVERFITTED = 2
 _STILL_GAINING = 0.05
 
 
-def summarise(metrics: Metrics, training: Metrics) -> list[str]:
+def summarise(metrics: Metrics, training: Metrics, check: Tree) -> list[str]:
     """Return the paragraphs of the summary.
 
-    `metrics` is the content of metrics.json, and `training` is the model's training record.
+    `metrics` and `check` are the contents of metrics.json and mesh_check.json, and `training` is
+    the model's training record.
     """
     flow, ours, galerkin = (_finite(metrics[name]) for name in ("flow", "cdrom", "galerkin"))
-    advice = list(_advice(ours, galerkin, flow, training))
+    error = ours.get("decoder_error" if "valid_time_test" in ours else "field_error")
+    rounds = []
+    if accuracy := metrics.get("accuracy"):
+        rounds = list(about_rounds(accuracy, dict(ours), flow.get("is_periodic", True)))
+    advice = [] if rounds else list(_advice(ours, galerkin, flow, training))
     paragraphs = [
+        disagreement(check),
         [*_control(metrics["control"])] if "control" in metrics else [],
+        rounds,
         [*_accuracy(ours, galerkin, flow)],
         [*_horizon(ours, galerkin, flow), *_speed(ours, flow)],
-        advice or ["Nothing in these figures calls for a change."],
+        [*about_flow(metrics["flow"]), *mesh_errors(check), *mesh_advice(check, error)],
+        [*advice, *_further_advice(ours)],
     ]
     return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+
+def about_flow(flow: Metrics) -> Iterator[str]:
+    """Yield sentences that give the simulation's Strouhal number and forces."""
+    if "mean_drag" not in flow:
+        return
+    figures = [f"a mean drag coefficient of {flow['mean_drag']:.4g}"]
+    figures.append(f"a lift coefficient with a standard deviation of {flow['lift_deviation']:.3g}")
+    if flow.get("strouhal"):
+        figures.insert(0, f"a Strouhal number of {flow['strouhal']:.4g}")
+    yield f"The simulated flow has {listed(figures)}."
+    if drift := flow.get("unsettled"):
+        yield f"Do not rely on these figures, because {drift}."
 
 
 def _finite(metrics: Metrics) -> Metrics:
     """Replace None, which JSON holds for a model that diverged, by infinity."""
     return {key: math.inf if value is None else value for key, value in metrics.items()}
-
-
-def _percent(share: float) -> str:
-    return f"{_rounded(100 * share)} %" if share < 10 else "over 1,000 %"
-
-
-def _rounded(value: float) -> str:
-    """Format a value with two significant digits, and with no exponent unless it is tiny."""
-    return f"{float(f'{value:.2g}'):,.10g}"
 
 
 def _control(control: Metrics) -> Iterator[str]:
@@ -77,28 +94,27 @@ def _control(control: Metrics) -> Iterator[str]:
 
 
 def _accuracy(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
-    span = (
-        f"Over {flow['forecast_duration']:.3g} time units " if "forecast_duration" in flow else ""
-    )
-    opening = f"{span}from held-out starts" if span else "From held-out starts"
+    opening = "From held-out starts"
+    if time := flow.get("forecast_duration"):
+        opening = f"Over {duration(time, flow.get('period'))} from held-out starts"
     opening += ", under random inputs" if "input_error" in ours else ""
     if "valid_time_test" in ours:
         if "decoder_error" in ours:
             yield (
                 "Given the true coordinates, the model reconstructs the velocity field to within "
-                f"{_percent(ours['decoder_error'])} of its fluctuation."
+                f"{percent(ours['decoder_error'])} of its fluctuation."
             )
     elif "field_error" in ours:
         yield (
-            f"{opening}, the forecast velocity field is off by {_percent(ours['field_error'])} of "
-            f"its fluctuation, and the Galerkin model's by {_percent(galerkin['field_error'])}."
+            f"{opening}, the forecast velocity field is off by {percent(ours['field_error'])} of "
+            f"its fluctuation, and the Galerkin model's by {percent(galerkin['field_error'])}."
         )
         if "pressure_error" in ours:
-            yield f"The pressure is off by {_percent(ours['pressure_error'])}."
+            yield f"The pressure is off by {percent(ours['pressure_error'])}."
     elif "unseen_error" in ours:
         yield (
-            f"{opening}, the forecast coordinates are off by {_percent(ours['unseen_error'])}, "
-            f"and the Galerkin model's by {_percent(galerkin['unseen_error'])}."
+            f"{opening}, the forecast coordinates are off by {percent(ours['unseen_error'])}, "
+            f"and the Galerkin model's by {percent(galerkin['unseen_error'])}."
         )
     for key in (key for key in ours if key.startswith("median_distance_at_")):
         yield (
@@ -106,11 +122,11 @@ def _accuracy(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
             f"simulation, and the Galerkin model's {galerkin[key]:.2g}."
         )
     if "estimate_error" in ours:
-        yield f"The state estimated from the sensors is off by {_percent(ours['estimate_error'])}."
+        yield f"The state estimated from the sensors is off by {percent(ours['estimate_error'])}."
     if "kick_error" in ours:
         yield (
             "After a localised perturbation the velocity is off by "
-            f"{_percent(ours['kick_error'])}, and by {_percent(ours['worst_kick_error'])} at worst."
+            f"{percent(ours['kick_error'])}, and by {percent(ours['worst_kick_error'])} at worst."
         )
 
 
@@ -121,7 +137,7 @@ def _horizon(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
 
     def lasting(time: float) -> str:
         throughout = key == "horizon" and time >= flow["forecast_duration"] * (1 - 1e-9)
-        span = f"{time:.3g} time units"
+        span = duration(time, flow.get("period"))
         return f"all {span} that were tried" if throughout else span
 
     yield (
@@ -133,29 +149,31 @@ def _horizon(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
 def _speed(ours: Metrics, flow: Metrics) -> Iterator[str]:
     if "ms_per_time_unit" in flow and "ms_per_time_unit" in ours:
         ratio = flow["ms_per_time_unit"] / ours["ms_per_time_unit"]
-        yield f"It runs {_rounded(ratio)} times as fast as the simulation, without decoding fields."
+        yield f"It runs {rounded(ratio)} times as fast as the simulation, without decoding fields."
 
 
 def _advice(ours: Metrics, galerkin: Metrics, flow: Metrics, training: Metrics) -> Iterator[str]:
     if "valid_time_test" in ours:
         yield from _advice_on_chaos(ours, galerkin)
     else:
-        decoding = ours.get("decoder_error", 0)
         error = ours.get("field_error", ours.get("unseen_error", 0))
         lost = ours.get("horizon", math.inf) < flow.get("forecast_duration", 0) / 2
-        if error > _POOR and decoding > error / 2:
-            yield (
-                "The model is poor, mostly because its coordinates miss much of the field: raise "
-                "rom.run_modes, or runs.training."
-            )
+        if error > _POOR or lost:
+            yield "The model is poor."
+        if "field_error" in ours and "mean_drag" in flow:
+            yield f"For a more accurate model, set accuracy.field_error below {error:.2g}."
         elif error > _POOR or lost:
-            yield f"The model is poor. {_remedy(training)}"
+            yield _remedy(training)
+
+
+def _further_advice(ours: Metrics) -> Iterator[str]:
+    """Yield advice on what `accuracy` does not cover: localised perturbations and error bars."""
     kick, worst_kick = ours.get("kick_error", 0), ours.get("worst_kick_error", 0)
     if kick > _POOR_AFTER_KICKS or worst_kick > _POOR_AT_WORST:
         yield "To follow localised perturbations better, raise rom.run_modes or kicks.training."
     if ours.get("coverage", 1) < _POOR_COVERAGE:
         yield (
-            f"Only {_percent(ours['coverage'])} of held-out samples are within the expected "
+            f"Only {percent(ours['coverage'])} of held-out samples are within the expected "
             "error, which should hold for 90 %: raise runs.validation."
         )
     if "horizon" in ours and "coverage" not in ours:

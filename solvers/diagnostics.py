@@ -8,13 +8,17 @@ from ..core.arrays import Array
 from ..meshes.facets import Facets
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import mass_matrix
+from .boundaries import Boundary
 from .constraints import CORNER, Constraints
+from .motion import asked_flow
 
 # Smaller turns of a boundary are the rounding of a smooth curve.
 _KINK = np.radians(0.5)
 # One or two kinks are a ramp or a wedge. More are likely to stand for a curve.
 _MOST_KINKS = 2
 _NET_FORCE = 1e-4
+# A wall whose `_share_through` is larger than this lets fluid pass.
+_THROUGH = 0.02
 # This is the `interpolation_error` of a wave that is between two and three cells long.
 _UNRESOLVED = 0.45
 
@@ -28,11 +32,26 @@ def about_set_up(mesh: Mesh, constraints: Constraints) -> Iterator[str]:
                 "back more as the cells shrink. If it stands for a curve, give mesh.file as a "
                 "second-order mesh or a .geo script"
             )
+    for name, boundary in constraints.boundaries.items():
+        if boundary.type == "wall" and _share_through(mesh, name, boundary) > _THROUGH:
+            yield (
+                f"the velocity of the wall '{name}' is not along that wall. The mesh does not "
+                "move, so fluid passes through the wall, and the forces are not those of a moving "
+                "body. If you mean blowing or suction, give it the type inflow or jet"
+            )
     if (share := constraints.null_space.unopposed(constraints.body_force)) > _NET_FORCE:
         yield (
             f"flow.body_force: {share:.2%} of it is a net force that no wall holds back. That part "
             "is left out, so that the mean flow stays zero"
         )
+
+
+def _share_through(mesh: Mesh, name: str, boundary: Boundary) -> float:
+    """Return the flux through a wall, relative to that of its peak speed along the normal."""
+    velocity, fluxes = asked_flow(mesh, name, boundary)
+    most = np.linalg.norm(velocity, axis=-1).max() * Facets.of(mesh, name).areas.sum()
+    # The net flux of each facet is used, which is zero for a polygon that stands for a rotor.
+    return float(np.abs(fluxes.sum(axis=1)).sum() / most) if most else 0.0
 
 
 def _lone_kinks(edges: Facets, nodes: int) -> int:

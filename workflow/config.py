@@ -56,6 +56,15 @@ class MeshSettings(Settings):
     """The mesh is generated from this description of circles in a rectangle."""
     resolution: Positive = 1.0
     """Every cell size is divided by this factor. For a mesh file it must be a whole number."""
+    check: bool | None = None
+    """If true, the flow is also simulated on a finer mesh, to
+    [estimate the mesh's error](accuracy.md#the-mesh-check). The default is true for the goals
+    `model` and `control`."""
+
+    @property
+    def is_subdivided(self) -> bool:
+        """Return whether `resolution` cuts the cells of a finished mesh, and does not remesh."""
+        return bool(self.file and not self.file.lower().endswith(".geo"))
 
     @field_validator("tags", "surfaces", mode="before")
     @classmethod
@@ -218,6 +227,25 @@ class SnapshotSettings(Settings):
     @classmethod
     def _one_or_many(cls, given: Any) -> Any:
         return given if isinstance(given, list) else [given]
+
+
+class AccuracySettings(Settings):
+    """This section asks for an [accuracy](accuracy.md). The model is then improved in rounds until
+    it meets the target. Give either `field_error` or `valid_time`."""
+
+    field_error: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The forecast velocity should have at most this
+    [relative error](metrics.md#fields-and-forces). For 2 %, write 0.02."""
+    valid_time: Positive | None = None
+    """Forecasts of a chaotic flow should stay [valid](metrics.md#chaotic-flows) for this time."""
+    minutes: Positive | None = None
+    """No further round begins if it would take the whole case past this CPU time, in minutes."""
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if (self.field_error is None) == (self.valid_time is None):
+            raise ValueError("give either field_error, or valid_time for a chaotic flow")
+        return self
 
 
 class RomSettings(Settings):
@@ -389,6 +417,7 @@ class Sections(Settings):
     in both cases run only once, in the folder of that case."""
     mesh: MeshSettings = MeshSettings()
     flow: FlowSettings = FlowSettings()
+    accuracy: AccuracySettings | None = None
     ks: KsSettings | None = None
     snapshots: SnapshotSettings = SnapshotSettings()
     rom: RomSettings = RomSettings()
@@ -419,6 +448,17 @@ class Case(Sections):
         modelled = self.is_modelled and (self.rom.shift_mode or self.runs.transient != 0)
         needed = self.goal == "base_flow" or self.snapshots.start == "base_flow" or modelled
         return needed and not self.ks and not self.snapshots.source
+
+    @property
+    def has_rounds(self) -> bool:
+        """Return whether the model is built in rounds, to reach an accuracy."""
+        return self.is_modelled and self.accuracy is not None
+
+    @property
+    def has_mesh_check(self) -> bool:
+        """Return whether the flow is repeated on a finer mesh."""
+        wanted = self.is_modelled if self.mesh.check is None else self.mesh.check
+        return wanted and not self.ks and not self.snapshots.source
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -452,6 +492,7 @@ class Case(Sections):
                     "give ks, or mesh and flow; not both",
                 ),
                 (self.goal != "model", "ks supports only goal: model"),
+                (self.accuracy, "accuracy applies to a flow on a mesh, and not to ks"),
                 (rom.run_modes, "ks has no runs to take modes from: raise rom.modes instead"),
                 (rom.shift_mode, "ks has no base flow: set rom.shift_mode: false"),
                 (self.ks.nu[0] >= self.ks.nu[1], "ks.nu should be [lowest, highest]"),
@@ -463,7 +504,7 @@ class Case(Sections):
         return [
             (bool(mesh.file) == bool(mesh.geometry), "give one of mesh.file and mesh.geometry"),
             (
-                mesh.file and mesh.resolution % 1 and not mesh.file.lower().endswith(".geo"),
+                mesh.is_subdivided and mesh.resolution % 1,
                 "mesh.resolution cuts each edge of a mesh file into equal parts, so it should be "
                 "a whole number",
             ),
@@ -507,4 +548,25 @@ class Case(Sections):
                 "goal: control needs at least one of flow.inputs and one of flow.sensors",
             ),
             (control and len(flow.reynolds) > 1, "goal: control takes one value in flow.reynolds"),
+            *self._checks_of_accuracy(),
+        ]
+
+    def _checks_of_accuracy(self) -> list[tuple[Any, str]]:
+        if not (self.is_modelled and self.accuracy):
+            return []
+        runs, is_chaos = self.runs, bool(self.accuracy.valid_time)
+        return [
+            (
+                not (runs.training and runs.validation and runs.test),
+                "accuracy needs runs.training, runs.validation and runs.test of at least 1",
+            ),
+            (
+                is_chaos != bool(runs.settle),
+                "accuracy.valid_time needs runs.settle above 0, and accuracy.field_error needs it "
+                "to be 0: leave runs.settle out",
+            ),
+            (
+                is_chaos and len(self.flow.reynolds) > 1,
+                "accuracy.valid_time takes one value in flow.reynolds",
+            ),
         ]

@@ -7,7 +7,7 @@ import numpy as np
 from ..closure.settings import LawSettings
 from ..core.arrays import Array
 from ..core.errors import CdromError
-from .config import MAX_SAMPLES, Sections, SnapshotSettings
+from .config import MAX_SAMPLES, AccuracySettings, Sections, SnapshotSettings
 
 # By default, the modes of another solver's snapshots hold this share of the energy.
 DEFAULT_SHARE = 0.99
@@ -76,6 +76,34 @@ def with_times[S: Sections](case: S, unit: float) -> S:
         times = {key: float(f"{count * unit:.12g}") for key, count in missing.items()}
         sections[name] = section.model_copy(update=times)
     return case.model_copy(update=sections)
+
+
+def for_accuracy(accuracy: AccuracySettings, unit: float) -> dict[str, dict[str, Any]]:
+    """Return the defaults of the first round. `unit` is L / U, which is T for a chaotic flow."""
+    training = {
+        "iterations": 250,
+        "validate_every": 250,
+        "learning_rate": 5e-3,
+        "error_floor": 1e-3,
+    }
+    if not accuracy.valid_time:
+        return {
+            "rom": {"run_modes": 21},
+            "runs": {"training": 64, "validation": 32, "test": 16},
+            "kicks": {"training": 32, "validation": 16, "test": 16},
+            "decoder": {"modes": 160},
+            "training": training,
+        }
+    # A chaotic flow is learned on its attractor, from long runs, and needs no base flow.
+    record = {"start": "stokes", "whole_periods": False, "precision": "float32"}
+    runs = {"training": 16, "validation": 4, "test": 4, "transient": 0, "long": 0}
+    return {
+        "snapshots": record | {"settle": 240 * unit, "duration": 600 * unit},
+        "rom": {"shift_mode": False},
+        "runs": runs | {"settle": 60 * unit, "duration": 600 * unit, "history": 20 * unit},
+        "kicks": {"training": 0},
+        "training": training | {"iterations": 600, "batch": 64, "weight_decay": 0.05},
+    }
 
 
 def controller_with_times(settings: LawSettings, frequency: float, spacing: float) -> LawSettings:

@@ -23,6 +23,7 @@ _NOT_NUMERICAL = {
     "core/sources.py",
     "solvers/compiler.py",
     "workflow/config.py",
+    "workflow/job_logs.py",
     "workflow/sizes.py",
     "workflow/stages/job.py",
 }

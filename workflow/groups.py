@@ -16,10 +16,19 @@ PART_PATTERN = r"(?:_part(?:[2-9]|[1-9][0-9]+))?"
 
 def parts(case: Sections, group: str) -> list[str]:
     """Return the file name suffix of each part of a group: "", "_part2", "_part3" and so on."""
+    return suffixes(size_of(case, group))
+
+
+def size_of(case: Sections, group: str) -> int:
+    """Return the number of runs in a group, for each Reynolds number."""
     section, key = _setting(group)
     size = getattr(getattr(case, section), key)
-    count = int(size != 0) if group in ("transient", "long") else math.ceil(size / PART_SIZE)
-    return [f"_part{number + 1}" if number else "" for number in range(count)]
+    return int(size != 0) if group in ("transient", "long") else size
+
+
+def suffixes(runs: int) -> list[str]:
+    """Return the file name suffixes of the parts that hold a number of runs."""
+    return [f"_part{n + 1}" if n else "" for n in range(math.ceil(runs / PART_SIZE))]
 
 
 def part_index(part: str) -> int:
@@ -27,16 +36,17 @@ def part_index(part: str) -> int:
     return int(part.removeprefix("_part") or 1) - 1
 
 
-def with_part_alone[S: Sections](case: S, group: str, part: str) -> S:
+def with_part_alone[S: Sections](case: S, group: str, part: str, size: int | None = None) -> S:
     """Return the case with the size of a group reduced to the number of runs in one part.
 
     The settings of a full part then stay the same when its group grows, so it is not rerun.
+    `size` replaces the size of the group, for the runs that a round adds.
     """
     if group in ("transient", "long"):
         return case
     section, key = _setting(group)
     settings = getattr(case, section)
-    count = min(getattr(settings, key) - PART_SIZE * part_index(part), PART_SIZE)
+    count = min((size or getattr(settings, key)) - PART_SIZE * part_index(part), PART_SIZE)
     return case.model_copy(update={section: settings.model_copy(update={key: count})})
 
 

@@ -1,13 +1,16 @@
 """The paths of the files that a case produces under `results/<case>/`."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 
 from ..datasets.groups import HELD_OUT, TRAINING, VALIDATION
 from ..meshes.xdmf import with_data_files
 from .config import Case
-from .groups import parts
-from .stage_table import same_result
+from .groups import parts, suffixes
+from .plans import Plan, Review
+from .stage_table import PLANNED, same_result
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,10 @@ class Layout:
     case: Case
     lender: "Layout | None" = None
     """The case named by `reuse`. Its results are used wherever they would be identical."""
+    read_review: Callable[[int], Review] | None = None
+    """Returns the review of a round. It makes Snakemake wait if that round is not finished."""
+    number: int | None = None
+    """The round whose files these are. It is None for the final files."""
 
     @property
     def is_imported(self) -> bool:
@@ -31,6 +38,66 @@ class Layout:
     def file(self, name: str) -> str:
         """Return the path of a file in this case's own folder."""
         return f"results/{self.name}/{name}"
+
+    @property
+    def plans(self) -> list[Plan]:
+        """Return the plans of the rounds up to this one, or else up to the one that is kept."""
+        if not (self.case.has_rounds and self.read_review):
+            return []
+        if self.number:
+            return self.read_review(self.number - 1).plans if self.number > 1 else [Plan()]
+        review = self.read_review(self._last_round)
+        return review.plans[: review.best]
+
+    @property
+    def _last_round(self) -> int:
+        assert self.read_review
+        return next(n for n in count(1) if self.read_review(n).ending)
+
+    def settings_of(self, stage: str) -> Case:
+        """Return the settings for a stage, with any changes that the rounds have made to them.
+
+        Without control, the final model is not trained again, and needs none of those changes.
+        """
+        is_final = stage == "train" and self.case.goal != "control"
+        if stage not in PLANNED or is_final or not self.plans:
+            return self.case
+        return self.plans[-1].applied_to(self.case)
+
+    def in_round(self, number: int, name: str) -> str:
+        """Return the path of a file of a round."""
+        return self.file(f"rounds/{number}/{name}")
+
+    def review(self) -> list[str]:
+        """Return the review that planned this round, or else the last one. There may be none."""
+        if not self.plans or self.number == 1:
+            return []
+        return [self.in_round(self.number - 1 if self.number else self._last_round, "review.json")]
+
+    def of_kept_round(self) -> dict[str, list[str]]:
+        """Return the modes and the Galerkin terms of the round that gives the final model."""
+        kept = replace(self, number=len(self.plans))
+        files = {"remainder": kept.remainder(), "rom": kept.rom(), "wide": kept.rom("rom_wide.h5")}
+        return files | {"review": self.review()}
+
+    def earlier_model(self) -> dict[str, list[str]]:
+        """Return the model of the round that this one goes on from, and the review that says so."""
+        number = self.number - 1 if self.number else len(self.plans)
+        model = [self.in_round(number, "model.h5")] if number else []
+        return {"earlier": model, "review": self.review()}
+
+    def earlier_modes(self) -> list[str]:
+        """Return the residual modes whose coordinates this round keeps, if there are any."""
+        assert self.number
+        is_kept = not self.plans[-1].has_new_coordinates
+        return replace(self, number=self.number - 1).remainder() if is_kept else []
+
+    def _of_latest(self, name: str, is_changed: Callable[[Plan], bool]) -> list[str]:
+        """Return a final file, or else the file of the latest round that has changed it."""
+        if not self.number:
+            return [self.file(name)]
+        numbers = [n for n, plan in enumerate(self.plans, start=1) if is_changed(plan)]
+        return [self.in_round(numbers[-1], name)]
 
     def shared(self, name: str, stage: str, group: str = "", part: str = "") -> str:
         """Return the path of a stage's output, in the reused case if that has the same result."""
@@ -42,13 +109,13 @@ class Layout:
         """Return the final outputs that the goal of the case asks for."""
         names = {
             "base_flow": [],
-            "simulation": ["metrics.json", "forces.csv"],
+            "simulation": ["metrics.json", "forces.csv", "report.html"],
             "model": ["rom.h5", "model.h5", "metrics.json", "report.html"],
         }["model" if self.case.is_modelled else self.case.goal]
         if self.is_imported:
             names.remove("rom.h5")
         if self.bases():
-            names.append("base_flow.json")
+            names += ["base_flow.json", "fields/base_flow.xdmf"]
         if self.case.is_modelled and not self.case.ks:
             names.append("fields/modes.xdmf")
         return [self.file(name) for name in names]
@@ -56,6 +123,20 @@ class Layout:
     def mesh(self) -> list[str]:
         """Return the mesh file, if the case simulates a flow on a mesh."""
         return [] if self.case.ks or self.is_imported else [self.shared("mesh.h5", "mesh")]
+
+    def mesh_check(self) -> list[str]:
+        """Return the estimate of the mesh's error, if the case asks for one."""
+        if not self.case.has_mesh_check:
+            return []
+        stage = "base_flow" if self.case.goal == "base_flow" else "record"
+        is_alike = self.lender and self.lender.case.flow.reynolds == self.case.flow.reynolds
+        return [self.shared("mesh_check.json", stage) if is_alike else self.file("mesh_check.json")]
+
+    def checked_flow(self) -> dict[str, list[str]]:
+        """Return the results that the mesh check repeats, at the highest Reynolds number."""
+        highest = [max(self.case.flow.reynolds)]
+        record = [] if self.case.goal == "base_flow" else self.records(highest)
+        return {"mesh": self.mesh(), "base": self.bases(highest), "record": record}
 
     def mesh_sources(self) -> list[Path]:
         """Return the user's files from which the mesh is made, and check that they exist."""
@@ -85,7 +166,11 @@ class Layout:
 
     def remainder(self) -> list[str]:
         """Return the file of the residual modes. A Kuramoto-Sivashinsky case has none."""
-        return [] if self.case.ks else [self.file("remainder.h5")]
+        return [] if self.case.ks else self._of_latest("remainder.h5", lambda p: p.has_new_modes)
+
+    def rom(self, name: str = "rom.h5") -> list[str]:
+        """Return a file of Galerkin terms."""
+        return self._of_latest(name, lambda plan: plan.has_new_coordinates)
 
     def starts(self, group: str, reynolds: str) -> dict[str, list[str]]:
         """Return the files that give the initial conditions of a group of runs."""
@@ -115,7 +200,16 @@ class Layout:
     def fitted_data(self) -> dict[str, list[str]]:
         """Return the files from which modes may be computed, which exclude validation runs."""
         files = {"basis": self.basis(), "base": self.bases(), "record": self.records()}
-        return files | {group: self.runs(group) for group in TRAINING}
+        return files | {group: self.runs(group) + self._added(group) for group in TRAINING}
+
+    def _added(self, group: str) -> list[str]:
+        """Return the files of the runs that the rounds have added to a group."""
+        return [
+            self.in_round(number, name.removeprefix("flow/"))
+            for number, plan in enumerate(self.plans, start=1)
+            for part in suffixes(plan.added.get(group, 0))
+            for name in self._per_reynolds(group, None, part)
+        ]
 
     def rounds(self, before: str | None = None) -> dict[str, list[str]]:
         """Return the files of the feedback controllers and of their closed-loop runs.
@@ -139,14 +233,15 @@ class Layout:
         """
         if self.is_imported:
             return {"basis": self.basis()}
-        files = self.fitted_data() | {"remainder": self.remainder(), "rom": [self.file("rom.h5")]}
-        return files | {group: self.runs(group) for group in VALIDATION} | self.rounds(before)
+        files = self.fitted_data() | {"remainder": self.remainder(), "rom": self.rom()}
+        files |= {group: self.runs(group) for group in VALIDATION}
+        return files if self.number else files | self.rounds(before)
 
-    def all_data(self) -> dict[str, list[str]]:
-        """Return the files that evaluation reads: the training data and all test data."""
+    def test_data(self) -> dict[str, list[str]]:
+        """Return the files that evaluation reads besides the training data."""
         if self.is_imported:
-            return self.training_data()
-        files = self.training_data() | {group: self.runs(group) for group in HELD_OUT}
+            return {}
+        files = {group: self.runs(group) for group in HELD_OUT}
         if self.case.goal == "control":
             files["control_test"] = [self.file("control/test.h5")]
         return files | {"wide": [self.file("rom_wide.h5")]}

@@ -8,14 +8,15 @@ from typing import Any
 from ..core.errors import CdromError
 from ..core.settings import suggest, validate
 from ..readers.yaml_files import read_yaml
-from .config import Case
-from .defaults import DEFAULT_SHARE, with_kick_counts, with_times
+from .config import Case, Sections
+from .defaults import DEFAULT_SHARE, for_accuracy, with_kick_counts, with_times
 from .layout import Layout
 from .sizes import check_sizes
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "cases").glob("*.yaml"))}
 
 _REPLACED_WHOLE = {"boundaries", "bodies", "inputs", "sensors"}
+_CHOSEN_BY_ROUNDS = {"runs", "kicks", "closure", "training", "decoder"}
 _PATHS = {"mesh": ("file", "tags"), "snapshots": ("source",)}
 
 
@@ -89,13 +90,16 @@ def _anchored(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return anchored
 
 
-def _built_in(name: str, tuned: bool) -> dict[str, Any]:
+def _built_in(name: str, tuned: bool, has_accuracy: bool) -> dict[str, Any]:
     """Return the settings of a built-in case.
 
-    Those under `tuned` suit only its own flow, and are included only if `tuned` is true.
+    Those under `tuned` suit only its own flow, and are included only if `tuned` is true. A case
+    with an accuracy gets only the flow, because its rounds choose the rest.
     """
     entry = _anchored(read_yaml(BUILT_IN[name]), BUILT_IN[name].parent)
     tuning = entry.pop("tuned", {})
+    if has_accuracy:
+        return {key: value for key, value in entry.items() if key not in _CHOSEN_BY_ROUNDS}
     return merge(entry, tuning) if tuned else entry
 
 
@@ -140,10 +144,15 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
         return _imported(entry, where)
     stands_alone = "mesh" in entry and isinstance(flow, Mapping) and "boundaries" in flow
     if name in BUILT_IN and "extends" not in entry and not stands_alone:
-        entry = merge(_built_in(name, _keeps_the_flow(entry)), entry)
+        entry = merge(_built_in(name, _keeps_the_flow(entry), bool(entry.get("accuracy"))), entry)
     given = _inherit(entry, where)
     if given.get("goal") == "simulation" or given.get("ks") is not None:
         given = merge({"snapshots": {"start": "stokes", "settle": 0}}, given)
+    if (sections := validate(Sections, given, where)).accuracy and sections.goal in (
+        "model",
+        "control",
+    ):
+        given = merge(for_accuracy(sections.accuracy, sections.flow.time_unit), given)
     case = validate(Case, given, where)
     case = with_kick_counts(case)
     if not case.has_base_flow:
@@ -162,7 +171,9 @@ def _imported(entry: Mapping[str, Any], where: str) -> Case:
     return case
 
 
-def _inherit(entry: Mapping[str, Any], where: str, tuned: bool = True) -> dict[str, Any]:
+def _inherit(
+    entry: Mapping[str, Any], where: str, tuned: bool = True, has_accuracy: bool = False
+) -> dict[str, Any]:
     """Merge an entry into the built-in case that it extends, without that case's `reference`."""
     own = {key: value for key, value in entry.items() if key != "extends" and value is not None}
     if (parent := entry.get("extends")) is None:
@@ -171,4 +182,6 @@ def _inherit(entry: Mapping[str, Any], where: str, tuned: bool = True) -> dict[s
         choices = suggest(str(parent), list(BUILT_IN))
         raise CdromError(f"{where}.extends: there is no built-in case '{parent}'{choices}")
     tuned = tuned and _keeps_the_flow(entry)
-    return merge(_inherit(_built_in(parent, tuned), where, tuned) | {"reference": {}}, own)
+    has_accuracy = has_accuracy or "accuracy" in own
+    inherited = _inherit(_built_in(parent, tuned, has_accuracy), where, tuned, has_accuracy)
+    return merge(inherited | {"reference": {}}, own)

@@ -1,6 +1,6 @@
 """Build a complete model with fields, from the data of a case or another solver's snapshots."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +11,14 @@ from ..closure.fitting.model_selection import FitOptions
 from ..closure.fitting.verdict import percent
 from ..closure.model.fields import Decoder, Fields
 from ..closure.model.model_file import ModelFile
-from ..closure.settings import ClosureSettings, DecoderSettings, TrainingSettings
+from ..closure.settings import DecoderSettings
 from ..closure.training.calibration import calibrate
 from ..closure.training.decoding import Decoding
 from ..closure.training.error_statistics import measure_statistics
 from ..closure.training.estimation import fit_estimator
-from ..closure.training.trainer import Problem, train
+from ..closure.training.trainer import Problem
 from ..closure.trajectory import Trajectory
 from ..core.artefacts import Tree
-from ..core.checkpoints import Checkpoint
 from ..datasets.imported import ImportedBasis
 from ..datasets.splits import CaseData
 from ..rom.basis import Basis, ResidualModes
@@ -33,18 +32,19 @@ def training_problem(data: CaseData) -> Problem:
     return Problem(data.galerkin, data.training, data.validation, steady, eigenvalue, rest)
 
 
-def train_model(
-    data: CaseData,
-    closure: ClosureSettings,
-    training: TrainingSettings,
-    decoder: DecoderSettings,
-    threads: int,
-    checkpoint: Checkpoint,
+def with_velocity(
+    stored: ModelFile, data: CaseData, decoder: DecoderSettings, seed: int
 ) -> ModelFile:
-    """Train the closure of a simulated case, and then its decoders, error bars and estimator."""
-    dynamics, record = train(training_problem(data), closure, training, threads, checkpoint)
-    basis, runs = data.basis, (data.training, data.validation)
-    decoding = Decoding(dynamics, *runs, decoder, training.seed)
+    """Return a model that has only dynamics, with its modes and a decoder for the velocity."""
+    decoding = Decoding(stored.dynamics, data.training, data.validation, decoder, seed)
+    return replace(stored, fields=_case_fields(data, decoding, ["velocity"], {}))
+
+
+def _case_fields(
+    data: CaseData, decoding: Decoding, names: Container[str], fitted: Mapping[str, Decoder]
+) -> Fields:
+    """Fit the decoders of the named fields, except for those that are `fitted` already."""
+    basis = data.basis
     modes, residuals = basis.modes[: basis.rank], {}
     if data.residuals:
         modes = np.vstack([modes, data.residuals.run_modes])
@@ -54,15 +54,24 @@ def train_model(
             else:
                 mean, at_nodes = basis.mesh.at_nodes(each.mean), basis.mesh.at_nodes(each.modes)
                 residuals[name] = ResidualModes(mean, at_nodes.astype(np.float32))
-    decoded = {name: each for name, each in residuals.items() if len(each.modes)}
-    fields = _fields(Basis(basis.space, basis.mean, modes), decoded, decoding)
+    missing = {
+        n: e for n, e in residuals.items() if len(e.modes) and n in names and n not in fitted
+    }
+    fields = _fields(Basis(basis.space, basis.mean, modes), missing, decoding)
+    return Fields(fields.basis, {**fitted, **fields.decoders})
+
+
+def completed(trained: ModelFile, data: CaseData, decoder: DecoderSettings, seed: int) -> ModelFile:
+    """Give trained dynamics the decoders that it lacks, its error bars and its estimator."""
+    dynamics, basis, runs = trained.dynamics, data.basis, (data.training, data.validation)
+    record = {key: value for key, value in trained.record.items() if key != "round"}
+    decoding = Decoding(dynamics, *runs, decoder, seed)
+    fields = _case_fields(data, decoding, ["velocity", "pressure"], trained.decoders)
     statistics = measure_statistics(dynamics, fields, *runs)
     stored = ModelFile(dynamics, decoding.outputs(), fields, record=record, statistics=statistics)
     stored = replace(stored, error_bars=calibrate(stored, data.validation))
     if names := basis.records[0].sensors:
-        return replace(
-            stored, estimator=fit_estimator(stored, names, *runs, decoder, training.seed)
-        )
+        return replace(stored, estimator=fit_estimator(stored, names, *runs, decoder, seed))
     return stored
 
 

@@ -7,10 +7,9 @@ import os
 import re
 import shlex
 import sys
-import textwrap
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,16 +20,17 @@ from .fingerprints import code_digest, file_digest, listing, source_digest
 from .groups import with_part_alone
 from .layout import Layout
 from .loading import BUILT_IN, load_cases, resolve
+from .plans import Review
 from .stage_table import IMPORTED, RUN_GROUPS, STAGES, Size, selected
 
 PAPER = ("cylinder", "pinball", "ks")
 VALIDATION = ("dfg_2d1", "dfg_2d3", "cavity")
-_TRAINERS = ("train", "rivals", "control_model")
-_WIDTH = 80
+_OF_ROUNDS = ("round_runs", "round_remainder", "round_galerkin")
 
 
 @contextmanager
-def _one_line_errors() -> Iterator[None]:
+def one_line_errors() -> Iterator[None]:
+    """End Snakemake with a message of one line, if there is an error that the user can fix."""
     try:
         yield
     except (CdromError, OSError) as error:
@@ -51,6 +51,10 @@ def _clear_stale_locks() -> None:
                 stale.unlink()
 
 
+def _any_of(names: list[str]) -> str:
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
 def _cells(layout: Layout) -> float:
     """Estimate the number of cells from the size of the mesh file, or of imported snapshots."""
     if layout.is_imported:
@@ -65,7 +69,7 @@ class Project:
     """The built-in cases and the user's. `project[wildcards]` is the layout of a job's case."""
 
     def __init__(self, workflow: Any, own: dict[str, Case]) -> None:
-        self._workflow, self._started = workflow, time.time()
+        self._workflow = workflow
         self.cases = {name: resolve(name, {}) for name in BUILT_IN} | own
         self.default = list(own) or ["cylinder"]
         modelled = [name for name in own if own[name].is_modelled and not own[name].flow.inputs]
@@ -81,7 +85,7 @@ class Project:
         overrides = dict(workflow.config_settings.config)
         if "casefile" in overrides:  # from `cdrom run`, in encodings that Snakemake cannot read
             files.insert(0, Path(overrides.pop("casefile")))
-        with _one_line_errors():
+        with one_line_errors():
             project = cls(workflow, load_cases(files, overrides))
         if workflow.is_main_process:
             _clear_stale_locks()
@@ -89,20 +93,30 @@ class Project:
 
     def __getitem__(self, wildcards: Any) -> Layout:
         name = getattr(wildcards, "case", wildcards)
-        lender = self.cases[name].reuse
-        return Layout(name, self.cases[name], self[lender] if lender not in (None, name) else None)
+        reused, number = self.cases[name].reuse, int(getattr(wildcards, "number", 0)) or None
+        lender = self[reused] if reused not in (None, name) else None
+        return Layout(name, self.cases[name], lender, partial(self._review, name), number)
+
+    def _review(self, name: str, number: int) -> Review:
+        """Read the review of a round. Until it exists, Snakemake's checkpoint raises an error."""
+        if self._workflow.is_main_process:  # a job on a cluster starts only after its reviews
+            self._workflow.globals["checkpoints"].round_review.get(case=name, number=str(number))
+        return Review.read(Path(self[name].in_round(number, "review.json")))
+
+    def pattern_of_rounds(self, has_rounds: bool) -> str:
+        """Return a regular expression for the cases that are built in rounds, or for the others."""
+        return _any_of([name for name, case in self.cases.items() if case.has_rounds == has_rounds])
 
     def pattern(self, *goals: str) -> str:
         """Return a regular expression for the names of the cases with these goals, or of all."""
-        names = [name for name, case in self.cases.items() if not goals or case.goal in goals]
-        return "|".join(map(re.escape, names)) or "(?!)"
+        return _any_of([name for name, c in self.cases.items() if not goals or c.goal in goals])
 
     def named_targets(self) -> dict[str, Sequence[str]]:
         """Return the cases of each named target.
 
         The targets are the groups of cases, and each case whose name can be that of a rule.
         """
-        taken = {*STAGES, "all", "ks_record", "ks_runs"} - {"ks"}
+        taken = {*STAGES, "all", "ks_record", "ks_runs", *_OF_ROUNDS} - {"ks"}
         single = {name: [name] for name in self.cases if name.isidentifier() and name not in taken}
         return single | {"paper": PAPER, "validation": VALIDATION}
 
@@ -127,9 +141,11 @@ class Project:
                 keys = f"length modes time_step nu amplitude waves {group}".split()
                 keys += [] if group == "training" else ["seed"]
                 uses = uses.removeprefix("ks") + "".join(f" ks.{key}" for key in keys)
-            case = self[wildcards].case if uses else None
+            case = self[wildcards].settings_of(stage) if uses else None
             if case and stage == "runs":
-                case = with_part_alone(case, wildcards.group, wildcards.part)
+                layout, group = self[wildcards], wildcards.group
+                added = layout.plans[-1].added[group] if layout.number else None
+                case = with_part_alone(case, group, wildcards.part, added)
             chosen = selected(case, uses) if case else {}
             given = {"stage": stage, "code": code_digest(stage), "case": chosen}
             if stage == "mesh" and case and case.mesh.file:
@@ -155,7 +171,7 @@ class Project:
                 "outputs": dict(output.items()),
                 "resources": case.resources.model_dump(exclude_defaults=True),
                 "mpi": mpi,
-                "cores": resources.get("tasks", 1) if mpi and self._on_cluster else threads,
+                "cores": resources.get("tasks", 1) if mpi and self.on_cluster else threads,
             }
             # Results must not depend on the cores, so libraries never get threads of their own.
             limits = [f"{library}_NUM_THREADS=1" for library in ("OMP", "OPENBLAS", "MKL")]
@@ -182,8 +198,11 @@ class Project:
         def scaled(need: Callable[[Case, Size], float]) -> Callable[..., int]:
             def amount(wildcards: Any, attempt: int) -> int:
                 layout = self[wildcards.get("case", self.default[0])]
-                size = Size.of(layout.case, _cells(layout))
-                return math.ceil(need(layout.case, size) * 2 ** (attempt - 1))
+                # Snakemake cannot wait for a review here, so only a job of a round reads its plan.
+                case = layout.settings_of(stage) if layout.number else layout.case
+                plans = layout.plans if layout.number else []
+                size = Size.of(case, _cells(layout), sum(sum(p.added.values()) for p in plans))
+                return math.ceil(need(case, size) * 2 ** (attempt - 1))
 
             return amount
 
@@ -212,41 +231,6 @@ class Project:
         return resources
 
     @property
-    def _on_cluster(self) -> bool:
+    def on_cluster(self) -> bool:
+        """Return whether the jobs go to a queue."""
         return self._workflow.remote_exec or self._workflow.non_local_exec
-
-    def check_device(self) -> None:
-        """Before any job starts, refuse training on a GPU that will not be there."""
-        jobs = [job for job in self._workflow.dag.needrun_jobs() if job.name in _TRAINERS]
-        with _one_line_errors():
-            for job in jobs:
-                if (device := self[job.wildcards].case.training.device).startswith("cuda"):
-                    if not self._on_cluster:
-                        from ..closure.training.devices import choose_device
-
-                        choose_device(device)
-                    elif not any("gpu" in f"{k}{v}" for k, v in job.resources.items() if v):
-                        raise CdromError(
-                            f"training.device is {device}, but the profile gives rule {job.name} "
-                            "no GPU: use the profile slurm-gpu, or set training.device: auto"
-                        )
-
-    def print_summaries(self) -> None:
-        """Print the summary of each model that this run has built."""
-        for name in self.cases:
-            summary = Path(self[name].file("summary.txt"))
-            if summary.exists() and summary.stat().st_mtime >= self._started:
-                paragraphs = summary.read_text("utf-8").splitlines()
-                text = "\n".join(textwrap.fill(paragraph, _WIDTH) for paragraph in paragraphs)
-                report = Path(self[name].file("report.html")).resolve()
-                print(f"\n{name}\n{text}\nThe report: {report}", file=sys.stderr)
-
-    def repeat_messages(self) -> None:
-        """Repeat this run's warnings and errors, which are easy to miss in Snakemake's output."""
-        logs = sorted(Path("results").glob("**/logs/*.log"))
-        logs = [log for log in logs if log.stat().st_mtime >= self._started]
-        for start in ("cdrom: warning:", "cdrom: error:"):
-            for log in logs:
-                lines = log.read_text(errors="replace").splitlines()
-                for line in dict.fromkeys(line for line in lines if line.startswith(start)):
-                    print(f"\n{line}\n(from {log})", file=sys.stderr)

@@ -39,6 +39,7 @@ SECTIONS: dict[str, tuple[type[Settings], str]] = {
     "`flow.boundaries.NAME.signal`": (Signal, ""),
     "`flow.inputs.NAME`": (Input, "*"),
     "`flow.sensors.NAME`": (Sensor, "*"),
+    "`accuracy`": (config.AccuracySettings, "*"),
     "`ks`": (config.KsSettings, ""),
     "`snapshots`": (config.SnapshotSettings, "source field settle duration spacing"),
     "`rom`": (config.RomSettings, "modes run_modes"),

@@ -26,8 +26,8 @@ class Size:
     model_rank: float
 
     @classmethod
-    def of(cls, case: Case, cells: float) -> "Size":
-        """Estimate the sizes from the settings of a case and its number of cells."""
+    def of(cls, case: Case, cells: float, added_runs: int = 0) -> "Size":
+        """Estimate the sizes from the settings, the cells, and the runs that rounds have added."""
         case = with_times(case, case.flow.time_unit)
         record = case.snapshots
         assert record.duration and record.spacing
@@ -36,7 +36,7 @@ class Size:
         own = (case.rom.modes if case.rom.modes >= 1 else 50) + case.rom.run_modes
         rank = max([own, *case.rom.comparison_modes])
         samples = longest / record.spacing + 1000
-        runs = case.runs.training + (case.kicks.training or 0)
+        runs = case.runs.training + (case.kicks.training or 0) + added_runs
         in_runs = runs * (case.runs.duration or 0) / record.spacing
         return cls(cells, samples, len(case.flow.reynolds) * (samples + in_runs), rank, own)
 
@@ -105,6 +105,7 @@ _SAMPLING = "flow.time_step snapshots.spacing snapshots.field_spacing"
 _MODES = "rom.modes rom.shift_mode rom.comparison_modes"
 _DATA = f"snapshots.validation_share runs.history runs.settle {_SCALES}"
 _LOOP = f"{_FLOW} {_SAMPLING} runs.history control.law.sensor_noise control.law.seed"
+_SET_UP = f"flow.reynolds {_CONDITIONS} {_SCALES}"
 _SIMULATION = ("flow_ranks", _simulation_memory, _simulation_minutes)
 _TRAINING = ("training_threads", _training_memory, _training_minutes)
 
@@ -115,7 +116,15 @@ STAGES = {
     ),
     "base_flow_summary": Stage(""),
     "record": Stage(f"goal {_FLOW} {_SAMPLING} {_RECORD} snapshots.start", *_SIMULATION),
-    "forces": Stage(""),
+    "mesh_check": Stage(
+        f"goal {_FLOW} flow.time_step mesh.file mesh.resolution",
+        "flow_ranks",
+        lambda case, size: _stability_memory(case, replace(size, cells=4 * size.cells)),
+        lambda case, size: _simulation_minutes(case, replace(size, cells=4 * size.cells)),
+    ),
+    "forces": Stage(f"flow.boundaries {_SCALES}"),
+    "simulation_report": Stage(f"reference {_SET_UP}"),
+    "base_flow_fields": Stage(""),
     "ks": Stage(f"ks {_RECORD}"),
     "pod": Stage(
         f"{_MODES} ks.length ks.modes snapshots.whole_periods snapshots.test_share",
@@ -137,6 +146,11 @@ STAGES = {
         _rom_minutes,
     ),
     "runs": Stage(f"{_FLOW} {_SAMPLING}", *_SIMULATION),
+    "round_model": Stage(f"closure training decoder {_DATA}", *_TRAINING),
+    "round_review": Stage(
+        "accuracy closure training decoder rom.run_modes runs.training kicks.training flow.reynolds"
+    ),
+    "round_adopt": Stage(""),
     "control_model": Stage(f"closure training decoder {_DATA}", *_TRAINING),
     "control_law": Stage(f"control.cost control.law snapshots.spacing {_DATA}", "", *_TRAINING[1:]),
     "control_runs": Stage(
@@ -147,11 +161,11 @@ STAGES = {
     ),
     "train": Stage(f"closure training decoder control.cost {_DATA}", *_TRAINING),
     "evaluate": Stage(
-        f"evaluation control.cost rom.comparison_modes {_DATA}",
+        f"evaluation accuracy control.cost rom.comparison_modes {_DATA}",
         memory_mb=_training_memory,
     ),
     "fields": Stage(""),
-    "report": Stage("reference"),
+    "report": Stage(f"reference accuracy {_SET_UP}"),
     "rivals": Stage(f"closure training evaluation {_DATA}", *_TRAINING),
     "compare": Stage(""),
     "import_snapshots": Stage(
@@ -166,6 +180,17 @@ IMPORTED = {
     "evaluate": "",
     "report": "",
 }
+
+# These stages get the settings that the rounds have chosen.
+PLANNED = (
+    "remainder",
+    "galerkin",
+    "round_model",
+    "round_review",
+    "control_model",
+    "train",
+    "rivals",
+)
 
 # Each group of runs also uses these settings.
 _RANDOM = "runs.seed runs.amplitude runs.settle"
@@ -210,7 +235,11 @@ def same_result(one: Case, other: Case, stage: str, group: str = "", part: str =
     if group:
         one, other = (with_part_alone(case, group, part) for case in (one, other))
     chain = _CHAIN[: _CHAIN.index(stage) + 1]
-    uses = ["mesh", *(STAGES[name].uses for name in chain), RUN_GROUPS.get(group, "")]
+    uses = [
+        "mesh.file mesh.tags",
+        *(STAGES[name].uses for name in chain),
+        RUN_GROUPS.get(group, ""),
+    ]
     if "record" in chain:  # its default times follow from the first base flow, if there is one
         if one.has_base_flow != other.has_base_flow:
             return False

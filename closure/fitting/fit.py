@@ -123,13 +123,13 @@ def fit_runs(
     for message in skill["warnings"]:
         warnings.warn(message, stacklevel=4)
     # The error bars come from the winner, because the refitted model has seen the validation data.
-    held_out, final = (
+    tested, final = (
         ModelFile(dynamics, statistics=measure_statistics(dynamics, None, training, validation))
         for dynamics in map(constants.put_back, (winner.dynamics, result.final))
     )
     return replace(
         final,
-        error_bars=calibrate(held_out, validation),
+        error_bars=calibrate(tested, validation),
         record=result.record,
         settings={
             "closure": options.closure.model_dump(),

@@ -1,6 +1,7 @@
 """Compute the scales of the data, and the default settings that follow from them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...core.errors import CdromError
 from ...kernels.safeguard import Safeguard
 from ...rom.quadratic import QuadraticModel
 from ..model.neural import NeuralDynamics
-from ..settings import ClosureSettings, TrainingSettings
+from ..settings import AMPLE_PERIODS, AMPLE_SAMPLES, PERIODS, ClosureSettings, TrainingSettings
 from ..trajectory import Trajectory
 
 # Data that varies by less than this fraction of its mean varies only by rounding.
@@ -22,6 +23,9 @@ _NO_RESIDUAL = 1e-9
 # The default step times the angular frequency, which gives 25 steps in a period. The step may be
 # longer by up to 1 / `_STEP_SLACK` if that saves one step for each sample.
 _STEP_ANGLE, _STEP_SLACK = 0.25, 0.6
+# Ample data teaches the closure to offset the error of a step that is longer by this factor. Its
+# memory starts with time scales down to the second value, divided by the angular frequency.
+_AMPLE_STEP, _AMPLE_FASTEST = 1.3, 0.3
 # The ratio of the certified radius to the trusted one. The safeguard sets in between them.
 _CERTIFIED_MARGIN = 1.5
 # A displacement of this fraction of the data's standard deviation is motion rather than noise.
@@ -51,10 +55,12 @@ def scale_to_data(
     closure: ClosureSettings,
     training: TrainingSettings,
     rest: Array | None = None,
+    earlier: NeuralDynamics | None = None,
 ) -> tuple[NeuralDynamics, ClosureSettings, TrainingSettings]:
     """Return the scaled dynamics with no networks, and both settings with defaults filled in.
 
-    `rest` gives the inputs of the uncontrolled flow. By default it is their mean.
+    `rest` gives the inputs of the uncontrolled flow. By default it is their mean. The scales of an
+    `earlier` model are kept, so that its weights mean the same.
     """
     states = np.vstack([run.states[run.first :] for run in runs])
     centre = states.mean(axis=0)
@@ -66,7 +72,15 @@ def scale_to_data(
         scale = np.full_like(scale, np.sqrt(np.mean(scale**2)))
     frequency = _angular_frequency(runs, scale, float(np.linalg.norm(deviation / scale)))
     spacing = _spacing(runs)
-    step = training.step or _step(frequency, spacing)
+    is_ample = len(states) >= AMPLE_SAMPLES
+    step = training.step or _step(frequency / (_AMPLE_STEP if is_ample else 1), spacing)
+    if earlier:
+        centre, scale, frequency, step = (
+            earlier.centre,
+            earlier.scale,
+            earlier.frequency,
+            earlier.step,
+        )
     everything = np.vstack([run.states for run in runs])
     radius = float(np.linalg.norm((everything - centre) / scale, axis=1).max())
     trusted = closure.trusted_margin * radius
@@ -90,29 +104,37 @@ def scale_to_data(
         input_range=np.array([inputs.min(axis=0), inputs.max(axis=0)]),
         input_rest=inputs.mean(axis=0) if rest is None else rest,
     )
-    doubling_periods = 2 * np.pi / frequency * np.array([1, 2, 4, 8, 16, 32])
-    horizons = np.minimum(doubling_periods, max(run.duration for run in runs)).tolist()
-    return base, _form(closure, base, frequency), _fill(training, step=step, horizons=horizons)
+    if earlier:
+        base = replace(base, input_range=earlier.input_range)
+    horizons = _horizons(runs, 2 * np.pi / frequency, is_ample)
+    closure = _form(closure, base, frequency, is_ample)
+    return base, closure, _fill(training, step=step, horizons=horizons)
 
 
-def _form(closure: ClosureSettings, base: NeuralDynamics, frequency: float) -> ClosureSettings:
+def _horizons(runs: Sequence[Trajectory], period: float, is_ample: bool) -> list[float]:
+    """Return horizons that double. Ample data pins the model down without the longest ones."""
+    durations = np.array([run.duration for run in runs])
+    if not is_ample:
+        return np.minimum(period * np.array(PERIODS), durations.max()).tolist()
+    # A window that is longer than its run costs as much as one that is filled.
+    typical = np.quantile(durations, 0.5, weights=durations, method="inverted_cdf")
+    return np.unique(np.minimum(period * np.array(AMPLE_PERIODS), typical)).tolist()
+
+
+def _form(
+    closure: ClosureSettings, base: NeuralDynamics, frequency: float, is_ample: bool
+) -> ClosureSettings:
     """Fill in the defaults that `ClosureSettings` describes."""
     rank = base.rank
-    memory = max(5 * rank, 30) if closure.memory is None else closure.memory
+    closure = closure.sized(rank, base.condition_count, is_ample)
+    memory = closure.memory or 0
     if closure.identity and 0 < memory < rank:
         raise CdromError(
             f"closure.memory: {memory} cannot hold the {rank} coordinates; raise it, or set "
             "closure.identity: false"
         )
-    learned = memory - rank if closure.identity else memory
-    widths = np.linspace(rank + base.condition_count, learned, 5)[1:-1]
-    return _fill(
-        closure,
-        memory=memory,
-        corrector=[int(np.clip(10 * rank, 32, 128))] * 3,
-        encoder=[max(round(width), 1) for width in widths],
-        time_scales=(max(1 / frequency, base.step), max(8 / frequency, base.step)),
-    )
+    shortest = (_AMPLE_FASTEST if is_ample else 1) / frequency
+    return _fill(closure, time_scales=(max(shortest, base.step), max(8 / frequency, base.step)))
 
 
 def _spacing(runs: Sequence[Trajectory]) -> float:

@@ -202,6 +202,18 @@ class TorchDynamics(nn.Module):
             self.mask.clamp_(0, 1)
 
     @torch.no_grad()
+    def take_weights(self, model: NeuralDynamics) -> None:
+        """Set the parameters so that `export` returns the networks of a model of the same form."""
+        own = self.encoder.tensors() + self.corrector.tensors()
+        for layer, given in zip(own, self.network(model.encoder + model.corrector), strict=True):
+            for parameter, value in zip(layer, given):
+                parameter.copy_(value)
+        weight, bias = own[-1]
+        weight /= self.residual_scale[:, None]
+        bias /= self.residual_scale
+        self.log_rates.copy_(self.tensor(np.log(model.rates)))
+
+    @torch.no_grad()
     def export(self, prune_below: float = 0) -> NeuralDynamics:
         """Return the model as plain arrays, without memory whose mask is under `prune_below`."""
         kept = np.ones(self.wiring.memory, bool)

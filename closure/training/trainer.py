@@ -63,8 +63,9 @@ class Problem:
     input_rest: Array | None = None
     """The inputs at that state."""
     is_hopeless: Callable[[NeuralDynamics, int], bool] | None = None
-    """Says whether to give up on a model after so many stages. If this is given, and the horizons
-    are the default ones, training also ends early once it no longer gains."""
+    """Says whether to give up on a model after so many stages of the default horizons."""
+    earlier: NeuralDynamics | None = None
+    """A model of the same form whose training is continued."""
 
 
 def train(
@@ -137,10 +138,12 @@ class Trainer:
         runs = problem.training
         adapts = settings.horizons is None
         base, closure, settings = scale_to_data(
-            problem.galerkin, runs, closure, settings, problem.input_rest
+            problem.galerkin, runs, closure, settings, problem.input_rest, problem.earlier
         )
         self._runs = runs
-        self._is_hopeless = problem.is_hopeless if adapts else None
+        self._earlier = problem.earlier
+        self._adapts = adapts
+        self._is_hopeless = problem.is_hopeless
         self._device = device
         self._closure = closure
         self._settings = settings
@@ -171,8 +174,11 @@ class Trainer:
         return min(timeit.repeat(lambda: self._descend(horizon), repeat=_TIMED, number=1))
 
     def start(self) -> None:
-        """Fit R to the measured residual, and validate the result."""
-        prefit(self.dynamics, self._runs, self._windows, self._residuals, self._settings)
+        """Take the earlier weights, or else fit R to the measured residual. Validate the result."""
+        if self._earlier:
+            self.dynamics.take_weights(self._earlier)
+        else:
+            prefit(self.dynamics, self._runs, self._windows, self._residuals, self._settings)
         self._validate()
 
     def iterate(self) -> str:
@@ -183,8 +189,9 @@ class Trainer:
         schedule.advance(error)
         if schedule.finished or schedule.iterations_done % self._settings.validate_every == 0:
             self._validate()
-        if self._is_hopeless and schedule.stage > stage and not schedule.finished:
-            if self._is_hopeless(self.dynamics.export(self._settings.prune_below), schedule.stage):
+        if self._adapts and schedule.stage > stage and not schedule.finished:
+            model = self.dynamics.export(self._settings.prune_below)
+            if self._is_hopeless and self._is_hopeless(model, schedule.stage):
                 schedule.end_after(0)
             elif self._has_stalled():
                 schedule.end_after(1)
@@ -193,7 +200,8 @@ class Trainer:
 
     def _has_stalled(self) -> bool:
         """Return whether the last stages have lowered neither the training nor validation error."""
-        history = self._selection.history
+        # A continued training gets worse than its start before its learning rate falls again.
+        history = self._selection.history[bool(self._earlier) :]
         recent = (
             history[:, 0] > self.schedule.iterations_done - _PATIENCE * self._settings.iterations
         )

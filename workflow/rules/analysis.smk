@@ -2,13 +2,14 @@ rule base_flow_summary:
     """Write the steady forces and the eigenvalues."""
     input:
         base=lambda w: project[w].every_base(),
+        check=lambda w: project[w].mesh_check() if project[w].case.goal == "base_flow" else [],
     output:
         summary="results/{case}/base_flow.json",
     log:
         "results/{case}/logs/base_flow_summary.log",
     benchmark:
         "results/{case}/timings/base_flow_summary.tsv"
-    priority: 1
+    priority: 3
     conda:
         "../../envs/environment.yaml"
     resources:
@@ -19,10 +20,33 @@ rule base_flow_summary:
         "{params.command} {params.settings:q} {log:q}"
 
 
+rule base_flow_fields:
+    """Write the base flow for ParaView."""
+    input:
+        mesh=lambda w: project[w].mesh(),
+        base=lambda w: project[w].every_base(),
+    output:
+        fields="results/{case}/fields/base_flow.xdmf",
+        data="results/{case}/fields/base_flow.xdmf.h5",
+    log:
+        "results/{case}/logs/base_flow_fields.log",
+    benchmark:
+        "results/{case}/timings/base_flow_fields.tsv"
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("base_flow_fields"),
+    params:
+        **project.params("base_flow_fields"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
 rule forces:
     """Write the force history of a simulation that is not reduced."""
     input:
         record=lambda w: project[w].records(),
+        check=lambda w: project[w].mesh_check(),
     output:
         metrics="results/{case}/metrics.json",
         table="results/{case}/forces.csv",
@@ -42,10 +66,39 @@ rule forces:
         "{params.command} {params.settings:q} {log:q}"
 
 
+rule simulation_report:
+    """Write the HTML report and the summary of a simulation that is not reduced."""
+    input:
+        mesh=lambda w: project[w].mesh(),
+        record=lambda w: project[w].records(),
+        check=lambda w: project[w].mesh_check(),
+        metrics="results/{case}/metrics.json",
+    output:
+        report=report("results/{case}/report.html", category="Cases"),
+        sentences="results/{case}/summary.txt",
+    log:
+        "results/{case}/logs/report.log",
+    benchmark:
+        "results/{case}/timings/report.tsv"
+    wildcard_constraints:
+        case=project.pattern("simulation"),
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **project.resources("simulation_report"),
+    params:
+        **project.params("simulation_report"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
 rule evaluate:
     """Evaluate the CD-ROM and the Galerkin model against the simulations."""
     input:
-        unpack(lambda w: project[w].all_data()),
+        unpack(lambda w: project[w].training_data()),
+        unpack(lambda w: project[w].test_data()),
+        check=lambda w: project[w].mesh_check(),
+        review=lambda w: project[w].review(),
         model="results/{case}/model.h5",
     output:
         metrics="results/{case}/metrics.json",
@@ -94,6 +147,7 @@ rule report:
     """Write the HTML report and its summary."""
     input:
         basis=lambda w: project[w].basis(),
+        check=lambda w: project[w].mesh_check(),
         model="results/{case}/model.h5",
         metrics="results/{case}/metrics.json",
         evaluation="results/{case}/evaluation.h5",
@@ -104,6 +158,8 @@ rule report:
         "results/{case}/logs/report.log",
     benchmark:
         "results/{case}/timings/report.tsv"
+    wildcard_constraints:
+        case=project.pattern("model", "control"),
     conda:
         "../../envs/environment.yaml"
     resources:

@@ -1,7 +1,7 @@
 rule train:
     """Train the closure and the decoders."""
     input:
-        unpack(lambda w: project[w].training_data()),
+        unpack(lambda w: project[w].training_data() | project[w].earlier_model()),
     output:
         model="results/{case}/model.h5",
     log:
@@ -22,7 +22,8 @@ rule train:
 rule rivals:
     """Fit the baseline models to the same data, and evaluate them in the same way."""
     input:
-        unpack(lambda w: project[w].all_data()),
+        unpack(lambda w: project[w].training_data()),
+        unpack(lambda w: project[w].test_data()),
         model="results/{case}/model.h5",
     output:
         rivals="results/{case}/rivals.json",

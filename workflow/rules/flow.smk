@@ -64,6 +64,28 @@ rule record:
         "{params.command} {params.settings:q} {log:q}"
 
 
+rule mesh_check:
+    """Repeat the flow on a finer mesh, to estimate the error of the case's own."""
+    input:
+        unpack(lambda w: project[w].checked_flow()),
+    output:
+        check="results/{case}/mesh_check.json",
+    log:
+        "results/{case}/logs/mesh_check.log",
+    benchmark:
+        "results/{case}/timings/mesh_check.tsv"
+    priority: 2
+    conda:
+        "../../envs/environment.yaml"
+    threads: project.threads("mesh_check")
+    resources:
+        **project.resources("mesh_check"),
+    params:
+        **project.params("mesh_check"),
+    shell:
+        "{params.command} {params.settings:q} {log:q}"
+
+
 rule runs:
     """Simulate a group of runs together, or one part of a large group."""
     input:
@@ -78,6 +100,7 @@ rule runs:
     wildcard_constraints:
         group="|".join(RUN_GROUPS),
         part=PART_PATTERN,
+    priority: 1
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("runs")

@@ -33,6 +33,8 @@ rule remainder:
         "results/{case}/logs/remainder.log",
     benchmark:
         "results/{case}/timings/remainder.tsv"
+    wildcard_constraints:
+        case=project.pattern_of_rounds(False),
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("remainder")
@@ -56,6 +58,8 @@ rule galerkin:
         "results/{case}/logs/galerkin.log",
     benchmark:
         "results/{case}/timings/galerkin.tsv"
+    wildcard_constraints:
+        case=project.pattern_of_rounds(False),
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("galerkin")

@@ -15,8 +15,10 @@ from typing import Any, NoReturn
 
 from ...core.errors import CdromError, explain
 from ...core.locks import exclusive_lock
+from ...core.progress import NOTE
 from ...core.settings import validate
 from ..config import Sections
+from ..job_logs import FINISHED, NOTE_MARK, WARNING_MARK
 from ..launcher import launch_environment, mpi_command
 from .job import Job
 
@@ -43,6 +45,8 @@ def main(files: str, settings: str, log_file: str) -> None:
         job = Job(case, given, wiring["wildcards"], inputs, outputs, threads, comm)
         with _sole_owner(Path(log_file)) if job.is_root else nullcontext():
             import_module(f".{given['stage']}", __package__).run(job)
+        seconds = sum(os.times()[:4])
+        log.info(FINISHED, comm.allreduce(seconds) if comm else seconds)
     except BaseException as error:
         _fail(error, comm)
 
@@ -53,17 +57,17 @@ def _log_to(path: Path) -> None:
     file, terminal = logging.FileHandler(path), logging.StreamHandler()
     terminal.setFormatter(logging.Formatter(f"[{label}] %(message)s"))
     for handler in (file, terminal):
-        handler.addFilter(_mark_warning)
+        handler.addFilter(_marked)
     logging.raiseExceptions = False  # a full disk must not bury its own message
     log.handlers, log.propagate = [file, terminal], False
     log.setLevel(logging.INFO)
     faulthandler.enable(file.stream or sys.stderr)
 
 
-def _mark_warning(record: logging.LogRecord) -> logging.LogRecord:
-    if record.levelno == logging.WARNING:
+def _marked(record: logging.LogRecord) -> logging.LogRecord:
+    if mark := {logging.WARNING: WARNING_MARK, NOTE: NOTE_MARK}.get(record.levelno):
         record = copy.copy(record)
-        record.msg = f"cdrom: warning: {record.msg}"
+        record.msg = f"{mark} {record.msg}"
     return record
 
 

@@ -12,4 +12,9 @@ def run(job: Job) -> None:
     if not job.inputs["base"]:
         raise CdromError("this case has no flow, and so no base flow")
     bases = [summarise_base_flow(artefacts.read(path, "base_flow")) for path in job.inputs["base"]]
-    write_json(job.outputs["summary"], bases[0] | ({"sweep": bases} if len(bases) > 1 else {}))
+    summary = bases[0] | ({"sweep": bases} if len(bases) > 1 else {})
+    if check := job.read_json("check"):
+        summary["mesh_error"] = check["errors"]
+        if "unsteady_on" in check:
+            summary["stable_on_a_finer_mesh"] = check["unsteady_on"] in ("neither", "coarse")
+    write_json(job.outputs["summary"], summary)

@@ -17,7 +17,7 @@ def case_data(
     basis: CaseBasis,
     with_frames: Container[str] = (),
     with_images: bool = False,
-    with_norms: bool = False,
+    with_norms: Container[str] = (),
 ) -> CaseData:
     """Read and split the job's runs. The options are those of `datasets/splits.py`."""
     case = timed_case(job, basis)

@@ -10,12 +10,16 @@ from ...analysis.evaluation import EvaluationData
 from ...analysis.skill import Measured
 from ...closure.model.model_file import ModelFile
 from ...core import artefacts
+from ...core.artefacts import Tree
 from ...core.files import write_json
 from ...datasets.case_basis import CaseBasis
 from ...datasets.groups import HELD_OUT, TRAINING, VALIDATION
 from ...datasets.imported import ImportedBasis
 from ...datasets.splits import CaseData
 from ...rom.quadratic import QuadraticModel
+from ..job_logs import JobLog
+from ..planning import target_of
+from ..plans import Review
 from .bases import any_basis, time_unit, timed_case
 from .data import case_data
 from .job import Job
@@ -60,7 +64,10 @@ def _batches_on(stored: ModelFile, width: int) -> AbstractContextManager[None]:
 
 
 def _simulated(job: Job, basis: CaseBasis, stored: ModelFile) -> Measured:
-    case, data = job.case, case_data(job, basis, ("record", *HELD_OUT), with_norms=True)
+    case, data = (
+        job.case,
+        case_data(job, basis, ("record", *HELD_OUT), with_norms=("record", *HELD_OUT)),
+    )
     held_out, settings = evaluation_data(job, data), case.evaluation
     metrics, curves = case_metrics.of_models(
         stored, data, held_out, settings.far_starts, settings.seed
@@ -75,7 +82,27 @@ def _simulated(job: Job, basis: CaseBasis, stored: ModelFile) -> Measured:
     if job.inputs.get("control_test"):
         metrics["control"], curves["control"] = _control(job, basis, flow.get("steady_drag"))
         metrics["control"]["confirmed"] = stored.controller is not None
+    if check := job.read_json("check"):
+        flow["mesh_error"] = check["errors"]
+    if job.inputs.get("review"):
+        metrics["accuracy"] = _accuracy(job)
     return {"flow": flow} | metrics, curves
+
+
+def _accuracy(job: Job) -> Tree:
+    """Return the target, whether validation met it, and each round's change, cost and error."""
+    review, target = Review.read(job.input("review")), job.case.accuracy
+    assert target
+    logs = JobLog.all_in(job.input("model").parent)
+    rounds = []
+    for number, each in enumerate(review.rounds, start=1):
+        seconds = sum(log.cpu_seconds or 0 for log in logs if log.round == number)
+        row = {"change": each.plan.change, "coordinates": each.coordinates, "runs": each.runs}
+        row |= {"minutes": seconds / 60, "error": each.error, "parts": each.parts}
+        rounds.append(row | ({"valid_time": 1 / each.error} if target.valid_time else {}))
+    reached = review.rounds[review.best - 1].error <= target_of(target)
+    found = {"reached": reached, "ending": review.ending, "kept_round": review.best}
+    return target.model_dump(exclude_none=True) | found | {"rounds": rounds}
 
 
 def _control(job: Job, basis: CaseBasis, steady_drag: float | None) -> Measured:

@@ -1,4 +1,4 @@
-"""Export the modes, and one forecast of held-out data, for ParaView."""
+"""Export the modes, and one forecast beside its held-out simulation, for ParaView."""
 
 from ...analysis.skill import conditions_of
 from ...closure.model.model_file import ModelFile
@@ -13,7 +13,10 @@ def run(job: Job) -> None:
     stored = ModelFile.read(job.input("model"))
     fields = stored.require_fields()
     curves = artefacts.read(job.input("evaluation"), "evaluation")["cdrom"]
-    shown = curves.get("test") or curves["chaos"]
+    typical = curves.get("forecasts", {}).get("starts", {}).get("typical", {})
+    shown = typical or curves.get("test") or curves["chaos"]
+    simulated = typical.get("velocity")
+    times = shown["times"][: None if simulated is None else len(simulated)]
 
     def decode(name: str, samples: slice) -> Array:
         if "z" not in shown:  # a chaotic forecast in a file of format 1
@@ -22,4 +25,4 @@ def run(job: Job) -> None:
         return fields.decode(name, stored.dynamics, z, conditions)
 
     paraview.write_modes(job.outputs["modes"], fields)
-    paraview.write_forecast(job.outputs["forecast"], fields, shown["times"], decode)
+    paraview.write_forecast(job.outputs["forecast"], fields, times, decode, simulated)

@@ -7,10 +7,10 @@ from ...solvers.discretisation import Discretisation
 from .job import Job
 
 
-def flow_problem(job: Job) -> Discretisation:
-    """Read the job's mesh, and discretise its flow with the boundary conditions and sensors."""
+def flow_problem(job: Job, mesh: Mesh | None = None) -> Discretisation:
+    """Discretise the job's flow with its conditions and sensors, by default on its own mesh."""
     flow = job.case.flow
-    mesh = Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh"))
+    mesh = mesh or Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh"))
     force_unit = flow.reference_speed**2 * flow.reference_length ** (mesh.dimension - 1) / 2
     boundaries = dict(sorted(flow.boundaries.items()))
     constraints = constrain(mesh, boundaries, flow.body_force, flow.inputs)

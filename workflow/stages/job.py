@@ -40,6 +40,10 @@ class Job:
         """Read every file of an input, which may have none."""
         return [artefacts.read(path, kind) for path in self.inputs.get(name, ())]
 
+    def read_json(self, name: str) -> Tree:
+        """Read an input that is one JSON file. The result is empty if the job has no such file."""
+        return json.loads(self.input(name).read_text("utf-8")) if self.inputs.get(name) else {}
+
     def write(self, name: str, kind: str, tree: Tree) -> None:
         """Write an output, on the first rank only."""
         if self.is_root:

@@ -1,18 +1,23 @@
 """Let the flow settle at one Reynolds number, and record its snapshots and forces."""
 
 import logging
+from pathlib import Path
 
 import numpy as np
 
+from ...analysis.settling import unsettled
 from ...core import artefacts
 from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
+from ...core.progress import NOTE
+from ...meshes.mesh import Mesh
 from ...solvers.base_flow import stokes_flow
 from ...solvers.lifting import lifting_functions
 from ...solvers.navier_stokes import NavierStokes
 from ...solvers.recording import Plan, record
 from .. import defaults
+from .finer_mesh import finer_base_flow
 from .flow_problem import flow_problem
 from .job import Job
 
@@ -20,6 +25,8 @@ log = logging.getLogger(__name__)
 
 # These count samples in a period. Too few give poor derivatives, and miss the peaks of the forces.
 _FEWEST_SAMPLES, _AMPLE_SAMPLES = 12, 40
+# A flow is at rest if the end of its record varies by less than this fraction of its speed.
+_AT_REST = 1e-4
 
 
 def run(job: Job) -> None:
@@ -36,8 +43,8 @@ def run(job: Job) -> None:
     if settings.start == "stokes":
         start = reference = stokes_flow(problem, flow.viscosity(reynolds))
     else:
-        if modelled:
-            _refuse_stable(base)
+        if modelled and base["eigenvalues"][0].real < 0:
+            raise _as_stable(job, problem.mesh, base)
         reference, mode = base["field"], base["mode"]
         speed = min(flow.reference_speed, problem.constraints.driving_speed(reference))
         start = reference + 0.1 * speed * mode / np.abs(mode).max()
@@ -65,6 +72,8 @@ def run(job: Job) -> None:
     shapes = {"values": (1, size), "signals": (1, len(problem.signal_names))}
     if modelled:
         shapes["pressure"] = (1, len(problem.mesh.vertices))
+    else:  # the report shows the last field
+        shapes["velocity"] = (1, len(start))
     extras: Tree = {"names": problem.signal_names, "parameters": np.array([[reynolds]])}
     extras |= {"time_unit": unit, "sensors": problem.sensor_names}
     if modelled and flow.inputs:
@@ -83,11 +92,17 @@ def run(job: Job) -> None:
         shapes=shapes,
         observe=observe,
         precision=settings.precision,
-        stride=defaults.frame_stride(settings),
+        stride=defaults.frame_stride(settings) if modelled else count,
         extras=extras,
         settings=job.settings,
     )
     record(simulation, plan, job.outputs["record"], job.checkpoint("record"), job.comm)
+    if modelled and job.comm.bcast(job.is_root and _has_come_to_rest(job.outputs["record"])):
+        raise _as_steady(job, problem.mesh, reynolds, "")
+    if job.is_root and not any(each.signal for each in flow.boundaries.values()):
+        tree = artefacts.read(job.outputs["record"], "snapshots", skip=("values", "pressure"))
+        if drift := unsettled(dict(zip(tree["names"], tree["signals"][:, 0].T))):
+            log.warning("%s", drift)
     if simulation.period < _FEWEST_SAMPLES * settings.spacing:
         log.warning(
             "the record is too coarse: the flow moves with a period of about %.2g, which is %.2g "
@@ -98,17 +113,37 @@ def run(job: Job) -> None:
         )
 
 
-def _refuse_stable(base: Tree) -> None:
-    """Raise an error if the base flow has no unstable mode from which to start."""
+def _has_come_to_rest(path: Path) -> bool:
+    with artefacts.opened(path, "snapshots") as file:
+        count = len(file["values"])
+        samples = np.linspace(0.8 * count, count - 1, 8, dtype=int)
+        last = np.array([file["values"][sample, 0] for sample in samples])
+    return bool(np.ptp(last, axis=0).max() < _AT_REST * np.abs(last).max())
+
+
+def _as_stable(job: Job, mesh: Mesh, base: Tree) -> CdromError:
+    """Return the error for a base flow that has no unstable mode from which to start."""
     reynolds, decay = base["reynolds"], -base["eigenvalues"][0].real
-    if decay > 0 and "complete" in base:
-        raise CdromError(
-            f"the flow settles to a steady state at Re {reynolds:g} (its least stable mode "
-            f"decays at the rate {decay:.3g}), so there is no motion to model. Raise "
-            "flow.reynolds, or set goal: base_flow for the steady forces in base_flow.json"
+    if "complete" in base:
+        detail = f" (its least stable mode decays at the rate {decay:.3g})"
+        return _as_steady(job, mesh, reynolds, detail)
+    return CdromError(
+        f"no unstable mode was found at Re {reynolds:g}, so there is none to start from. Raise "
+        "flow.reynolds, or see whether the flow moves with snapshots.start: stokes"
+    )
+
+
+def _as_steady(job: Job, mesh: Mesh, reynolds: float, detail: str) -> CdromError:
+    """Return the error for a flow that is steady on its mesh, after checking a finer mesh."""
+    log.log(NOTE, "The flow is steady on this mesh, so it is now checked on a finer one.")
+    if (growth := finer_base_flow(job, mesh, reynolds)["growth"]) > 0:
+        return CdromError(
+            f"the flow is steady on this mesh at Re {reynolds:g}{detail}, but on a mesh with cells "
+            f"of half the size it is unstable, with a growth rate of {growth:.3g}. Double "
+            "mesh.resolution"
         )
-    if decay > 0:
-        raise CdromError(
-            f"no unstable mode was found at Re {reynolds:g}, so there is none to start from. Raise "
-            "flow.reynolds, or see whether the flow moves with snapshots.start: stokes"
-        )
+    return CdromError(
+        f"the flow settles to a steady state at Re {reynolds:g}{detail}, on a finer mesh too, so "
+        "there is no motion to model. Raise flow.reynolds, or set goal: base_flow for the steady "
+        "forces in base_flow.json"
+    )

@@ -37,7 +37,8 @@ def run(job: Job) -> None:
         runs = [frames(path) for group in TRAINING for path in job.inputs[group]]
         runs += [frames(path, mirror=mirror) for path in mirrored if mirror]
         counts, budget = (case.rom.run_modes, case.decoder.modes), case.resources.pod_memory_mb
-        added, fields = residual_modes(basis, records, runs, *counts, job.comm, 1e6 * budget)
+        kept = next((each["run_modes"] for each in job.read_all("earlier", "remainder")), None)
+        added, fields = residual_modes(basis, records, runs, *counts, job.comm, 1e6 * budget, kept)
     shifts = np.reshape(base_flows, (-1, len(basis.mean))) - basis.mean
     residuals = Residuals(added, shifts @ (basis.space.inner_product @ added.T), fields, mirror)
     job.write("remainder", "remainder", residuals.to_tree())

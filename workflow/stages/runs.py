@@ -64,7 +64,20 @@ def _starts_and_times(
         return _perturbed(job, basis, problem, base_flow, speed * unit, speed), 0, duration
     count = 1 if group == "long" else getattr(settings, group)
     size = settings.amplitude * nominal if settings.amplitude else size
-    return starts.random_starts(basis, count, size, _rng(job)), settings.settle, duration
+    return (
+        starts.random_starts(basis, count, size, _rng(job), _tried(job)),
+        settings.settle,
+        duration,
+    )
+
+
+def _tried(job: Job) -> tuple[Array, Array] | None:
+    """Return the starts of the training runs so far and the last round's errors, if it has any."""
+    if not job.inputs.get("earlier"):
+        return None
+    with artefacts.opened(job.input("earlier"), "model") as file:
+        found = artefacts.get(file["record/round"])
+    return (found["starts"], found["errors"]) if "starts" in found else None
 
 
 def _perturbed(
@@ -89,9 +102,11 @@ def _perturbed(
 
 
 def _rng(job: Job) -> np.random.Generator:
-    """Return a generator of its own for each group, Reynolds number and part."""
+    """Return a generator of its own for each group, Reynolds number, part and round."""
     runs, group = job.case.runs, job.wildcards["group"]
     reynolds = round(1000 * float(job.wildcards["reynolds"]))
     seed = [runs.seed, _SEEDED.index(group), reynolds, runs.test_seed if group in HELD_OUT else 0]
     part = part_index(job.wildcards.get("part", ""))
+    if number := job.wildcards.get("number"):
+        return np.random.default_rng([*seed, part, int(number)])
     return np.random.default_rng([*seed, part] if part else seed)

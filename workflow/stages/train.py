@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 from ...closure.fitting.fit import fit_options
+from ...closure.model.model_file import ModelFile
+from ...closure.training.trainer import train
 from ...core.errors import log_warnings
 from ...datasets.groups import TRAINING, VALIDATION
 from ...datasets.imported import ImportedBasis
-from ..models import fit_imported, train_model
+from ..models import completed, fit_imported, training_problem
 from .bases import any_basis
 from .data import case_data
 from .job import Job
@@ -22,9 +24,13 @@ def run(job: Job) -> None:
         stored = fit_imported(basis, options, case.decoder)
     else:
         data = case_data(job, basis, ("record", "loops", *TRAINING, *VALIDATION), with_images=True)
-        stored = train_model(
-            data, case.closure, case.training, case.decoder, job.threads, checkpoint
-        )
+        if job.inputs.get("earlier") and not job.inputs["loops"]:  # the rounds have trained it
+            stored = ModelFile.read(job.input("earlier"))
+        else:
+            problem = training_problem(data)
+            dynamics, record = train(problem, case.closure, case.training, job.threads, checkpoint)
+            stored = ModelFile(dynamics, record=record)
+        stored = completed(stored, data, case.decoder, case.training.seed)
         stored = replace(stored, controller=confirmed_controller(job, basis))
     replace(stored, settings=job.settings).write(job.outputs["model"])
     checkpoint.discard()

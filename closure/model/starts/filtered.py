@@ -99,8 +99,9 @@ class FilterStart(Start):
         is_sudden = misfit([last]) > max(_MISFIT, _SUDDEN * self._misfit, np.sqrt(last.chance))
         if is_sudden and last.rejected <= self.tolerated_outliers and len(self._recent) > 3:
             found.append(
-                f"the last sample misses its prediction by {misfit([last]):.0%} of the fluctuation, "
-                "far more than those before it: check its time and its values, or leave it out"
+                f"the last sample misses its prediction by {misfit([last]):.0%} of the "
+                "fluctuation, far more than those before it: check its time and its values, or "
+                "leave it out"
             )
         if self.ambiguity:
             found.append(

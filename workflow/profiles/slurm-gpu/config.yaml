@@ -8,6 +8,8 @@ set-resources:
   train:
     gpu: 1
     # slurm_partition: my_gpu_partition
+  round_model:
+    gpu: 1
   rivals:
     gpu: 1
   control_model:

@@ -1,0 +1,49 @@
+"""Decide from the validation error of a round whether there is a further one, and plan it."""
+
+import logging
+
+from ...core import artefacts
+from ...core.progress import NOTE
+from ...reports.wording import percent
+from ..job_logs import cpu_seconds
+from ..planning import reviewed
+from ..plans import Plan, Review, Round
+from .job import Job
+
+log = logging.getLogger(__name__)
+
+# A round takes up to this many times as long as the one before it.
+_GROWTH = 2.2
+# The jobs after the last round take about this fraction of the time of the first round's model.
+_FINISH = 0.7
+
+
+def run(job: Job) -> None:
+    """Write review.json."""
+    with artefacts.opened(job.input("model"), "model") as file:
+        record = artefacts.get(file["record"])
+    before = Review.read(job.input("review")) if job.inputs["review"] else Review([], Plan())
+    found, plans, case = record["round"], before.plans, job.case
+    runs = case.runs.training + (case.kicks.training or 0)
+    runs += sum(sum(plan.added.values()) for plan in plans)
+    sizes = found["coordinates"], runs * len(case.flow.reynolds)
+    rounds = [*before.rounds, Round(plans[-1], *sizes, **found["sources"])]
+    widths = [int(each) for each in record["closure"]["corrector"]]
+    review = reviewed(rounds, case, widths, _has_time(job, len(rounds)))
+    error = rounds[-1].error
+    is_chaos = case.accuracy and case.accuracy.valid_time
+    result = f"valid time is {1 / error:.3g}" if is_chaos else f"field error is {percent(error)}"
+    outlook = f"The next round has {review.next.change}." if review.next else "This was the last."
+    log.log(NOTE, "In round %d, the %s on validation runs. %s", len(rounds), result, outlook)
+    review.write(job.outputs["review"])
+
+
+def _has_time(job: Job, number: int) -> bool:
+    """Return whether the next round and the final jobs are likely to fit in `accuracy.minutes`."""
+    if not (job.case.accuracy and (minutes := job.case.accuracy.minutes)):
+        return True
+    seconds = cpu_seconds(job.outputs["review"].parents[2], number)
+    own = (f"round_{number}_", *(["training_"] if number == 1 else []))
+    last = sum(each for name, each in seconds.items() if name.startswith(own))
+    finish = 0 if "train" in seconds else _FINISH * seconds.get("round_1_model", 0)
+    return sum(seconds.values()) + _GROWTH * last + finish <= 60 * minutes
