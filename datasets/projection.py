@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _BLOCK_VALUES = 2**22
 _SPLINE_DEGREE = 7
 # A warning is given if interpolation between frames has a larger relative error than this.
-_INTERPOLATION_TOLERANCE = 0.03
+_INTERPOLATION_TOLERANCE = 0.02
 
 
 class Projection:
@@ -46,9 +46,9 @@ class Projection:
                 return np.empty((*file["values"].shape[:2], 0))
             times, (samples, fields) = file["times"][...], frames_in(file)
             if file.attrs["kind"] == "snapshots":
-                values = self._project(file["values"], "velocity", self._run_modes)[0]
+                values = self._project(file["values"], "velocity", self._model_modes)[0]
                 _check_interpolation(times, samples, values, "rom.run_modes")
-                return values
+                return values[..., -len(self._run_modes) :]
             if not fields:
                 raise CdromError(f"{path} holds no fields, which rom.run_modes needs: delete it")
             values = self._project(fields["velocity"], "velocity", self._run_modes)[0]

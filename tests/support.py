@@ -4,9 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import yaml
 from scipy.integrate import solve_ivp
@@ -136,6 +139,30 @@ def snakemake(folder, *arguments, root=ROOT, **options):
 def build(folder, *arguments, changes=None, **options):
     write_case(folder, changes)
     return snakemake(folder, *arguments, **options)
+
+
+def kill_after_a_checkpoint(folder, pattern, delay, sign, *targets):
+    """Signal the whole job, as a queue does, a moment after a new checkpoint has appeared."""
+    started = time.time()
+    job = psutil.Popen(
+        snakemake_command("--cores", "1", *targets),
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
+    while not any(
+        path.stat().st_mtime > started
+        for path in folder.glob(f"results/**/.restart/{pattern}.checkpoint")
+    ):
+        assert job.poll() is None, job.stdout.read().decode()[-3000:]
+        time.sleep(0.02)
+    time.sleep(delay)
+    family = [job, *job.children(recursive=True)]
+    for process in family:
+        with suppress(psutil.NoSuchProcess):  # it may have followed its parent already
+            process.send_signal(sign)
+    assert not psutil.wait_procs(family[:1], timeout=60)[1]
+    assert "Finished jobid: 0" not in job.stdout.read().decode()
 
 
 def cdrom(*arguments, **options):

@@ -97,7 +97,7 @@ def test_the_files_that_we_make_are_laid_out_as_the_released_ones(made):
     ("rules", "targets"),
     [
         (
-            "base_flow_summary evaluate",
+            "base_flow_summary mesh_check evaluate",
             "spin/base_flow.json spin/metrics.json imported/metrics.json",
         ),
         ("pod", "spin/basis.h5 imported/basis.h5"),
@@ -128,7 +128,7 @@ def test_reports_and_fields_are_made_from_the_released_results(tmp_path):
     folder = copy_of_released(tmp_path)
     cases = ("spin", "imported")
     targets = [f"{case}/{name}" for case in cases for name in ("report.html", "fields/modes.xdmf")]
-    rerun(folder, "report fields", *targets)
+    rerun(folder, "mesh_check report fields", *targets)
     for case in cases:
         assert '<img alt="Spectrum"' in (folder / "results" / case / "report.html").read_text()
     assert "1.831" in (folder / "results/spin/summary.txt").read_text()  # The controlled drag.

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from flow_support import FLOWS, run_stages
 from mesh_support import save
+from support import TINY, WALL, write_case
 
 from cdrom.core import artefacts
 from cdrom.core.errors import CdromError
@@ -121,3 +122,36 @@ def test_a_coarse_record_gets_a_warning_even_if_it_looks_steady(result, caplog, 
 def test_a_blow_up_says_where(result):
     with pytest.raises(CdromError, match=r"at \(x, y\) = \(.*\) near 'body': lower flow.time_step"):
         result("backflow", flow={"time_step": 0.5}, snapshots={"spacing": 5})
+
+
+def tiny_stages(folder, **changes):
+    write_case(folder, changes)
+    return run_stages(folder / "case.yaml", folder)
+
+
+@pytest.mark.parametrize(
+    ("reynolds", "words"),
+    [(56, "half the size it is unstable"), (30, "on a finer mesh too")],
+)
+def test_a_steady_flow_is_checked_on_a_finer_mesh(tmp_path, reynolds, words):
+    with pytest.raises(CdromError, match=words):
+        tiny_stages(tmp_path, mesh={"resolution": 0.5}, flow={"reynolds": reynolds})
+
+
+@pytest.mark.parametrize(
+    ("motion", "passes"), [({"velocity": [0, 0.2]}, True), ({"angular_velocity": 1}, False)]
+)
+def test_a_wall_that_lets_fluid_pass_gets_a_warning(tmp_path, caplog, motion, passes):
+    boundaries = TINY["flow"]["boundaries"] | {WALL: {"type": "wall"} | motion}
+    flow = {"reynolds": 5, "eigenvalues": 0, "boundaries": boundaries}
+    tiny_stages(tmp_path, goal="base_flow", flow=flow)
+    assert any("passes through the wall" in each for each in warnings(caplog)) == passes
+
+
+@pytest.mark.parametrize("settle", [0, 100])
+def test_means_that_have_not_settled_get_a_warning(tmp_path, caplog, settle):
+    snapshots = {"start": "base_flow", "settle": settle, "duration": 20}
+    flow = tiny_stages(tmp_path, goal="simulation", snapshots=snapshots)["flow"]
+    assert (
+        ("unsettled" in flow) == any("not settled" in w for w in warnings(caplog)) == (not settle)
+    )

@@ -76,6 +76,21 @@ def test_the_report_shows_an_animation_and_its_figures(tiny):
         assert np.asarray(image.convert("L")).std() > 5, f"the figure '{title}' is blank"
 
 
+def test_paraview_gets_the_base_flow_and_the_simulation_beside_the_forecast(tiny):
+    folder = tiny / "results/tiny"
+    steady = artefacts.read(folder / "fields/base_flow.xdmf.h5", "fields")["velocity"]["0"]
+    field = artefacts.read(folder / "flow/base_80.h5", "base_flow")["field"]
+    assert steady[:, :2].ravel() == pytest.approx(field, abs=1e-6)
+    shown = artefacts.read(folder / "fields/forecast.xdmf.h5", "fields")
+    runs = artefacts.read(folder / "flow/test_80.h5", "runs")["velocity"][-1]
+    last = str(len(shown["velocity"]) - 1)
+    simulated = shown["simulated_velocity"][last]
+    assert np.abs(runs - simulated[:, :2].ravel()).max(axis=1).min() == 0
+    assert shown["velocity_error"][last] == pytest.approx(
+        shown["velocity"][last] - simulated, abs=1e-6
+    )
+
+
 def test_a_copied_model_gives_forces_and_fields(tiny, tmp_path):
     shutil.copy(tiny / "results/tiny/model.h5", tmp_path)
     run = artefacts.read(tiny / "results/tiny/flow/training_80.h5", "runs")

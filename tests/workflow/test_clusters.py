@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 from dry_runs import dry_run
-from support import ROOT, assert_clear_failure, build, run, write_case
+from stored_support import leaves
+from support import ROOT, assert_clear_failure, build, run, snakemake, write_case
 
 from cdrom.core import artefacts, locks
 from cdrom.core.errors import CdromError
@@ -70,8 +71,26 @@ def test_the_tiny_case_under_real_slurm(slurm, tiny, tmp_path):
     # Two ranks round differently from one, and training in single precision magnifies that.
     for section, tolerance in (("flow", 1e-8), ("galerkin", 1e-6), ("cdrom", 2e-2)):
         here[section].pop("ms_per_time_unit", None)
-        for key, value in here[section].items():
-            assert there[section][key] == pytest.approx(value, rel=tolerance, abs=tolerance), key
+        for key, value in leaves(here[section]).items():
+            assert leaves(there[section])[key] == pytest.approx(
+                value, rel=tolerance, abs=tolerance
+            ), key
+
+
+@pytest.mark.slow
+def test_rounds_under_real_slurm(slurm, tiny, tmp_path):
+    folder = shutil.copytree(tiny, tmp_path / "copy")
+    changes = {"accuracy": {"field_error": 0.001}, "rom": {"run_modes": 2}}
+    write_case(folder, changes | {"training": {"iterations": 3}})
+    snakemake(folder, "--cores", "2", "results/tiny/rounds/1/model.h5")
+    jobs = submit(
+        slurm,
+        folder,
+        "results/tiny/rounds/2/review.json",
+        changes | {"training": {"iterations": 3}},
+    )
+    review = json.loads((folder / "results/tiny/rounds/2/review.json").read_text())
+    assert "COMPLETED" in jobs and "FAILED" not in jobs and len(review["rounds"]) == 2
 
 
 @pytest.mark.slow

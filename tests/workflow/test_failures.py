@@ -2,14 +2,18 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
-from support import assert_clear_failure, build, snakemake, snakemake_command, write_case
+from support import (
+    assert_clear_failure,
+    build,
+    kill_after_a_checkpoint,
+    snakemake,
+    snakemake_command,
+    write_case,
+)
 
 from cdrom.core import artefacts
 
@@ -62,30 +66,6 @@ def test_a_disk_that_fills_up_during_a_simulation(folder):
     assert not (folder / "results/tiny/flow/record_80.h5").exists()
 
 
-def kill_after_a_checkpoint(folder, pattern, delay, sign):
-    """Signal the whole job, as a queue does, a moment after a new checkpoint has appeared."""
-    started = time.time()
-    job = psutil.Popen(
-        snakemake_command("--cores", "1", MODEL),
-        cwd=folder,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
-    while not any(
-        path.stat().st_mtime > started
-        for path in folder.glob(f"results/**/.restart/{pattern}.checkpoint")
-    ):
-        assert job.poll() is None, job.stdout.read().decode()[-3000:]
-        time.sleep(0.02)
-    time.sleep(delay)
-    family = [job, *job.children(recursive=True)]
-    for process in family:
-        with suppress(psutil.NoSuchProcess):  # it may have followed its parent already
-            process.send_signal(sign)
-    assert not psutil.wait_procs(family[:1], timeout=60)[1]
-    assert "Finished jobid: 0" not in job.stdout.read().decode()
-
-
 @pytest.mark.slow
 def test_killed_ten_times_it_ends_as_if_it_never_was(tmp_path):
     changes = {
@@ -100,7 +80,7 @@ def test_killed_ten_times_it_ends_as_if_it_never_was(tmp_path):
     for index in range(10):
         pattern = "record*" if index < 5 else "model"
         kill_after_a_checkpoint(
-            folder, pattern, rng.uniform(0, 0.4), [signal.SIGKILL, signal.SIGTERM][index % 2]
+            folder, pattern, rng.uniform(0, 0.4), [signal.SIGKILL, signal.SIGTERM][index % 2], MODEL
         )
     assert "resuming from" in snakemake(folder, "--cores", "1", MODEL).stdout
     ours, theirs = (tmp_path / name / "results/tiny" for name in ("killed", "whole"))

@@ -18,8 +18,8 @@ TRAINING = {"train"} | EVALUATION
 DECODING = {"remainder"} | TRAINING
 RUNS = {"transient", "training", "validation", "test", "long", "training_kicks", "test_kicks"}
 BASIS = {"pod", "galerkin"} | RUNS | DECODING
-RECORD = {"record"} | BASIS
-BASE = {"base_flow", "base_flow_summary"} | RECORD
+RECORD = {"record", "mesh_check"} | BASIS
+BASE = {"base_flow", "base_flow_summary", "base_flow_fields"} | RECORD
 EVERYTHING = {"mesh"} | BASE
 
 
@@ -76,16 +76,19 @@ def test_a_changed_setting(folder, changes, expected):
         ({"rom": {"run_modes": 2}}, set()),
         ({"kicks": {"training": 3}}, {"training_kicks"}),
         ({"rom": {"modes": 4}}, {"pod"} | RUNS),
-        ({"flow": {"time_step": 0.05}}, {"record", "pod"} | RUNS),
-        ({"flow": {"reference_speed": 2}}, {"base_flow", "record", "pod"} | RUNS),
-        ({"mesh": {"resolution": 1.1}}, {"mesh", "base_flow", "record", "pod"} | RUNS),
+        ({"flow": {"time_step": 0.05}}, {"record", "mesh_check", "pod"} | RUNS),
+        ({"flow": {"reference_speed": 2}}, {"base_flow", "record", "mesh_check", "pod"} | RUNS),
+        (
+            {"mesh": {"resolution": 1.1}},
+            {"mesh", "base_flow", "record", "mesh_check", "pod"} | RUNS,
+        ),
     ],
     ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
 def test_a_case_reuses_the_simulations_that_it_would_run_alike(folder, changes, own):
     cases = {"tiny": TINY, "rich": merge(TINY, changes | {"reuse": "tiny"})}
     (folder / "case.yaml").write_text(yaml.safe_dump({"cases": cases}))
-    assert planned(folder) == own | {"base_flow_summary", "galerkin"} | DECODING
+    assert planned(folder) == own | {"base_flow_summary", "base_flow_fields", "galerkin"} | DECODING
 
 
 @pytest.mark.slow
@@ -148,7 +151,7 @@ def test_a_changed_mesh_file_reruns_everything(tmp_path):
     flow = TINY["flow"] | {"boundaries": {1: {"type": "wall", "velocity": [1, 0]}, 2: "wall"}}
     write_case(tmp_path, {"mesh": {"file": script.name}, "flow": flow})
     snakemake(tmp_path, "--cores", "1", "results/tiny/base_flow.json")
-    assert planned(tmp_path) == RECORD
+    assert planned(tmp_path) == RECORD | {"base_flow_fields"}
     script.write_text(script.read_text().replace("0.3", "0.2"))
     assert planned(tmp_path) == EVERYTHING
 
