@@ -2,13 +2,13 @@
 
 import shutil
 import sys
-import textwrap
 import time
 from collections.abc import Mapping
 from datetime import timedelta
 from pathlib import Path
 
 from ..workflow.job_logs import ERROR_MARK, NOTE_MARK, WARNING_MARK, JobLog
+from ..workflow.messages import wrapped
 
 _BAR = 20
 # If the output is no terminal, it gets a line of progress at this interval, in seconds.
@@ -25,7 +25,7 @@ class Display:
         self._results, self._started = folder / "results", started
         self._seconds = {folder / log: max(each, 1e-3) for log, each in seconds.items()}
         self._is_terminal = sys.stderr.isatty()
-        self._shown: set[tuple[Path, str]] = set()
+        self._shown: set[tuple[str, str]] = set()
         self._fractions: dict[Path, float] = {}
         self._printed = 0.0
 
@@ -47,10 +47,10 @@ class Display:
         for log in logs:
             case = log.path.parents[1].name
             for line in [*log.marked(NOTE_MARK), *log.marked(WARNING_MARK)]:
-                if (log.path, line) not in self._shown:
-                    self._shown.add((log.path, line))
+                if (case, line) not in self._shown:
+                    self._shown.add((case, line))
                     text = f"[{case}] {line.removeprefix(NOTE_MARK).strip()}"
-                    print(textwrap.fill(text) if self._is_terminal else text, file=sys.stderr)
+                    print(wrapped(text) if self._is_terminal else text, file=sys.stderr)
         return logs
 
     def progress(self, logs: list[JobLog]) -> str:

@@ -112,7 +112,11 @@ class Projection:
 
 
 def _spline(times: Array, values: Array, at: Array) -> Array:
-    return make_interp_spline(times, values, min(_SPLINE_DEGREE, len(times) - 1))(at)
+    if len(times) <= _SPLINE_DEGREE:
+        return make_interp_spline(times, values, len(times) - 1)(at)
+    # With no condition at its ends, a spline of this degree swings widely there.
+    ends = [(order, np.zeros(values.shape[1:])) for order in range(2, _SPLINE_DEGREE, 2)]
+    return make_interp_spline(times, values, _SPLINE_DEGREE, bc_type=(ends, ends))(at)
 
 
 def _check_interpolation(times: Array, samples: Array, known: Array, setting: str) -> None:

@@ -24,11 +24,17 @@ _LONG = 3
 
 def animate(stored: ModelFile, typical: Tree, period: float | None = None) -> Animation:
     """Return a WebP animation of the vorticity in the `typical` run of an evaluation."""
-    pictures = []
+    pictures, background = [], None
     for figure in stills(stored, typical, period):
-        canvas = FigureCanvasAgg(figure)
-        canvas.draw()
-        figure.set_layout_engine("none")  # or the panels would follow the width of the title
+        changing = [*figure.texts, *(image for axis in figure.axes for image in axis.images)]
+        if background is None:  # the axes are slow to draw, so they are drawn only once
+            canvas = FigureCanvasAgg(figure)
+            figure.texts[0].set_animated(True)
+            canvas.draw()
+            background = canvas.copy_from_bbox(figure.bbox)
+        canvas.restore_region(background)
+        for artist in changing:
+            figure.draw_artist(artist)
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     buffer = io.BytesIO()
     timing = {"duration": _MILLISECONDS, "loop": 0}

@@ -44,8 +44,9 @@ def mesh_errors(check: Tree) -> Iterator[str]:
 
 def mesh_advice(check: Tree, model_error: float | None = None) -> Iterator[str]:
     """Yield the resolution to try, if the mesh's error exceeds the model's or else `TOLERATED`."""
-    largest, wanted = max(_clear(check).values(), default=0), model_error or TOLERATED
-    if largest > wanted:
+    largest = max(_clear(check).values(), default=0)
+    if largest > (model_error or TOLERATED):
+        wanted = max(model_error or 0, TOLERATED)
         fault = "error is larger than the model's" if model_error else "is coarse for this flow"
         subject = "The mesh's" if model_error else "The mesh"
         yield f"{subject} {fault}: try mesh.resolution: {_resolution(check, largest, wanted):g}."

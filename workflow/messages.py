@@ -11,6 +11,11 @@ from .job_logs import ERROR_MARK, WARNING_MARK, JobLog
 _WIDTH = 80
 
 
+def wrapped(paragraph: str) -> str:
+    """Break a paragraph into lines, but not between a number and its per cent sign."""
+    return textwrap.fill(paragraph.replace(" %", "\0%"), _WIDTH).replace("\0", " ")
+
+
 @dataclass(frozen=True)
 class Messages:
     """Find the messages of a run among the files that it has changed in the folder `results`."""
@@ -28,7 +33,7 @@ class Messages:
         for summary in sorted(self.results.glob("*/summary.txt")):
             if summary.stat().st_mtime >= self.started:
                 paragraphs = summary.read_text("utf-8").splitlines()
-                text = "\n".join(textwrap.fill(paragraph, _WIDTH) for paragraph in paragraphs)
+                text = "\n".join(map(wrapped, paragraphs))
                 report = summary.with_name("report.html").resolve()
                 print(f"\n{summary.parent.name}\n{text}\nThe report: {report}", file=sys.stderr)
 
