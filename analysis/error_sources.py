@@ -17,13 +17,12 @@ from ..closure.model.dynamics import Dynamics
 from ..closure.model.model_file import ModelFile
 from ..closure.trajectory import Trajectory
 from ..core.arrays import Array
+from ..datasets.groups import forecast_samples
 from . import skill
 from .field_errors import squared_norms
 
 # At most this many training runs are measured, and this many forecasts of a chaotic flow.
 _MOST_RUNS, _STARTS = 64, 128
-# A forecast of a chaotic flow lasts for a third of a run, but for at most this many samples.
-_FORECAST_SAMPLES = 1250
 _RESAMPLINGS = 400
 # This error stands for a forecast that has diverged.
 _DIVERGED = 1e3
@@ -58,7 +57,7 @@ def of_valid_time(
     dynamics: Dynamics, training: Sequence[Trajectory], validation: Sequence[Trajectory], rank: int
 ) -> ErrorSources:
     """Split 1 over the valid time of the first `rank` coordinates, which no decoder affects."""
-    samples = min((len(validation[0].times) - validation[0].first) // 3, _FORECAST_SAMPLES)
+    samples = forecast_samples(len(validation[0].times) - validation[0].first)
     on_training, on_validation = (
         1
         / np.maximum(skill.valid_times(dynamics, runs, _STARTS, samples, rank)[0], dynamics.spacing)

@@ -10,12 +10,11 @@ from ..closure.model.dynamics import Dynamics
 from ..closure.model.neural import NeuralDynamics
 from ..closure.trajectory import Trajectory
 from ..core.artefacts import Tree
+from ..datasets.groups import forecast_samples
 from . import skill
 from .signals import distances
 from .skill import Measured
 
-# Forecasts from a held-out record last this fraction of it, up to this many samples.
-_FORECAST_SHARE, _FORECAST_SAMPLES = 1 / 3, 1250
 _RECORDS = 5
 
 
@@ -42,7 +41,7 @@ class EvaluationData:
     def forecast_samples(self) -> int:
         """Return the length, in samples, of a forecast from a held-out record."""
         run = self.groups["held_out"][0]
-        return min(int((len(run.times) - run.first) * _FORECAST_SHARE), _FORECAST_SAMPLES)
+        return forecast_samples(len(run.times) - run.first)
 
     @property
     def settled_runs(self) -> list[Trajectory]:

@@ -16,6 +16,13 @@ SHORT_RUNS = (
     f"runs.duration, runs.long and runs.transient should each be at least {AFTER_HISTORY} samples "
     "longer than runs.history"
 )
+# A forecast along a settled run lasts for this fraction of it, up to this many samples.
+_FORECAST_SHARE, _FORECAST_SAMPLES = 1 / 3, 1250
+
+
+def forecast_samples(samples: int) -> int:
+    """Return the length of the forecasts that measure a valid time on a run of this length."""
+    return min(int(samples * _FORECAST_SHARE), _FORECAST_SAMPLES)
 
 
 def check_parts(samples: int, kept: int, validation_share: float) -> None:

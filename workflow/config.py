@@ -23,17 +23,12 @@ from ..meshes.geometry import Geometry
 from ..solvers.boundaries import Boundary, check_partners
 from ..solvers.inputs import Input, check_inputs
 from ..solvers.sensors import Sensor
+from .case_checks import checks
 
 MAX_SAMPLES = 20_000_000
 MAX_RUNS = 4096
 # The largest number of closed-loop runs that are simulated together.
 _MAX_LOOPS = 64
-
-# The settings that apply to another solver's snapshots.
-_OF_A_SOURCE: Any = {
-    "snapshots": {"source", "field", "settle", "duration", "spacing"},
-    "rom": {"modes"},
-} | dict.fromkeys(["closure", "training", "decoder", "resources"], True)
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 RunCount = Annotated[int, Field(ge=0, le=MAX_RUNS)]
@@ -462,111 +457,7 @@ class Case(Sections):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for fault, message in self._checks():
+        for fault, message in checks(self):
             if fault:
                 raise ValueError(message)
         return self
-
-    def _beyond_a_source(self) -> list[str]:
-        """Return the keys that are set although only a simulation would use them."""
-        given = self.model_dump(exclude_defaults=True, exclude=_OF_A_SOURCE)
-        return [
-            f"{name}.{next(iter(value))}" if value and isinstance(value, dict) else name
-            for name, value in given.items()
-            if value or name == "ks"
-        ]
-
-    def _checks(self) -> list[tuple[Any, str]]:
-        mesh, flow, record, rom, runs = self.mesh, self.flow, self.snapshots, self.rom, self.runs
-        if record.source:
-            return [
-                (key, f"{key} does not apply to the snapshots of snapshots.source: leave it out")
-                for key in self._beyond_a_source()
-            ]
-        if record.field:
-            return [(True, "snapshots.field needs snapshots.source")]
-        if self.ks:
-            return [
-                (
-                    mesh.file or mesh.geometry or flow.reynolds,
-                    "give ks, or mesh and flow; not both",
-                ),
-                (self.goal != "model", "ks supports only goal: model"),
-                (self.accuracy, "accuracy applies to a flow on a mesh, and not to ks"),
-                (rom.run_modes, "ks has no runs to take modes from: raise rom.modes instead"),
-                (rom.shift_mode, "ks has no base flow: set rom.shift_mode: false"),
-                (self.ks.nu[0] >= self.ks.nu[1], "ks.nu should be [lowest, highest]"),
-                (record.test_share or rom.comparison_modes, "ks holds out values of nu, no record"),
-            ]
-        model, control = self.is_modelled, self.goal == "control"
-        settled_tests = runs.settle and runs.test and len(flow.reynolds) == 1
-        varying = [name for name, boundary in flow.boundaries.items() if boundary.signal]
-        return [
-            (bool(mesh.file) == bool(mesh.geometry), "give one of mesh.file and mesh.geometry"),
-            (
-                mesh.is_subdivided and mesh.resolution % 1,
-                "mesh.resolution cuts each edge of a mesh file into equal parts, so it should be "
-                "a whole number",
-            ),
-            (
-                mesh.geometry and (mesh.surfaces or mesh.tags),
-                "mesh.surfaces and mesh.tags go with mesh.file, and not with mesh.geometry",
-            ),
-            (not flow.reynolds, "flow.reynolds is required"),
-            (len(set(flow.reynolds)) < len(flow.reynolds), "flow.reynolds repeats a value"),
-            (
-                flow.test_reynolds and len(flow.reynolds) == 1,
-                "flow.test_reynolds needs a list of values in flow.reynolds",
-            ),
-            (
-                len(flow.reynolds) > 1 and (self.goal == "simulation" or record.test_share),
-                "goal: simulation and snapshots.test_share take one value in flow.reynolds",
-            ),
-            (
-                varying and self.goal != "simulation",
-                f"flow.boundaries.{''.join(varying[:1])}.signal varies in time, which neither a "
-                "reduced model nor a base flow can represent: remove it, or set goal: simulation",
-            ),
-            (
-                self.goal != "base_flow" and record.start == "base_flow" and not flow.eigenvalues,
-                "snapshots.start: base_flow needs flow.eigenvalues of at least 1",
-            ),
-            (
-                model and not (runs.test or runs.long != 0 or record.test_share),
-                "nothing is held out: raise runs.test or snapshots.test_share",
-            ),
-            (
-                model and rom.comparison_modes and not (record.test_share or settled_tests),
-                "rom.comparison_modes needs a held-out record: raise snapshots.test_share",
-            ),
-            (
-                model and flow.inputs and not runs.training,
-                "a model learns what flow.inputs do from the runs: raise runs.training",
-            ),
-            (
-                control and not (flow.inputs and flow.sensors),
-                "goal: control needs at least one of flow.inputs and one of flow.sensors",
-            ),
-            (control and len(flow.reynolds) > 1, "goal: control takes one value in flow.reynolds"),
-            *self._checks_of_accuracy(),
-        ]
-
-    def _checks_of_accuracy(self) -> list[tuple[Any, str]]:
-        if not (self.is_modelled and self.accuracy):
-            return []
-        runs, is_chaos = self.runs, bool(self.accuracy.valid_time)
-        return [
-            (
-                not (runs.training and runs.validation and runs.test),
-                "accuracy needs runs.training, runs.validation and runs.test of at least 1",
-            ),
-            (
-                is_chaos != bool(runs.settle),
-                "accuracy.valid_time needs runs.settle above 0, and accuracy.field_error needs it "
-                "to be 0: leave runs.settle out",
-            ),
-            (
-                is_chaos and len(self.flow.reynolds) > 1,
-                "accuracy.valid_time takes one value in flow.reynolds",
-            ),
-        ]

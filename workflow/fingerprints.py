@@ -22,6 +22,7 @@ _NOT_NUMERICAL = {
     "core/settings.py",
     "core/sources.py",
     "solvers/compiler.py",
+    "workflow/case_checks.py",
     "workflow/config.py",
     "workflow/job_logs.py",
     "workflow/sizes.py",

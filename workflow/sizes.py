@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..core.errors import CdromError
-from ..datasets.groups import AFTER_HISTORY, SHORT_RUNS, check_parts
+from ..datasets.groups import AFTER_HISTORY, SHORT_RUNS, check_parts, forecast_samples
 from .config import Case
 from .defaults import samples_in, with_times
 
@@ -40,6 +40,14 @@ def check_sizes(case: Case, where: str) -> None:
             raise CdromError(f"{where}.control.{key} should span at least {_CLOSED_LOOP} samples")
     if spacing_given == (case.snapshots.duration is not None):
         _check_record(case, samples_in(record.duration, record.spacing) + 1, where)
+    if case.accuracy and case.accuracy.valid_time and runs.duration:
+        samples = samples_in(runs.duration - runs.history, record.spacing)
+        if case.accuracy.valid_time >= (longest := forecast_samples(samples) * record.spacing):
+            raise CdromError(
+                f"{where}.accuracy.valid_time should be under {longest:.3g}, which is the longest "
+                "forecast that is tested. It is in the time units of the case. To test longer "
+                "ones, raise runs.duration and snapshots.spacing"
+            )
     kicks = case.kicks.training or case.kicks.validation or case.kicks.test
     has_runs = not case.ks and (runs.training or runs.validation or runs.test or runs.long or kicks)
     if has_runs and spacing_given and case.runs.history is not None:

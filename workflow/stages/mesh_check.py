@@ -30,6 +30,8 @@ _PERIODS = 4
 _RELAXATIONS, _MOST_PERIODS = 3, 24
 # The mean flow and its most variable point come from this many snapshots.
 _SNAPSHOTS = 64
+# Two flows move alike if the fluctuation of one is at least this fraction of the other's.
+_ALIKE = 0.2
 
 
 def run(job: Job) -> None:
@@ -101,7 +103,10 @@ def _of_simulation(job: Job, mesh: Mesh) -> Tree:
     if not all(moves):
         ours, theirs = ({"mean_drag": each["mean_drag"]} for each in (ours, theirs))
     check = {"errors": relative_errors(ours, theirs), "coarse": ours, "fine": theirs}
-    return check | _unsteady_on(*moves)
+    # In a short record, one flow may fall just short of counting as an oscillation.
+    smaller, larger = sorted(np.hypot(each.drag.std(), each.lift.std()) for each in late)
+    is_unclear = moves[0] != moves[1] and smaller > _ALIKE * larger
+    return check if is_unclear else check | _unsteady_on(*moves)
 
 
 def _simulated(
