@@ -112,11 +112,20 @@ class Projection:
 
 
 def _spline(times: Array, values: Array, at: Array) -> Array:
-    if len(times) <= _SPLINE_DEGREE:
-        return make_interp_spline(times, values, len(times) - 1)(at)
-    # With no condition at its ends, a spline of this degree swings widely there.
-    ends = [(order, np.zeros(values.shape[1:])) for order in range(2, _SPLINE_DEGREE, 2)]
-    return make_interp_spline(times, values, _SPLINE_DEGREE, bc_type=(ends, ends))(at)
+    """Interpolate values, (frames, runs, modes), in time."""
+    found = make_interp_spline(times, values, min(_SPLINE_DEGREE, len(times) - 1))(at)
+    if len(times) <= _SPLINE_DEGREE + 1:
+        return found
+    # Near its ends this spline misses by about 0.013 times the eighth difference, which is large
+    # for a fast mode. One whose even derivatives vanish there misses by 0.04 times the second.
+    rough, curved = (np.linalg.norm(np.diff(values, n, axis=0), axis=(0, 1)) for n in (8, 2))
+    if (is_fast := rough > 3 * curved).any():
+        fast = values[..., is_fast]
+        ends = [(order, np.zeros(fast.shape[1:])) for order in (2, 4, 6)]
+        found[..., is_fast] = make_interp_spline(times, fast, _SPLINE_DEGREE, bc_type=(ends, ends))(
+            at
+        )
+    return found
 
 
 def _check_interpolation(times: Array, samples: Array, known: Array, setting: str) -> None:

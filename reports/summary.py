@@ -160,8 +160,8 @@ def _advice(ours: Metrics, galerkin: Metrics, flow: Metrics, training: Metrics) 
         lost = ours.get("horizon", math.inf) < flow.get("forecast_duration", 0) / 2
         if error > _POOR or lost:
             yield "The model is poor."
-        if "field_error" in ours and "mean_drag" in flow:
-            yield f"For a more accurate model, set accuracy.field_error below {error:.2g}."
+        if "field_error" in ours:
+            yield "To get a more accurate model, give a target as accuracy.field_error."
         elif error > _POOR or lost:
             yield _remedy(training)
 

@@ -29,6 +29,8 @@ class Selection:
         self._validation = validation
         self._best_scores: Array | None = None
         self._history: list[list[float]] = []
+        self._scores: list[float] = []
+        self._horizon = 0.0
         self.kept: Tree = {}
         """The `weights` of the chosen model, its `iteration` and its validation `error`."""
 
@@ -42,6 +44,19 @@ class Selection:
         """Return the validation error of the last model that was considered."""
         return self._history[-1][-1]
 
+    def gain_since(self, iteration: int) -> float:
+        """Return the factor by which the best score has fallen since an iteration of training.
+
+        The score is a geometric mean, which a few windows that no model can follow do not hide.
+        The result is infinite if there is no trained model on each side of that iteration.
+        """
+        iterations, scores = self.history[:, 0], np.array(self._scores)
+        before, since = (
+            scores[(iterations > 0) & (iterations <= iteration)],
+            scores[iterations > iteration],
+        )
+        return float(np.exp(before.min() - since.min())) if len(before) and len(since) else np.inf
+
     @torch.no_grad()
     def consider(self, iteration: int, horizon: float) -> None:
         """Score the current weights on windows of length `horizon`, and keep them if they
@@ -53,6 +68,9 @@ class Selection:
         # The training error covers motion that the validation data lacks. Its geometric mean is
         # used, because a few starts that no model can follow would dominate the plain mean.
         scores = np.log(np.exp(np.log(training + _TINY).mean()) + validation)
+        self._scores.append(float(scores.mean()))
+        if horizon != self._horizon:  # the scores of other windows cannot be compared with these
+            self._horizon, self._best_scores = horizon, None
         if self._best_scores is None or scores.mean() <= self._best_scores.mean():
             self._best_scores = scores
         excess = scores - self._best_scores
@@ -78,10 +96,13 @@ class Selection:
 
     def state(self) -> Tree:
         """Return the scores and the kept weights, for a checkpoint."""
-        return {"best_scores": self._best_scores, "history": self.history, "kept": self.kept}
+        scores = {"best_scores": self._best_scores, "scores": np.array(self._scores)}
+        return scores | {"horizon": self._horizon, "history": self.history, "kept": self.kept}
 
     def restore(self, state: Tree) -> None:
         """Load the scores and the kept weights from a checkpoint."""
         self._best_scores = state["best_scores"]
         self._history = state["history"].tolist()
+        self._scores = state["scores"].tolist()
+        self._horizon = state["horizon"]
         self.kept = state["kept"]

@@ -41,8 +41,8 @@ log = logging.getLogger(__name__)
 _TIMED = 4
 # The learning rate of the mask lets it go from 1 to 0 this many times during the training.
 _MASK_CROSSINGS = 10
-# Training has stalled if this many stages do not lower a mean squared error by this factor.
-_PATIENCE, _GAIN = 2, 0.9
+# Training has stalled if this many stages do not divide the validation score by this factor.
+_PATIENCE, _GAIN = 2, 1.1
 
 
 class TrainingDiverged(CdromError):
@@ -199,16 +199,9 @@ class Trainer:
         return f"horizon {horizon:.3g}, error {error:.2e}, validation {validation:.2e}"
 
     def _has_stalled(self) -> bool:
-        """Return whether the last stages have lowered neither the training nor validation error."""
-        # A continued training gets worse than its start before its learning rate falls again.
-        history = self._selection.history[bool(self._earlier) :]
-        recent = (
-            history[:, 0] > self.schedule.iterations_done - _PATIENCE * self._settings.iterations
-        )
-        if recent.all() or not recent.any():
-            return False
-        before, since = history[~recent, 1:].min(axis=0), history[recent, 1:].min(axis=0)
-        return bool((since > _GAIN * before).all())
+        """Return whether the last stages have hardly improved the score in validation."""
+        begun = self.schedule.iterations_done - _PATIENCE * self._settings.iterations
+        return self._selection.gain_since(begun) < _GAIN
 
     def _descend(self, horizon: float) -> float:
         try:

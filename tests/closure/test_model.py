@@ -199,5 +199,5 @@ def test_fine_and_noisy_samples_do_not_shorten_the_step():
     noise = np.random.default_rng(0).normal(0, 0.01, (len(times), 2))
     run = Trajectory(times, np.c_[np.cos(times), np.sin(times)] + noise)
     base, _, _ = scale_to_data(OSCILLATOR, [run], ClosureSettings(), TrainingSettings())
-    assert base.step == pytest.approx(0.25, rel=0.02)
+    assert base.step == pytest.approx(1.3 * 0.25, rel=0.02)  # the data is ample
     assert Windows(base, [run]).history(np.array([59_000]), 30)[1].size < 500

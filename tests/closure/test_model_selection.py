@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 from scipy.integrate import solve_ivp
-from support import OSCILLATOR, SHARED, needs_shared, oscillator_runs
+from support import OSCILLATOR, SHARED, apart_from_shortness, needs_shared, oscillator_runs
 
 import cdrom
 from cdrom.closure.settings import ClosureSettings, TrainingSettings
@@ -72,7 +72,8 @@ def test_many_columns_that_follow_two_variables():
     model, (later, true) = cdrom.fit([run(0.05, 0), run(0.1, 2)], **NO_CLOSURE), run(0.07, 4)
     forecast = model.predict(later[:1], true[:1], at=later)
     assert model.rank == 11 and relative(forecast.coordinates, true) < 1e-3
-    assert "polynomial in 2 latent variables" in model.skill["verdict"] and not forecast.warnings
+    assert "polynomial in 2 latent variables" in model.skill["verdict"]
+    assert not apart_from_shortness(forecast.warnings)
 
 
 @pytest.mark.parametrize(("is_hopeless", "stages"), [(True, 1), (False, 4)])

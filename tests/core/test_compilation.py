@@ -54,7 +54,7 @@ def test_a_rollout_and_its_stage_both_follow_every_kernel_file():
     kernels = {path for path in (ROOT / "kernels").glob("[!_]*.py") if path.name not in of_the_flow}
     assert kernels <= set(with_imports(ROOT / "workflow/stages/train.py"))
     unused = kernels - set(with_imports(ROOT / "kernels/rollout.py"))
-    assert [path.name for path in unused] == ["on_samples.py"]
+    assert {path.name for path in unused} == {"on_samples.py", "polynomial.py"}
 
 
 @pytest.fixture

@@ -147,7 +147,8 @@ def test_formulas_a_body_force_curved_slip_and_periodic_sides_on_two_ranks(tmp_p
 
 def test_a_run_ends_by_repeating_its_warnings(tmp_path):
     case = ROOT / "tests/flows/solid_as_fluid/case.yaml"
-    output = cdrom("run", case, "--cores", "1", "results/c/mesh.h5", folder=tmp_path).stdout
+    words = ["--show-snakemake", "--cores", "1", "results/c/mesh.h5"]
+    output = cdrom("run", case, *words, folder=tmp_path).stdout
     assert "\ncdrom: warning: all of the surfaces" in output.split("steps (100%) done")[-1]
 
 

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from cdrom import CdromError, load
 from cdrom.cli.main import app
 from cdrom.core import artefacts
-from cdrom.datasets.projection import Projection
+from cdrom.datasets.projection import Projection, _spline
 from cdrom.meshes.mesh import Mesh
 from cdrom.meshes.quadrature import mass_matrix
 from cdrom.workflow.loading import merge, resolve
@@ -230,3 +230,10 @@ def test_the_report_in_a_browser(case):
             assert browser.execute_script(
                 "return document.documentElement.scrollWidth <= innerWidth"
             )
+
+
+def test_a_fast_mode_is_interpolated_without_swings_at_the_ends():
+    times, rng = 0.1 * np.arange(301), np.random.default_rng(0)
+    exact = np.sin(times[:, None, None] * [1, 4.5] + rng.uniform(0, 7, (20, 2)))
+    slow, fast = np.abs(_spline(times[::5], exact[::5], times) - exact).max(axis=(0, 1))
+    assert slow < 1e-4 and fast < 0.6  # with no condition at the ends, it would be over 2
