@@ -37,6 +37,11 @@ include: "workflow/rules/targets.smk"
 include: "workflow/rules/flow.smk"
 include: "workflow/rules/rom.smk"
 include: "workflow/rules/closure.smk"
-include: "workflow/rules/rounds.smk"
 include: "workflow/rules/control.smk"
 include: "workflow/rules/analysis.smk"
+
+
+# A checkpoint changes what --allowed-rules does, so a workflow has one only if it needs one.
+if any(case.has_rounds for case in project.cases.values()):
+
+    include: "workflow/rules/rounds.smk"

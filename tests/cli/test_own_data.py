@@ -130,7 +130,8 @@ def test_a_case_of_snapshots_on_two_ranks_and_its_reruns(tmp_path):
             "decoder": {"iterations": 0},
         }
         (tmp_path / "case.yaml").write_text(yaml.safe_dump({"cases": {"mine": case | changes}}))
-        return cdrom("run", "case.yaml", "--cores", "2", folder=tmp_path, check=check)
+        words = ["case.yaml", "--cores", "2", "--show-snakemake"]
+        return cdrom("run", *words, folder=tmp_path, check=check)
 
     output = run().stdout
     assert "running on 2 MPI ranks" in output and "The model is linear" in output
