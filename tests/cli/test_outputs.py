@@ -127,6 +127,7 @@ def test_fields_at_unix_times_read_back(folder, name):
     assert values[-1] == pytest.approx(wave(POINTS, 8 + 0.25 * 150)[0], abs=1e-3)
 
 
+@pytest.mark.filterwarnings("always::UserWarning")
 def test_a_history_with_gaps_and_in_another_order(folder):
     call(*PREDICT, "--out", "whole.csv")
     arrays, rng = dict(np.load("wave.npz")), np.random.default_rng(0)
