@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -127,14 +128,14 @@ def test_fields_at_unix_times_read_back(folder, name):
     assert values[-1] == pytest.approx(wave(POINTS, 8 + 0.25 * 150)[0], abs=1e-3)
 
 
-@pytest.mark.filterwarnings("always::UserWarning")
 def test_a_history_with_gaps_and_in_another_order(folder):
     call(*PREDICT, "--out", "whole.csv")
     arrays, rng = dict(np.load("wave.npz")), np.random.default_rng(0)
     arrays["U"][rng.random(arrays["U"].shape[:2]) < 0.2] = np.nan
     order = rng.permutation(len(POINTS))
     np.savez("wave.npz", t=arrays["t"], U=arrays["U"][:, order, :2], points=POINTS[order])
-    result = CliRunner().invoke(app, [*map(str, PREDICT), "--out", "gappy.csv"])
+    with warnings.catch_warnings(action="always"):
+        result = CliRunner().invoke(app, [*map(str, PREDICT), "--out", "gappy.csv"])
     assert "filled from the model's modes" in result.stderr
     whole, gappy = (np.loadtxt(f"{n}.csv", delimiter=",", skiprows=1) for n in ("whole", "gappy"))
     assert gappy == pytest.approx(whole, abs=1e-6)
