@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ..core.errors import CdromError
-from ..reports.wording import rounded
+from ..core.wording import rounded
 from ..workflow.config import Case
 from ..workflow.estimate import estimate, flow_size
 from ..workflow.loading import BUILT_IN, resolve
@@ -35,5 +35,7 @@ def _described(name: str, case: Case) -> str:
     if case.has_rounds:
         lines.append("  This is with one round. A further round costs about twice the one before.")
         if case.accuracy and case.accuracy.minutes:
-            lines.append(f"  The rounds end before {case.accuracy.minutes:g} minutes in all.")
+            lines.append(
+                f"  No round is added that would pass {case.accuracy.minutes:g} minutes in all."
+            )
     return "\n".join(lines)

@@ -11,10 +11,10 @@ from PIL import Image
 from ..analysis.skill import conditions_of
 from ..closure.model.model_file import ModelFile
 from ..core.artefacts import Tree
+from ..core.wording import duration
 from ..meshes.quadrature import vorticity
 from .plotting import DOTS_PER_INCH, IN_COLOUR, Animation, panels
 from .raster import raster
-from .wording import duration
 
 _TITLES = ("Simulation", "Forecast", "Difference, on the same scale")
 _MILLISECONDS = 80

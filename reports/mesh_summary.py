@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..analysis.mesh_error import advised_resolution
 from ..core.artefacts import Tree
-from .wording import listed, percent
+from ..core.wording import listed, percent
 
 # If there is no model error to compare with, a mesh's error is large above this value.
 TOLERATED = 0.02

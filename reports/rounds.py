@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.artefacts import Tree
+from ..core.wording import percent
 from .plotting import Drawing, panels
 from .report import Table
-from .wording import percent
 
 # Each source of error, with its label, and with what the summary says if it is the largest.
 _SOURCES = {

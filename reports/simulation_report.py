@@ -33,7 +33,7 @@ def simulation_page(
 ) -> str:
     """Return the HTML page. `record` is the content of the simulation's file."""
     signals = dict(zip(record["names"], record["signals"][:, 0].T))
-    opening = [_force_histories(record["times"], signals, flow.get("period"))]
+    opening = [_force_histories(record["times"], signals, flow)]
     if "velocity" in record:
         last = {f"t = {record['times'][-1]:.4g}": record["velocity"][-1, 0]}
         caption = "This is the vorticity at the end of the simulation. Red is anticlockwise."
@@ -42,10 +42,9 @@ def simulation_page(
     return render(title, tables, [field_figures.mesh(mesh)], summary, opening=opening)
 
 
-def _force_histories(times: Array, signals: Mapping[str, Array], period: float | None) -> Drawing:
+def _force_histories(times: Array, signals: Mapping[str, Array], flow: Tree) -> Drawing:
     figure, axes = panels(2, 1, 5, sharex=True)
-    walls = [name.removesuffix(".drag") for name in signals if name.endswith(".drag")]
-    walls = walls if len(walls) > 1 else []
+    walls = list(flow["forces"]) if len(flow["forces"]) > 1 else []
     for axis, force in zip(axes, ("drag", "lift")):
         lines = axis.plot(times, signals[force], **STYLES["truth"])
         lines += [axis.plot(times, signals[f"{wall}.{force}"], linewidth=1)[0] for wall in walls]
@@ -54,5 +53,5 @@ def _force_histories(times: Array, signals: Mapping[str, Array], period: float |
     for text in legend.get_texts():
         text.set_parse_math(False)  # the user's names are text, never formulas
     axes[1].set(xlabel="Time")
-    add_periods(axes[0], period)
+    add_periods(axes[0], flow.get("period"))
     return Drawing("Forces", "forces.csv has these values.", figure)

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..core.artefacts import Tree
+from ..core.wording import duration, listed, percent, rounded
 from .mesh_summary import disagreement, mesh_advice, mesh_errors
 from .rounds import about_rounds
-from .wording import duration, listed, percent, rounded
 
 type Metrics = Mapping[str, Any]
 

@@ -8,7 +8,6 @@ import numpy as np
 from ..analysis.field_errors import squared_norms
 from ..closure.fitting.fit import check_sizes, fit_runs, split
 from ..closure.fitting.model_selection import FitOptions
-from ..closure.fitting.verdict import percent
 from ..closure.model.fields import Decoder, Fields
 from ..closure.model.model_file import ModelFile
 from ..closure.settings import DecoderSettings
@@ -19,6 +18,7 @@ from ..closure.training.estimation import fit_estimator
 from ..closure.training.trainer import Problem
 from ..closure.trajectory import Trajectory
 from ..core.artefacts import Tree
+from ..core.wording import percent
 from ..datasets.imported import ImportedBasis
 from ..datasets.splits import CaseData
 from ..rom.basis import Basis, ResidualModes

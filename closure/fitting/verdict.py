@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ...core.artefacts import Tree
+from ...core.wording import percent
 from ..model.dynamics import Dynamics
 from ..model.hindcast import LOST
 from ..model.latent import LatentDynamics
@@ -43,11 +44,6 @@ def skill_of(result: SelectionResult) -> Tree:
     }
     verdict = " ".join(_verdict(skill, result.final, found))
     return skill | {"verdict": verdict, "warnings": _warnings(result, found)}
-
-
-def percent(share: float) -> str:
-    """Format a fraction as a percentage with two significant digits."""
-    return f"{float(f'{100 * share:.2g}'):,.10g} %" if share < 10 else "over 1,000 %"
 
 
 def _verdict(skill: Tree, dynamics: Dynamics, found: HeldOutErrors) -> Iterator[str]:

@@ -64,10 +64,8 @@ def _batches_on(stored: ModelFile, width: int) -> AbstractContextManager[None]:
 
 
 def _simulated(job: Job, basis: CaseBasis, stored: ModelFile) -> Measured:
-    case, data = (
-        job.case,
-        case_data(job, basis, ("record", *HELD_OUT), with_norms=("record", *HELD_OUT)),
-    )
+    case, framed = job.case, ("record", *HELD_OUT)
+    data = case_data(job, basis, framed, with_norms=framed)
     held_out, settings = evaluation_data(job, data), case.evaluation
     metrics, curves = case_metrics.of_models(
         stored, data, held_out, settings.far_starts, settings.seed

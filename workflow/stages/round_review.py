@@ -4,7 +4,7 @@ import logging
 
 from ...core import artefacts
 from ...core.progress import NOTE
-from ...reports.wording import percent
+from ...core.wording import percent
 from ..job_logs import cpu_seconds
 from ..planning import reviewed
 from ..plans import Plan, Review, Round
