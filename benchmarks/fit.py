@@ -40,7 +40,17 @@ def compare(data: DataSet) -> dict[str, float | str]:
         name: error(forecaster, data.held_out, starts, data.history, data.steps)
         for name, forecaster in forecasters.items()
     }
-    return {"kind": model.skill["kind"], "seconds": seconds, **errors}
+    # The verdict is compared with the real error over the time that both cover.
+    skill = model.skill
+    steps = min(round(skill["horizon"] / data.spacing), data.steps)
+    curve = np.interp(
+        data.spacing * np.arange(1, steps + 1), skill["times"], skill["curves"]["model"]
+    )
+    verdict = {
+        "verdict": float(np.sqrt(np.mean(curve**2))),
+        "error_over_its_horizon": error(ours, data.held_out, starts, data.history, steps),
+    }
+    return {"kind": skill["kind"], "seconds": seconds, **errors, **verdict}
 
 
 def _wake(path: str) -> DataSet:

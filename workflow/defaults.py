@@ -81,8 +81,8 @@ def with_times[S: Sections](case: S, unit: float) -> S:
 def for_accuracy(accuracy: AccuracySettings, unit: float) -> dict[str, dict[str, Any]]:
     """Return the defaults of the first round. `unit` is L / U, which is T for a chaotic flow."""
     training = {
-        "iterations": 250,
-        "validate_every": 250,
+        "iterations": 160,
+        "validate_every": 160,
         "learning_rate": 5e-3,
         "error_floor": 1e-3,
     }
@@ -102,7 +102,8 @@ def for_accuracy(accuracy: AccuracySettings, unit: float) -> dict[str, dict[str,
         "rom": {"shift_mode": False},
         "runs": runs | {"settle": 60 * unit, "duration": 600 * unit, "history": 20 * unit},
         "kicks": {"training": 0},
-        "training": training | {"iterations": 600, "batch": 64, "weight_decay": 0.05},
+        "training": training
+        | {"iterations": 600, "validate_every": 250, "batch": 64, "weight_decay": 0.05},
     }
 
 

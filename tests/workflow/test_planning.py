@@ -30,8 +30,8 @@ def after(*results, case=CASE, has_time=True):
     [
         ("modes", {"decoder": {"modes": 256}}, {}, "kept", True),
         ("decoder", {"decoder": {"widths": [128] * 3, "iterations": 4000}}, {}, "kept", False),
-        ("dynamics", {"training": {"iterations": 500}}, {}, "continued", False),
-        ("data", {"training": {"iterations": 375}}, {"training": 64}, "continued", True),
+        ("dynamics", {"training": {"iterations": 320}}, {}, "continued", False),
+        ("data", {"training": {"iterations": 240}}, {"training": 64}, "continued", True),
     ],
 )
 def test_each_source_has_its_remedy(source, settings, added, closure, has_new_modes):
@@ -42,7 +42,7 @@ def test_each_source_has_its_remedy(source, settings, added, closure, has_new_mo
 def test_changes_add_up_and_kicks_keep_their_share():
     plan = after((0.2, "data"), (0.1, "modes"), (0.05, "data")).next
     assert plan.added == {"training": 128, "training_kicks": 32}
-    assert plan.settings == {"training": {"iterations": 562}, "decoder": {"modes": 256}}
+    assert plan.settings == {"training": {"iterations": 360}, "decoder": {"modes": 256}}
 
 
 def test_a_small_gain_enlarges_the_model():
