@@ -23,7 +23,7 @@ from ..datasets.splits import CaseData
 from ..rom.quadratic import QuadraticModel
 from . import evaluation, forecasts, skill
 from .evaluation import EvaluationData
-from .flow_metrics import oscillation, summarise_history
+from .flow_metrics import oscillation, summarise_history, transverse_force
 from .settling import unsettled
 from .skill import Measured
 
@@ -76,7 +76,7 @@ def of_flow(
         if len(base["eigenvalues"]):
             metrics["eigenvalue"] = base["eigenvalues"][0]
     if record.signals:
-        lift = record.signals["lift"]
+        lift = transverse_force(record.signals)
         metrics |= oscillation(record.times, lift, record.states[:, 0], time_unit)
         history = summarise_history(record.times, record.signals)
         metrics |= {key: value for key, value in history.items() if not key.startswith("peak")}

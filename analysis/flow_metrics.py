@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.artefacts import Tree
+from ..solvers.sensors import FORCES
 from .signals import frequency, over_whole_periods, peak, period
 
 
@@ -16,7 +17,7 @@ def summarise_base_flow(base: Tree) -> dict[str, Any]:
     walls = _walls(signals)
     summary = {
         "reynolds": base["reynolds"],
-        "forces": {w: {part: signals[f"{w}.{part}"] for part in ("drag", "lift")} for w in walls},
+        "forces": {w: {part: signals[f"{w}.{part}"] for part in _parts(signals)} for w in walls},
         "eigenvalues": base["eigenvalues"],
     }
     if len(base["eigenvalues"]):
@@ -25,6 +26,17 @@ def summarise_base_flow(base: Tree) -> dict[str, Any]:
     if "closed" in base:
         summary["pressure_level"] = "zero mean" if base["closed"] else "stress-free outflow"
     return summary | _pressures(signals)
+
+
+def _parts(signals: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the components of the forces. In 2-D, a sensor may have the name of the third."""
+    has_side = all(f"{wall}.side" in signals for wall in _walls(signals))
+    return FORCES if has_side and "side" in signals else FORCES[:2]
+
+
+def transverse_force(signals: Mapping[str, Array]) -> Array:
+    """Return the lift, or the side force if that varies more."""
+    return max((signals[name] for name in _parts(signals)[1:]), key=np.std)
 
 
 def _walls(signals: Mapping[str, Any]) -> list[str]:
@@ -40,11 +52,11 @@ def _is_stable(base: Tree) -> bool | None:
 
 
 def summarise_history(times: Array, signals: Mapping[str, Array]) -> dict[str, Any]:
-    """Return statistics of the total drag and lift, and the pressures at the last time.
+    """Return statistics of the total forces, and the pressures at the last time.
 
     If the forces are periodic, their means and standard deviations are taken over whole periods.
     """
-    forces = {name: signals[name] for name in ("drag", "lift")}
+    forces = {name: signals[name] for name in _parts(signals)}
     size = max(np.abs(force).max() for force in forces.values())
     periods = [period(times, force) for force in forces.values() if force.std() > 1e-6 * size]
     longest = max(filter(None, periods), default=None)

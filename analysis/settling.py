@@ -50,3 +50,11 @@ def oscillates(drag: Array, lift: Array) -> bool:
         force.std() > _STEADY * size and np.count_nonzero(np.diff(force > force.mean())) >= 4
         for force in (lift, drag)
     )
+
+
+def sheds_sideways(signals: Mapping[str, Array]) -> bool:
+    """Return whether the side force of a 3-D flow oscillates, and more than the lift does."""
+    drag, lift, side = (
+        signals[name][len(signals[name]) // 2 :] for name in ("drag", "lift", "side")
+    )
+    return bool(side.std() > max(2 * lift.std(), _SMALLEST * np.abs(drag).max() / 10))

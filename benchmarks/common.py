@@ -62,11 +62,10 @@ def one_core() -> Iterator[None]:
 
 def case_mesh(name: str, resolution: float = 1) -> Mesh:
     """Generate the mesh of a built-in case."""
-    from cdrom.meshes.reading import generate
+    from cdrom.workflow.stages.mesh import checked_mesh
 
-    case = resolve(name, {})
-    assert case.mesh.geometry
-    return generate(case.mesh.geometry, list(case.flow.boundaries), resolution)
+    case = resolve(name, {"mesh": {"resolution": resolution}})
+    return checked_mesh(case.mesh, case.flow, {"file": [Path(case.mesh.file or "")]})[0]
 
 
 def case_problem(name: str, resolution: float = 1) -> Any:

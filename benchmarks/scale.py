@@ -14,6 +14,8 @@ from cdrom.core.files import write_json
 from .common import TENFOLD, case_mesh, in_fresh_processes, snapshot_blocks
 
 BUDGET_MB = 50
+# The second of these resolutions gives the sphere two million unknowns.
+SPHERES = (1, 2.85)
 
 
 def pod(resolution: float, count: int) -> dict[str, Any]:
@@ -31,9 +33,9 @@ def main() -> None:
     """Run each job in processes of its own, and print and store its measurements."""
     meshes = (1, TENFOLD)
     results = {
-        "solver": [in_fresh_processes(1, "solver", resolution) for resolution in meshes],
+        "solver": [in_fresh_processes(1, "solver", "cylinder", each) for each in meshes],
         "solver_on_two_ranks": [
-            in_fresh_processes(2, "solver", resolution) for resolution in meshes
+            in_fresh_processes(2, "solver", "sphere", each) for each in SPHERES
         ],
         "tensors": [
             in_fresh_processes(2, "tensors", "cylinder", resolution, 100) for resolution in meshes

@@ -15,6 +15,7 @@ from mpi4py import MPI
 from cdrom.core.arrays import Array
 from cdrom.meshes.mesh import Mesh
 from cdrom.meshes.quadrature import mass_matrix
+from cdrom.workflow.loading import resolve
 
 from .common import case_mesh, case_problem, race, seconds
 
@@ -53,14 +54,18 @@ def dgemm() -> dict[str, Any]:
     return {"flops": 2 * len(square) ** 3 / race(3, lambda: square @ square).min()}
 
 
-def solver(resolution: float) -> dict[str, Any]:
+def solver(case: str, resolution: float) -> dict[str, Any]:
     """Time the start-up and one step of the flow solver, and return the last forces."""
-    from cdrom.solvers.base_flow import stokes_flow
     from cdrom.solvers.navier_stokes import NavierStokes
+    from cdrom.solvers.step_size import stable_step
 
-    problem = case_problem("cylinder", resolution)
-    field, steps = stokes_flow(problem), 5
-    simulation = NavierStokes(problem, 0.01, field[None], field, 0.002 * steps, 0.002)
+    problem, steps = case_problem(case, resolution), 2
+    mesh, viscosity = problem.mesh, 1 / resolve(case, {}).flow.reynolds[0]
+    stream = np.tile(np.eye(mesh.dimension)[0], (len(mesh.points), 1))
+    stream[problem.constraints.fixed] = problem.constraints.values(0)
+    field = stream.ravel()
+    step = stable_step(mesh, field, 1, viscosity) / 2
+    simulation = NavierStokes(problem, viscosity, field[None], field, step * steps, step)
     start = seconds(lambda: simulation.sample(range(2)))
     chunks = [seconds(partial(simulation.sample, range(n, n + 4))) for n in range(2, 26, 4)]
     step, last = np.median(chunks) / 4 / steps, simulation.sample(range(26, 27))["signals"]

@@ -71,16 +71,17 @@ def _settings(path: Path) -> dict[str, Any]:
 
 def _mesh(path: Path) -> dict[str, Any]:
     from ..meshes.reading import read_tagged
+    from ..meshes.tagged import ENTITIES, FACETS
 
     mesh, _ = read_tagged(path)
-    x, y = ([float(values.min()), float(values.max())] for values in mesh.points.T[:2])
+    axes = zip("xyz"[: mesh.dimension], mesh.points.T)
+    facets, region = FACETS[mesh.dimension], ENTITIES[mesh.dimension]
     return {
         "kind": "mesh",
         "cells": sum(map(len, mesh.blocks)),
-        "x": x,
-        "y": y,
-        "edges of each boundary": {group.key: len(group.members) for group in mesh.curves},
-        "cells of each surface": {group.key: len(group.members) for group in mesh.surfaces},
+        **{name: [float(values.min()), float(values.max())] for name, values in axes},
+        f"{facets} of each boundary": {group.key: len(group.members) for group in mesh.boundaries},
+        f"cells of each {region}": {group.key: len(group.members) for group in mesh.regions},
     }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from .arrays import Array
 from .errors import CdromError
@@ -35,34 +35,49 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 def _checked(given: Any) -> float | str:
     """Return a number as a float, even if it is written as text, and a formula as its text."""
     if isinstance(given, bool) or not isinstance(given, int | float | str):
-        raise CdromError(f"should be a number or a formula in x and y, not {given!r}")
+        raise CdromError(f"should be a number or a formula in x, y and z, not {given!r}")
     try:
         number = float(given)
     except ValueError:
-        _compute(str(given), np.zeros((0, 2)))
+        _compute(str(given), np.zeros((0, 3)))
         return str(given)
     if not np.isfinite(number):
         raise CdromError(f"should be a finite number, not {given}")
     return number
 
 
-def _pair(given: Any) -> Any:
-    if not isinstance(given, list | tuple) or len(given) != 2:
+def _two_or_three(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or len(given) not in (2, 3):
         raise CdromError(
-            f"should be two numbers or formulas, as in [1 - y**2, 0], not {given!r}. Put quotes "
-            "round a formula that holds a comma"
+            f"should be two or three numbers or formulas, as in [1 - y**2, 0], not {given!r}. Put "
+            "quotes round a formula that holds a comma"
         )
     return given
 
 
+def _in_its_own_axes(vector: tuple[float | str, ...]) -> tuple[float | str, ...]:
+    """Refuse a formula in z for a vector with two components."""
+    evaluate(vector, np.zeros((0, len(vector))), "")
+    return vector
+
+
+def _coordinates(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or len(given) not in (2, 3):
+        raise CdromError(f"should be two numbers in 2-D and three in 3-D, not {given!r}")
+    return given
+
+
 Formula = Annotated[float | str, BeforeValidator(_checked)]
-Vector = Annotated[tuple[Formula, Formula], BeforeValidator(_pair)]
+Vector = Annotated[
+    tuple[Formula, ...], BeforeValidator(_two_or_three), AfterValidator(_in_its_own_axes)
+]
+Point = Annotated[tuple[float, ...], BeforeValidator(_coordinates)]
 
 
 def evaluate(vector: Sequence[float | str], points: Array, setting: str) -> Array:
     """Evaluate the vector of a `setting` at points, (..., dimension). The result has that shape."""
     values = np.zeros(points.shape)
-    for axis, formula in enumerate(vector):
+    for axis, formula in enumerate(vector if any(vector) else ()):
         values[..., axis] = _compute(formula, points) if isinstance(formula, str) else formula
         if not (finite := np.isfinite(values[..., axis])).all():
             place = point_text(points[~finite][0])
@@ -94,7 +109,7 @@ def _walk(node: ast.expr, names: dict[str, Any]) -> Any:
         case ast.Constant(value=int() | float() as number):
             return float(number)
         case ast.Name(id="t"):
-            raise CdromError("uses t, but may vary only in x and y: a signal varies in time")
+            raise CdromError("uses t, but may vary only in space: a signal varies in time")
         case ast.Name(id=name) if name in names:
             return names[name]
         case ast.Name(id=name):

@@ -58,17 +58,20 @@ def least_certain(candidates: Array, starts: Array, errors: Array, count: int) -
 def perturbation_centres(
     basis: CaseBasis, region: list[tuple[float, float]] | None, count: int, rng: np.random.Generator
 ) -> Array:
-    """Draw points, (count, dimension), in a box that has a range for each axis.
+    """Draw points, (count, dimension), in a box that has a range for x, y and perhaps z.
 
     Without a box, they are drawn where a perturbation matters. Fluctuations draw their energy from
     the shear of the mean flow, so that is where both are strong, and not in the far wake.
     """
     points, rank = basis.mesh.points, basis.pod_rank
     if region:
-        low, high = np.sort(region).T
+        if len(region) > points.shape[1]:
+            raise CdromError("kicks.region.z is for a 3-D mesh: leave it out")
+        whole = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        low, high = np.sort([*region, *whole[len(region) :]]).T
         if (low > points.max(axis=0)).any() or (high < points.min(axis=0)).any():
             raise CdromError("kicks.region is outside the mesh: move it, or leave it out")
-        return rng.uniform(low, high, (count, len(region)))
+        return rng.uniform(low, high, (count, len(low)))
     fluctuations = basis.singular_values[:rank, None] * basis.modes[:rank]
     energy = np.sum(fluctuations.reshape(rank, *points.shape) ** 2, axis=(0, 2))
     shear = np.sum(vorticity(basis.mesh, basis.mean).reshape(len(points), -1) ** 2, axis=1)

@@ -24,11 +24,11 @@ def usable_mirror(
     body_force: Vector,
     inputs: Mapping[str, Input],
     sensors: Mapping[str, Sensor],
-    drag_direction: Array,
+    axes: Array,
     base_flows: Sequence[Array],
 ) -> Mirror | None:
     """Return the mirror if both the set-up and the settled flow are symmetric, and else None."""
-    mirror = find_mirror(basis.mesh, constraints, body_force, basis.mean, drag_direction)
+    mirror = find_mirror(basis.mesh, constraints, body_force, basis.mean, axes)
     if mirror and inputs:
         mirror = with_inputs(mirror, constraints, inputs, basis.actuation.liftings)
     if mirror is None:

@@ -1,4 +1,4 @@
-"""A fast assembly of `source - (velocity . grad) velocity`, which every time step needs.
+"""A fast assembly of `source - (carrier . grad) velocity`, which every time step needs.
 
 It is tested against the UFL form, and takes its quadrature rule and shape functions from Basix.
 The dimension and the sizes of the tables are passed as the lengths of tuples. They are then known
@@ -55,10 +55,10 @@ class Convection:
         sizes = ((0,) * size for size in (dimension, nodes, points, padded_nodes))
         self._tables = _Tables(np.ascontiguousarray(cells), metric, shapes, tests, *sizes)
 
-    def add(self, source: Array, velocity: Array, result: Array) -> None:
-        """Add the assembled term to `result`. All three arrays are (velocities, runs)."""
+    def add(self, source: Array, carrier: Array, velocity: Array, result: Array) -> None:
+        """Add the assembled term to `result`. All four arrays are (velocities, runs)."""
         tables, runs = self._tables, velocity.shape[1]
-        fields = np.ascontiguousarray(source), np.ascontiguousarray(velocity), result
+        fields = *map(np.ascontiguousarray, (source, carrier, velocity)), result
         if runs == 1:
             forces = np.empty((len(tables.axes), tables.shapes.shape[2]))
             _add_for_one(*tables, *fields, forces, (0,) * _TOGETHER)
@@ -79,12 +79,13 @@ def _add_for_block(
     points: simd.Lanes,
     _: simd.Lanes,
     source: Array,
+    carrier: Array,
     velocity: Array,
     result: Array,
     forces: Array,
     lanes: simd.Lanes,
 ) -> None:
-    """The runs fill the lanes. r, s and t are the velocity along the reference cell's axes."""
+    """The runs fill the lanes. r, s and t are the carrier along the reference cell's axes."""
     zero, d = simd.zeros(velocity, lanes), len(axes)
     for cell in range(len(cells)):
         for run in range(0, velocity.shape[1], len(lanes)):
@@ -94,7 +95,7 @@ def _add_for_block(
                     u = zero
                     for i in range(len(nodes)):
                         row = np.uint32(d * cells[cell, i] + axis)
-                        u += shapes[i, 0, point] * simd.load(velocity, row, run, lanes)
+                        u += shapes[i, 0, point] * simd.load(carrier, row, run, lanes)
                     r, s = r + own[1 + d * axis] * u, s + own[2 + d * axis] * u
                     t += own[d + d * axis] * u
                 for axis in range(d):
@@ -126,6 +127,7 @@ def _add_for_one(
     points: simd.Lanes,
     padded_nodes: simd.Lanes,
     source: Array,
+    carrier: Array,
     velocity: Array,
     result: Array,
     forces: Array,
@@ -141,7 +143,7 @@ def _add_for_one(
                 u = zero
                 for i in range(len(nodes)):
                     row = np.uint32(d * cells[cell, i] + axis)
-                    u += simd.load(shapes[i], 0, first, lanes) * velocity[row, 0]
+                    u += simd.load(shapes[i], 0, first, lanes) * carrier[row, 0]
                 r += simd.load(own, 1 + d * axis, first, lanes) * u
                 s += simd.load(own, 2 + d * axis, first, lanes) * u
                 t += simd.load(own, d + d * axis, first, lanes) * u

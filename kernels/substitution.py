@@ -88,7 +88,7 @@ def lanes_for(runs: int) -> simd.Lanes:
 def forward(
     lower: Panels, rows: Array, scale: Array, right: Array, work: Array, lanes: simd.Lanes
 ) -> None:
-    """Copy `rows` of `right`, times `scale`, to the first rows of `work`, and solve in place."""
+    """Copy `rows` of `right`, times `scale`, to `work`, and solve in place."""
     for i, row in enumerate(rows):
         for run in range(0, work.shape[1], len(lanes)):
             simd.store(work, i, run, scale[i] * simd.load(right, row, run, lanes))
@@ -99,7 +99,7 @@ def forward(
 def backward(
     upper: Panels, rows: Array, scale: Array, work: Array, solution: Array, lanes: simd.Lanes
 ) -> None:
-    """Solve in place in `work`, and copy its first rows, times `scale`, to `rows` of `solution`."""
+    """Solve in place in `work`, and copy it, times `scale`, to `rows` of `solution`."""
     _sweep(upper, work[::-1], lanes)
     for i, row in enumerate(rows):
         for run in range(0, work.shape[1], len(lanes)):

@@ -17,12 +17,14 @@ from ..core.files import first_bytes
 from ..readers.text import read_text
 from .geometry import Geometry, draw
 from .periodicity import match
-from .tagged import Group, TaggedMesh
+from .tagged import Group, TaggedMesh, corners_of, padded
 
 log = logging.getLogger(__name__)
 
-# The number of nodes of each of gmsh's triangle and quadrilateral element types.
-_CELL_TYPES = {2: 3, 9: 6, 3: 4, 16: 8, 10: 9}
+# The number of nodes of each of gmsh's element types that cdrom takes: lines, triangles,
+# quadrilaterals, tetrahedra, pyramids, prisms and hexahedra.
+_CELL_TYPES = {1: 2, 8: 3, 2: 3, 9: 6, 3: 4, 16: 8, 10: 9}
+_CELL_TYPES |= {4: 4, 11: 10, 7: 5, 14: 14, 6: 6, 13: 18, 5: 8, 12: 27}
 
 
 def mesh_geometry(geometry: Geometry, resolution: float, periodic: Mapping[str, str]) -> TaggedMesh:
@@ -32,7 +34,7 @@ def mesh_geometry(geometry: Geometry, resolution: float, periodic: Mapping[str, 
     """
     with _session("mesh.geometry"):
         draw(geometry)
-        _mesh_surfaces(resolution, periodic)
+        _generate(resolution, periodic)
         return _extract("the geometry")
 
 
@@ -55,7 +57,7 @@ def mesh_script(
                 parts,
             )
     with _script(path):
-        _mesh_surfaces(resolution / parts, periodic)
+        _generate(resolution / parts, periodic)
         return _extract(str(path)), parts
 
 
@@ -101,7 +103,7 @@ def _session(source: str) -> Iterator[None]:
 
 @contextmanager
 def _script(path: Path) -> Iterator[None]:
-    """Open a 2-D .geo script in a new gmsh session."""
+    """Open a .geo script in a new gmsh session."""
     content = path.read_bytes()
     if b"\0" in content:
         raise CdromError(f"gmsh cannot use {path}: save it as UTF-8")
@@ -110,8 +112,6 @@ def _script(path: Path) -> Iterator[None]:
         wrapper = Path(folder, "script.geo")
         wrapper.write_text(f'Include "{path.absolute()}";\n', encoding="utf-8")
         gmsh.open(str(path if content.endswith(b"\n") else wrapper))
-        if gmsh.model.getDimension() == 3:
-            raise CdromError(f"{path} is a 3-D geometry, and cdrom solves 2-D flows only")
         yield
 
 
@@ -140,40 +140,61 @@ def _divide_cell_sizes(factor: float) -> None:
     gmsh.option.setNumber(option, gmsh.option.getNumber(option) / factor)
 
 
-def _mesh_surfaces(resolution: float, periodic: Mapping[str, str]) -> None:
+def _generate(resolution: float, periodic: Mapping[str, str]) -> None:
     _divide_cell_sizes(resolution)
+    dimension = max(gmsh.model.getDimension(), 2)
     for pair in periodic.items():
-        own, other = map(_curves, pair)
+        own, other = (_entities(dimension - 1, name) for name in pair)
         if own == other:
             own, other = own[:1], own[1:]
         if own and other:
-            _mesh_alike(own, other)
-    gmsh.model.mesh.generate(2)
+            _mesh_alike(dimension - 1, own, other)
+    gmsh.model.mesh.generate(dimension)
+    if dimension == 3 and not len(gmsh.model.mesh.getElementTypes(3)):
+        raise CdromError(
+            "gmsh made no cells in the volumes of mesh.file: check that they are closed"
+        )
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
     gmsh.model.mesh.setOrder(2)
 
 
-def _curves(name: str) -> list[int]:
-    """Return the curves in the physical groups with a given name or number."""
-    groups = [curves for number, own, curves in _physical_groups(1) if name in (own, str(number))]
-    return [int(curve) for curves in groups for curve in curves]
+def _entities(dimension: int, name: str) -> list[int]:
+    """Return the curves or surfaces in the physical groups with a given name or number."""
+    groups = _physical_groups(dimension)
+    return [int(tag) for number, own, tags in groups if name in (own, str(number)) for tag in tags]
 
 
-def _mesh_alike(curves: list[int], others: list[int]) -> None:
-    """Make gmsh give the curves the same nodes as `others`, if they are translated copies."""
+def _mesh_alike(dimension: int, entities: list[int], others: list[int]) -> None:
+    """Make gmsh give curves or surfaces the nodes of `others`, if they are translated copies."""
 
-    def centre(curve: int) -> Array:
-        ends = gmsh.model.getBoundary([(1, curve)], combined=False, oriented=False)
+    def centre(tag: int) -> Array:
+        ends = gmsh.model.getBoundary([(dimension, tag)], False, False, recursive=True)
         return np.mean([gmsh.model.getValue(*end, []) for end in ends] or [np.zeros(3)], axis=0)
 
-    if list(gmsh.model.mesh.getPeriodic(1, curves + others)) != curves + others:
+    if list(gmsh.model.mesh.getPeriodic(dimension, entities + others)) != entities + others:
         return  # the script has already made them periodic
-    own, theirs = (np.array([centre(curve) for curve in each]) for each in (curves, others))
+    if dimension == 2 and _are_meshed_alike(entities, others):
+        return  # as those of an extrusion are, which gmsh could not mesh if they were periodic
+    own, theirs = (np.array([centre(tag) for tag in each]) for each in (entities, others))
     motion = np.eye(4)
     motion[:3, 3] = own.mean(axis=0) - theirs.mean(axis=0)
     index = match(own, theirs, 1e-8 * np.linalg.norm(motion[:3, 3]))
     if index is not None:
         with suppress(Exception):  # if they are not copies, the check of periodic nodes says so
-            gmsh.model.mesh.setPeriodic(1, curves, [others[i] for i in index], motion.ravel())
+            originals = [others[i] for i in index]
+            gmsh.model.mesh.setPeriodic(dimension, entities, originals, motion.ravel())
+
+
+def _are_meshed_alike(surfaces: list[int], others: list[int]) -> bool:
+    """Return whether gmsh gives two sets of surfaces the same nodes, up to a translation."""
+    mesher = gmsh.model.mesh
+    mesher.generate(2)
+    own, theirs = (
+        np.concatenate([mesher.getNodes(2, tag, True)[1] for tag in each]).reshape(-1, 3)
+        for each in (surfaces, others)
+    )
+    mesher.clear()
+    return match(own, theirs, 1e-8 * np.ptp(own)) is not None
 
 
 def _physical_groups(dimension: int) -> Iterator[tuple[int, str, list[int]]]:
@@ -186,27 +207,31 @@ def _physical_groups(dimension: int) -> Iterator[tuple[int, str, list[int]]]:
 def _extract(source: str) -> TaggedMesh:
     """Return the mesh and the physical groups of the current gmsh model."""
     mesher = gmsh.model.mesh
-    if len(mesher.getElementTypes(3)):
-        raise CdromError(f"{source} is a 3-D mesh, and cdrom solves 2-D flows only")
+    dimension = 3 if len(mesher.getElementTypes(3)) else 2
     tags, coordinates, _ = mesher.getNodes()
     order = np.argsort(tags)  # real meshes have gaps in their node numbers
     tags, points = tags[order], coordinates.reshape(-1, 3)[order]
-    blocks, cell_tags = [], []
-    for kind, elements, nodes in zip(*mesher.getElements(2)):
+
+    def cells_of(kind: int, nodes: Array) -> Array:
         if kind not in _CELL_TYPES:
-            raise CdromError(f"{source} has cells above second order: save it with order 1 or 2")
-        blocks.append(np.searchsorted(tags, nodes).reshape(-1, _CELL_TYPES[kind]))
-        cell_tags.append(elements)
-    curves, surfaces = [], []
-    for number, name, entities in _physical_groups(1):
-        ends = [np.empty((0, 2), tags.dtype)]
-        for curve in entities:
-            for _, elements, nodes in zip(*mesher.getElements(1, curve)):
-                ends.append(nodes.reshape(len(elements), -1)[:, :2])
-        curves.append(Group(number, name, np.searchsorted(tags, np.concatenate(ends))))
-    for number, name, entities in _physical_groups(2):
-        elements = [each for surface in entities for each in mesher.getElements(2, surface)[1]]
+            raise CdromError(
+                f"{source} has cells of the kind {mesher.getElementProperties(kind)[0]}: save it "
+                "with order 1 or 2, and with Mesh.SecondOrderIncomplete = 0"
+            )
+        return np.searchsorted(tags, nodes).reshape(-1, _CELL_TYPES[kind])
+
+    kinds, cell_tags, cell_nodes = mesher.getElements(dimension)
+    blocks, boundaries, regions = list(map(cells_of, kinds, cell_nodes)), [], []
+    for number, name, entities in _physical_groups(dimension - 1):
+        facets = [np.empty((0, 2 * dimension - 2), int)]
+        for entity in entities:
+            for kind, _, nodes in zip(*mesher.getElements(dimension - 1, entity)):
+                corners = corners_of(cells_of(kind, nodes), dimension - 1)
+                facets.append(padded(corners, 2 * dimension - 2))
+        boundaries.append(Group(number, name, np.concatenate(facets)))
+    for number, name, entities in _physical_groups(dimension):
+        elements = [each for tag in entities for each in mesher.getElements(dimension, tag)[1]]
         if elements:
             members = np.isin(np.concatenate(cell_tags), np.concatenate(elements))
-            surfaces.append(Group(number, name, np.flatnonzero(members)))
-    return TaggedMesh(source, points, blocks, curves, surfaces)
+            regions.append(Group(number, name, np.flatnonzero(members)))
+    return TaggedMesh(source, dimension, points, blocks, boundaries, regions)

@@ -2,13 +2,15 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
-from .mesh import EDGES
-from .tagged import Group, TaggedMesh
+from ..core.formulas import point_text
+from .simplex import facet_nodes
+from .tagged import ENTITIES, FACETS, Group, TaggedMesh
 
 log = logging.getLogger(__name__)
 
@@ -22,17 +24,17 @@ def named(groups: Sequence[Group], name: str) -> list[Group]:
 
 
 def select_fluid(tagged: TaggedMesh, names: Sequence[str]) -> tuple[Array, list[Group]]:
-    """Return a mask of the fluid cells, (cells,), and the edges of each solid surface.
+    """Return a mask of the fluid cells, (cells,), and the corners of each solid's cells.
 
-    The fluid consists of the surfaces in `names`, or of all surfaces if `names` is empty. As in
+    The fluid consists of the regions in `names`, or of all regions if `names` is empty. As in
     gmsh, a cell that is in no group is dropped, unless the mesh has no groups at all.
     """
-    outlines, groups = tagged.outlines(), tagged.surfaces
+    outlines, groups, region = tagged.outlines(), tagged.regions, ENTITIES[tagged.dimension]
     listing = ", ".join(map(str, groups)) or "none"
     for name in names:
         if not named(groups, name):
             raise CdromError(
-                f"mesh.surfaces: the mesh has no surface '{name}'. Its surfaces are: {listing}"
+                f"mesh.{region}s: the mesh has no {region} '{name}'. Its {region}s are: {listing}"
             )
     if not groups:
         return np.ones(len(outlines), bool), []
@@ -42,54 +44,63 @@ def select_fluid(tagged: TaggedMesh, names: Sequence[str]) -> tuple[Array, list[
     fluid = np.isin(identity, identity[np.concatenate([group.members for group in chosen])])
     if not names and min(len(group.members) for group in groups) < len(set(identity[fluid])):
         log.warning(
-            "all of the surfaces %s are taken as fluid. Name those that are in mesh.surfaces, and "
-            "the others become obstacles",
-            listing,
+            "all of the %ss %s are taken as fluid. Name those that are in mesh.%ss, and the others "
+            "become obstacles",
+            *(region, listing, region),
         )
     solids = []
     for group in groups:
         corners = outlines[group.members[~fluid[group.members]]]
-        ends = np.stack([corners, np.roll(corners, 1, axis=1)], axis=2).reshape(-1, 2)
-        if len(ends):
-            solids.append(Group(group.number, group.name, ends))
+        if len(corners):
+            solids.append(Group(group.number, group.name, corners))
     return fluid, solids
 
 
 def select_boundaries(
     points: Array,
     cells: Array,
-    curves: Sequence[Group],
+    marked: Sequence[Group],
     solids: Sequence[Group],
     names: Sequence[str],
 ) -> dict[str, Array]:
-    """Return the edges of each boundary, (edges, 3), as two end nodes and a middle node.
+    """Return the nodes of the facets of each boundary. `points` is (points, dimension).
 
-    `names` are names or numbers of groups, which must cover the boundary exactly once. Where a
-    solid meets the fluid and no curve marks the interface, the boundary takes the name of the
-    solid.
+    `names` are names or numbers of the `marked` groups, which must cover the boundary exactly once.
+    Where a solid meets the fluid and no group marks the interface, the boundary takes the name of
+    the solid.
     """
-    edges = cells[:, EDGES].reshape(-1, 3)
+    dimension = points.shape[1]
+    side, region, parts = ENTITIES[dimension - 1], ENTITIES[dimension], FACETS[dimension]
+    facets = cells[:, facet_nodes(dimension)].reshape((dimension + 1) * len(cells), -1)
+    # Only the vertices are numbered, so that a key fits in 64 bits. Other points get the number 0.
+    vertices, numbers = np.unique(facets[:, :dimension]), np.zeros(len(points), np.int64)
+    numbers[vertices] = 1 + np.arange(len(vertices))
 
-    def keys(ends: Array) -> Array:
-        return np.sort(ends[:, :2]).astype(np.int64) @ [len(points), 1]
+    def keys(corners: Array) -> Array:
+        """Return a key for every facet that can be made from the corners in a row."""
+        choices = list(combinations(range(corners.shape[1]), dimension))
+        places = (len(vertices) + 1) ** np.arange(dimension)[::-1]
+        return (np.sort(numbers[corners[:, choices]]) @ places).ravel()
 
-    known, first, count = np.unique(keys(edges), return_index=True, return_counts=True)
-    rim, inner = edges[first[count == 1]], known[count > 1]
-    listing = ", ".join(map(str, curves)) or "none (add a Physical Curve for each boundary)"
+    every = keys(facets[:, :dimension])
+    known, first, count = np.unique(every, return_index=True, return_counts=True)
+    rim, outer, inner = facets[first[count == 1]], known[count == 1], known[count > 1]
+    listing = ", ".join(map(str, marked))
+    listing = listing or f"none (add a Physical {side.title()} for each boundary)"
 
     def refuse(problem: str) -> CdromError:
         return CdromError(f"flow.boundaries: {problem}. The mesh's groups are: {listing}")
 
     def on_rim(groups: Sequence[Group]) -> Array:
-        return np.isin(keys(rim), np.concatenate([keys(group.members) for group in groups]))
+        return np.isin(outer, np.concatenate([keys(group.members) for group in groups]))
 
     masks: dict[str, Array] = {}
     for name in names:
-        found = named(curves, name)
+        found = named(marked, name)
         if any(g.number != _UNMARKED and np.isin(keys(g.members), inner).any() for g in found):
             raise refuse(
                 f"'{name}' runs through the inside of the mesh (if one side of it is solid, name "
-                "the fluid in mesh.surfaces)"
+                f"the fluid in mesh.{region}s)"
             )
         if not found and not named(solids, name):
             raise refuse(f"the mesh has no boundary '{name}'")
@@ -99,23 +110,23 @@ def select_boundaries(
     for name, mask in masks.items():
         if not bare[mask].all():
             other = next(other for other in masks if (masks[other] & mask).any())
-            raise refuse(f"'{other}' and '{name}' share edges: keep one of them")
+            raise refuse(f"'{other}' and '{name}' share {parts}: keep one of them")
         bare &= ~mask
-    if open_groups := [str(group) for group in curves if (on_rim([group]) & bare).any()]:
+    if open_groups := [str(group) for group in marked if (on_rim([group]) & bare).any()]:
         raise refuse(f"no condition is given for {', '.join(open_groups)}")
     for solid in solids:
         if (mask := on_rim([solid]) & bare).any():
-            spare = [name for name in names if named([solid], name) and not named(curves, name)]
+            spare = [name for name in names if named([solid], name) and not named(marked, name)]
             name = spare[0] if spare else solid.key
-            name = f"surface {name}" if named(curves, name) else name
-            log.info("the fluid meets the surface %s in the boundary '%s'", solid, name)
+            name = f"{region} {name}" if named(marked, name) else name
+            log.info("the fluid meets the %s %s in the boundary '%s'", region, solid, name)
             masks[name] = mask
             bare &= ~mask
     if bare.any():
-        x, y = points[rim[bare][0, 2], :2]
         raise refuse(
-            f"{bare.sum()} boundary edges, one at ({x:.4g}, {y:.4g}), are in no group and so have "
-            "no condition: add them to a Physical Curve, or what lies beyond to a Physical Surface"
+            f"{bare.sum()} boundary {parts}, one at {point_text(points[rim[bare][0, -1]])}, are in "
+            f"no group and so have no condition: add them to a Physical {side.title()}, or what "
+            f"lies beyond to a Physical {region.title()}"
         )
     for name in names:
         if name not in masks or not masks[name].any():

@@ -17,9 +17,12 @@ from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..readers.text import read_text
 from . import xdmf
-from .tagged import CORNERS, Group, TaggedMesh
+from .tagged import FACETS, Group, TaggedMesh, corners_of, padded
 
-_CELLS = ("triangle", "triangle6", "quad", "quad8", "quad9")
+_CELLS: tuple[str, ...] = ("line", "line3", "triangle", "triangle6", "quad", "quad8", "quad9")
+_CELLS += ("tetra", "tetra10", "pyramid", "wedge", "hexahedron")
+# meshio orders the nodes of all those cells as gmsh does, except for this one.
+_TETRA10 = [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]
 # The names of cell data that is known to hold physical groups, and of data that is known not to.
 _TAGS = ("gmsh:physical", "cell_tags", "CellEntityIds", "name_to_read", "nastran:ref")
 _NO_TAGS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
@@ -38,44 +41,47 @@ def can_read(path: Path) -> bool:
 def read_tagged(path: Path, tag_files: Sequence[Path]) -> TaggedMesh:
     """Read a mesh and its physical groups.
 
-    The mesh is the first grid that has surface cells. The other grids, including those in
-    `tag_files`, only add groups.
+    The mesh is the first grid that has cells of the highest dimension. The other grids, including
+    those in `tag_files`, only add groups.
     """
     grids = [(file, grid) for file in (path, *tag_files) for grid in _grids(file)]
-    main = next((g for _, g in grids if any(block.dim == 2 for block in g.cells)), None)
-    if main is None:
+    dimension = max((block.dim for _, grid in grids for block in grid.cells), default=0)
+    if dimension < 2:
         raise CdromError(
             f"{path} has no surface cells. If it holds the tags of a mesh, give it as mesh.tags"
         )
-    points = _in_space(main.points)
-    blocks = [block.data.astype(int) for block in main.cells if block.dim == 2]
-    corners = [block[:, : CORNERS[block.shape[1]]] for block in blocks]
-    centres = np.concatenate([points[each].mean(axis=1) for each in corners])
-    curves, surfaces = defaultdict(list), defaultdict(list)
+    main = next(grid for _, grid in grids if any(each.dim == dimension for each in grid.cells))
+    points, blocks = _in_space(main.points), [b for b in main.cells if b.dim == dimension]
+    blocks = [
+        b.data[:, _TETRA10 if b.type == "tetra10" else slice(None)].astype(int) for b in blocks
+    ]
+    centres = np.concatenate([points[corners_of(each, dimension)].mean(axis=1) for each in blocks])
+    boundaries, regions = defaultdict(list), defaultdict(list)
     for file, grid in grids:
         for label, block, rows in _groups(file, grid):
-            nodes = block.data[rows].astype(int)
-            if block.dim == 1 and grid is main:
-                curves[label].append(nodes[:, :2])
-            elif block.dim == 1:
-                curves[label].append(_find(_in_space(grid.points)[nodes[:, :2]], points, file))
-            elif block.dim == 2:
-                own = _in_space(grid.points)[nodes[:, : CORNERS[nodes.shape[1]]]]
-                surfaces[label].append(_find(own.mean(axis=1), centres, file))
-    if not curves:
+            if block.dim < dimension - 1:
+                continue
+            corners = corners_of(block.data[rows].astype(int), block.dim)
+            places = _in_space(grid.points)[corners]
+            if block.dim == dimension:
+                regions[label].append(_find(places.mean(axis=1), centres, file))
+            else:
+                corners = corners if grid is main else _find(places, points, file)
+                boundaries[label].append(padded(corners, 2 * dimension - 2))
+    if not boundaries:
         raise CdromError(
-            f"{path} has no tagged edges to put flow.boundaries on. If a file of their own holds "
-            "them, give it as mesh.tags"
+            f"{path} has no tagged {FACETS[dimension]} to put flow.boundaries on. If a file of "
+            "their own holds them, give it as mesh.tags"
         )
     groups = [
         [Group(*label, np.concatenate(parts)) for label, parts in each.items()]
-        for each in (curves, surfaces)
+        for each in (boundaries, regions)
     ]
-    return TaggedMesh(str(path), points, blocks, *groups)
+    return TaggedMesh(str(path), dimension, points, blocks, *groups)
 
 
 def _grids(path: Path) -> list[Any]:
-    """Read the grids in a file, and check that they are 2-D and undamaged."""
+    """Read the grids in a file, and check that they have known cells and are undamaged."""
     xdmf.with_data_files(path)
     chatter = io.StringIO()
     try:
@@ -90,12 +96,10 @@ def _grids(path: Path) -> list[Any]:
         ) from None
     for grid in grids:
         for block in grid.cells:
-            if block.dim == 3:
-                raise CdromError(f"{path} is a 3-D mesh, and cdrom solves 2-D flows only")
-            if block.dim == 2 and block.type not in _CELLS:
+            if block.dim and block.type not in _CELLS:
                 raise CdromError(
-                    f"{path} has cells of the kind {block.type}: use triangles or quadrilaterals "
-                    "of order 1 or 2"
+                    f"{path} has cells of the kind {block.type}: use triangles, quadrilaterals or "
+                    "tetrahedra of order 1 or 2, or pyramids, prisms or hexahedra of order 1"
                 )
             if len(block) and not 0 <= block.data.min() <= block.data.max() < len(grid.points):
                 raise CdromError(f"{path} is damaged: its cells have nodes that it does not list")

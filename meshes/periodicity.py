@@ -7,6 +7,7 @@ from ..core.arrays import Array
 from ..core.errors import CdromError
 from .facets import pieces
 from .mesh import Mesh
+from .tagged import ENTITIES
 
 # Rounding in a text file may leave partners apart by this share of the shortest edge.
 _TOLERANCE = 1e-3
@@ -34,10 +35,14 @@ def partner_nodes(mesh: Mesh, name: str, partner: str) -> Array:
     shortest = np.linalg.norm(mesh.points[own[:, 0]] - mesh.points[own[:, 1]], axis=1).min()
     nodes, others = np.unique(own), np.unique(other)
     index = match(mesh.points[nodes], mesh.points[others], _TOLERANCE * shortest)
-    if index is None:
+    if index is None or _as_set(others[index][np.searchsorted(nodes, own)]) != _as_set(other):
         raise CdromError(
-            f"flow.boundaries.{name}: its {len(nodes)} nodes are not a translated copy of the "
-            f"{len(others)} of '{partner}'. Check the partner, and mesh both alike (in gmsh, with "
-            "Periodic Curve)"
+            f"flow.boundaries.{name}: its {len(own)} facets are not a translated copy of the "
+            f"{len(other)} of '{partner}'. Check the partner, and mesh both alike (in gmsh, with "
+            f"Periodic {ENTITIES[mesh.dimension - 1].title()})"
         )
     return np.column_stack([nodes, others[index]])
+
+
+def _as_set(facets: Array) -> set[frozenset[int]]:
+    return set(map(frozenset, facets.tolist()))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import permutations
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,24 @@ from .simplex import linear_shapes, reference_nodes, reference_slopes, shape_fun
 DEGREE = 5
 # This one is exact for a product of three velocities on a curved edge.
 FACET_DEGREE = 7
-# Users' formulas may have steps and peaks inside a cell, so they are sampled more finely.
-FORMULA_DEGREE = 20
+# Users' formulas may have steps and peaks inside a cell, so they are sampled more finely. On a
+# tetrahedron, a rule of the second degree has about as many points as the first has on a triangle.
+FORMULA_DEGREE, _FORMULA_DEGREE_IN_3D = 20, 10
+# The rules of degree 5 by Radon and by Keast. Each entry has a weight and the barycentric
+# coordinates of a point, which stands for all their permutations.
+_ORBITS: dict[int, list[tuple[float, tuple[float, ...]]]] = {
+    2: [
+        (0.1125, (1 / 3,) * 3),
+        (0.06619707639425309, (0.4701420641051151,) * 2 + (0.0597158717897698,)),
+        (0.06296959027241358, (0.1012865073234563,) * 2 + (0.7974269853530873,)),
+    ],
+    3: [
+        (0.030283678097089182, (1 / 4,) * 4),
+        (0.006026785714285717, (1 / 3,) * 3 + (0,)),
+        (0.011645249086028967, (1 / 11,) * 3 + (8 / 11,)),
+        (0.010949141561386449, (0.0665501535736643, 0.4334498464263357) * 2),
+    ],
+}
 
 
 @dataclass(frozen=True)
@@ -46,13 +63,16 @@ def basix_rule(dimension: int, degree: int) -> Rule:
     return Rule(points, weights, table[0], table[1:].swapaxes(0, 1))
 
 
-def radon_rule() -> tuple[Array, Array]:
-    """Return the points and weights of Basix's rule of degree 5 on a triangle, without Basix."""
-    points, weights = [[1 / 3, 1 / 3]], [9 / 80]
-    for root in (-(15**0.5), 15**0.5):
-        near, far = (6 + root) / 21, (9 - 2 * root) / 21
-        points += [[near, near], [near, far], [far, near]]
-        weights += [(155 + root) / 2400] * 3
+def plain_rule(dimension: int) -> tuple[Array, Array]:
+    """Return the points and the weights of Basix's rule of degree 5, without Basix.
+
+    A forecast needs the mass matrix, and must work where Basix is not installed.
+    """
+    points, weights = [], []
+    for weight, shares in _ORBITS[dimension]:
+        orbit = sorted(set(permutations(shares)))
+        points += [each[1:] for each in orbit]
+        weights += [weight] * len(orbit)
     return np.array(points), np.array(weights)
 
 
@@ -69,10 +89,7 @@ def pressure_mass_matrix(mesh: Mesh) -> sparse.csr_array:
 
 def _mass_of(mesh: Mesh, shapes: Array) -> sparse.csr_array:
     """Assemble it for shape functions with given values at a cell's nodes, (nodes, functions)."""
-    if mesh.dimension == 2:
-        points, weights = radon_rule()
-    else:
-        points, weights = (rule := basix_rule(mesh.dimension, DEGREE)).points, rule.weights
+    points, weights = plain_rule(mesh.dimension)
     volumes = weights * np.abs(determinants(mesh.points[mesh.cells], points))
     values, cells = shape_functions(points) @ shapes, mesh.cells[:, : shapes.shape[1]]
     local = np.einsum("cq,qi,qj->cij", volumes, values, values, optimize=True)
@@ -89,7 +106,8 @@ def assemble(
 
 def tested(force: Callable[[Array], Array], mesh: Mesh) -> Array:
     """Integrate a function of position against each shape function. Returns (nodes, dimension)."""
-    rule, integrals = basix_rule(mesh.dimension, FORMULA_DEGREE), np.zeros(mesh.points.shape)
+    degree = FORMULA_DEGREE if mesh.dimension == 2 else _FORMULA_DEGREE_IN_3D
+    rule, integrals = basix_rule(mesh.dimension, degree), np.zeros(mesh.points.shape)
     for block in parallel.blocks(range(len(mesh.cells)), 2**19 // len(rule.weights)):
         corners = mesh.points[mesh.cells[block]]
         volumes = rule.weights * np.abs(determinants(corners, rule.points))

@@ -1,4 +1,4 @@
-"""Build a checked mesh of six-node triangles, with named boundaries, from a geometry or a file."""
+"""Build a checked mesh of quadratic cells, with named boundaries, from a geometry or a file."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,7 +13,8 @@ from .geometry import Geometry
 from .groups import select_boundaries, select_fluid
 from .mesh import Mesh
 from .subdivision import subdivide
-from .tagged import TaggedMesh
+from .tagged import ENTITIES, TaggedMesh
+from .tetrahedra import tetrahedralise
 from .triangles import triangulate
 
 MAX_CELLS = 5_000_000
@@ -41,14 +42,22 @@ def read(
     periodic: Mapping[str, str] | None = None,
     surfaces: Sequence[str] = (),
     tag_files: Sequence[Path] = (),
+    volumes: Sequence[str] = (),
 ) -> Mesh:
     """Read a mesh file or mesh a .geo script, and keep the boundaries in `names`.
 
-    `surfaces` names the fluid regions, and `tag_files` are separate files of physical groups.
+    `surfaces` names the fluid regions in 2-D, and `volumes` in 3-D. `tag_files` are separate files
+    of physical groups.
     """
     tagged, parts = read_tagged(path, resolution, periodic, tag_files)
-    mesh = _fluid(tagged, names, surfaces)
-    _check_size(len(mesh.cells) * parts**2)
+    regions, unused = (surfaces, volumes) if tagged.dimension == 2 else (volumes, surfaces)
+    if unused:
+        raise CdromError(
+            f"{path} is a {tagged.dimension}-D mesh, so name its fluid in "
+            f"mesh.{ENTITIES[tagged.dimension]}s"
+        )
+    mesh = _fluid(tagged, names, regions)
+    _check_size(len(mesh.cells) * parts**mesh.dimension)
     return subdivide(mesh, parts)
 
 
@@ -74,22 +83,29 @@ def _check_size(cells: float) -> None:
         raise CdromError(f"the mesh would pass {MAX_CELLS:,} cells: lower mesh.resolution")
 
 
-def _fluid(tagged: TaggedMesh, names: Sequence[str], surfaces: Sequence[str]) -> Mesh:
-    """Extract the fluid cells as six-node triangles, find their boundaries and fix folded cells."""
-    source = tagged.source
+def _fluid(tagged: TaggedMesh, names: Sequence[str], regions: Sequence[str]) -> Mesh:
+    """Extract the fluid as quadratic simplices, find its boundaries and fix folded cells."""
+    source, dimension = tagged.source, tagged.dimension
     if not tagged.blocks:
+        region = ENTITIES[dimension]
         raise CdromError(
-            f"{source} has no surface cells: add a Physical Surface and mesh it in two dimensions"
+            f"{source} has no {region} cells: add a Physical {region.title()}, and mesh it in "
+            f"{dimension} dimensions"
         )
-    fluid, solids = select_fluid(tagged, surfaces)
-    points, cells = triangulate(tagged.points, tagged.blocks_of(fluid), source)
+    fluid, solids = select_fluid(tagged, regions)
+    as_simplices = triangulate if dimension == 2 else tetrahedralise
+    points, cells = as_simplices(tagged.points, tagged.blocks_of(fluid), source)
     if len(cells) > MAX_CELLS:
         raise CdromError(f"{source} has {len(cells):,} cells, and the limit is {MAX_CELLS:,}")
     extent = np.ptp(points[np.unique(cells)], axis=0)
-    if extent[2] > 1e-9 * extent.max():
-        raise CdromError(f"{source} is a 3-D surface: a mesh must lie in the x-y plane")
-    boundaries = select_boundaries(points, cells, tagged.curves, solids, names)
-    used, cells = np.unique(cells, return_inverse=True)
-    boundaries = {name: np.searchsorted(used, edges) for name, edges in boundaries.items()}
-    mesh = Mesh(np.ascontiguousarray(points[used, :2]), cells.reshape(-1, 6), boundaries)
+    if dimension == 2 and extent[2] > 1e-9 * extent.max():
+        raise CdromError(
+            f"{source} is a 3-D surface. A 2-D mesh must lie in the x-y plane. For a 3-D flow, add "
+            "a Physical Volume and mesh it in 3 dimensions"
+        )
+    points = points[:, :dimension]
+    boundaries = select_boundaries(points, cells, tagged.boundaries, solids, names)
+    used, nodes = np.unique(cells, return_inverse=True)
+    boundaries = {name: np.searchsorted(used, facets) for name, facets in boundaries.items()}
+    mesh = Mesh(np.ascontiguousarray(points[used]), nodes.reshape(cells.shape), boundaries)
     return unfold(mesh, source)

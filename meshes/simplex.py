@@ -34,6 +34,30 @@ def reference_nodes(dimension: int) -> Array:
     return linear_shapes(dimension)[:, 1:]
 
 
+def linear_pieces(dimension: int) -> Array:
+    """Return the nodes of the linear simplices into which a quadratic cell is cut for drawing."""
+    edges = edge_nodes(dimension)
+    corners = [[vertex, *edges[(edges == vertex).any(1), 2]] for vertex in range(dimension + 1)]
+    inner = (
+        [[3, 4, 5]] if dimension == 2 else [[4, 9, 5, 6], [4, 9, 6, 8], [4, 9, 8, 7], [4, 9, 7, 5]]
+    )
+    return np.array(corners + inner)
+
+
+def without_duplicates(cells: Array, dimension: int) -> Array:
+    """Return the cells without those that have the same vertices as an earlier one."""
+    vertices = np.sort(cells[:, : dimension + 1])
+    return cells[np.sort(np.unique(vertices, axis=0, return_index=True)[1])]
+
+
+def with_midpoints(points: Array, cells: Array) -> tuple[Array, Array]:
+    """Turn linear cells into quadratic ones, by appending a point for each edge."""
+    local = edge_nodes(cells.shape[1] - 1)[:, :2]
+    edges, index = np.unique(np.sort(cells[:, local]).reshape(-1, 2), axis=0, return_inverse=True)
+    cells = np.column_stack([cells, len(points) + index.reshape(-1, len(local))])
+    return np.concatenate([points, points[edges].mean(axis=1)]), cells
+
+
 def shape_functions(points: Array) -> Array:
     """Evaluate the shape functions at points of the reference cell. Returns (points, nodes)."""
     share, (i, j, _) = _barycentric(points), edge_nodes(points.shape[1]).T

@@ -1,49 +1,65 @@
 """Uniform mesh refinement that preserves the curved edges of the coarse cells."""
 
+from itertools import permutations, product
+
 import numpy as np
 
 from ..core.arrays import Array
-from .mesh import EDGES, Mesh
-from .simplex import shape_functions
+from .mesh import Mesh
+from .simplex import edge_nodes, linear_shapes, shape_functions
+
+# Each of these orders of a tetrahedron's nodes makes the pieces share another of its diagonals,
+# which is the one between the nodes at the places `_DIAGONAL`.
+_ORDERS = np.array(
+    [[0, 1, 2, 3, 4, 5, 6, 7, 8, 9], [0, 2, 1, 3, 5, 4, 6, 7, 9, 8], [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]]
+)
+_DIAGONAL = [5, 8]
 
 
 def subdivide(mesh: Mesh, parts: int) -> Mesh:
-    """Cut every edge into `parts` pieces, and thus every cell into `parts` squared cells."""
+    """Cut every edge into `parts` pieces, and thus every cell into `parts ** dimension` cells."""
     if parts == 1:
         return mesh
-    steps, count = 2 * parts, len(mesh.points)
-    lattice = [(i, j) for i in range(steps + 1) for j in range(steps + 1 - i)]
-
-    def on_edges(edges: Array, step: int) -> Array:
-        """Return a label for node number `step` along each edge, whichever way the edge runs."""
-        if step in (0, steps):
-            return edges[:, step // steps]
-        return count + steps * edges[:, 2] + np.where(edges[:, 0] < edges[:, 1], step, steps - step)
-
-    labels = np.arange(len(mesh.cells) * len(lattice)).reshape(-1, len(lattice))
-    labels += count * (steps + 1)
-    for column, (i, j) in enumerate(lattice):
-        weights = (steps - i - j, i, j)
-        if 0 in weights:
-            edge = EDGES[weights.index(0)]
-            labels[:, column] = on_edges(mesh.cells[:, edge], weights[edge[1]])
-    used, first, nodes = np.unique(labels.ravel(), return_index=True, return_inverse=True)
-    positions = shape_functions(np.array(lattice) / steps) @ mesh.points[mesh.cells]
-
-    pieces = 2 * np.arange(parts)[:, None] + np.array([0, 2, 1])
-    boundaries = {}
-    for name, edges in mesh.boundaries.items():
-        along = np.column_stack([on_edges(edges, step) for step in range(steps + 1)])
-        boundaries[name] = np.searchsorted(used, along[:, pieces].reshape(-1, 3))
-    cells = nodes.reshape(labels.shape)[:, _small_cells(lattice, parts)]
-    return Mesh(positions.reshape(-1, 2)[first], cells.reshape(-1, 6), boundaries)
+    dimension, cells = mesh.dimension, mesh.cells
+    if dimension == 3:  # the shortest diagonal gives the best shapes
+        ends = mesh.points[cells[:, _ORDERS[:, _DIAGONAL]]]
+        shortest = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).argmin(axis=1)
+        cells = np.take_along_axis(cells, _ORDERS[shortest], axis=1)
+    (lattice, pieces), (rim, rim_pieces) = (_pattern(d, parts) for d in (dimension, dimension - 1))
+    labels = [_labels(cells, lattice, dimension)]
+    labels += [_labels(facets, rim, dimension) for facets in mesh.boundaries.values()]
+    _, first, nodes = np.unique(np.vstack(labels), axis=0, return_index=True, return_inverse=True)
+    of_cells, *of_facets = np.split(nodes.ravel(), np.cumsum([len(each) for each in labels])[:-1])
+    positions = shape_functions(lattice[:, 1:] / (2 * parts)) @ mesh.points[cells]
+    boundaries = {
+        name: each.reshape(-1, len(rim))[:, rim_pieces].reshape(-1, rim_pieces.shape[1])
+        for name, each in zip(mesh.boundaries, of_facets)
+    }
+    fine = of_cells.reshape(-1, len(lattice))[:, pieces].reshape(-1, pieces.shape[1])
+    return Mesh(positions.reshape(-1, dimension)[first], fine, boundaries)
 
 
-def _small_cells(lattice: list[tuple[int, int]], parts: int) -> Array:
-    """Return the fine cells of one coarse cell, (parts^2, 6), as indices into its node lattice."""
-    index = {point: column for column, point in enumerate(lattice)}
-    upright = np.array([[0, 0], [2, 0], [0, 2], [1, 1], [0, 1], [1, 0]])
-    origins = [2 * np.array([i, j]) for i in range(parts) for j in range(parts - i)]
-    cells = [origin + upright for origin in origins]
-    cells += [origin + 2 - upright for origin in origins if origin.sum() < 2 * (parts - 1)]
-    return np.array([[index[i, j] for i, j in cell] for cell in cells])
+def _pattern(dimension: int, parts: int) -> tuple[Array, Array]:
+    """Return the nodes of one subdivided simplex, and its pieces as indices into those nodes.
+
+    A node is given by whole barycentric weights, which add up to `2 * parts`. The pieces are those
+    of Freudenthal: each follows a path along the edges of a cube in a grid.
+    """
+    cubes = np.array(list(product(range(parts), repeat=dimension)))
+    steps = np.array(list(permutations(np.eye(dimension, dtype=int))))
+    paths = np.insert(steps.cumsum(axis=1), 0, 0, axis=1)
+    corners = (cubes[:, None, None] + paths).reshape(-1, dimension + 1, dimension)
+    weights = -np.diff(corners, prepend=parts, append=0)
+    nodes = (2 * linear_shapes(dimension) @ weights[(weights >= 0).all(axis=(1, 2))]).astype(int)
+    lattice, pieces = np.unique(nodes.reshape(-1, dimension + 1), axis=0, return_inverse=True)
+    return lattice, pieces.reshape(-1, dimension + 1 + len(edge_nodes(dimension)))
+
+
+def _labels(simplices: Array, lattice: Array, dimension: int) -> Array:
+    """Label each node of each simplex by its vertices and weights, which neighbours agree on."""
+    vertices = simplices[:, None, : lattice.shape[1]].astype(np.int64)
+    terms = np.where(lattice > 0, vertices * (lattice.max() + 1) + lattice, 0)
+    terms = np.pad(
+        terms.reshape(-1, lattice.shape[1]), [(0, 0), (0, dimension + 1 - terms.shape[2])]
+    )
+    return np.sort(terms)

@@ -6,18 +6,36 @@ import numpy as np
 
 from ..core.arrays import Array
 
-# The number of corners of a cell, by its number of nodes.
-CORNERS = {3: 3, 6: 3, 4: 4, 8: 4, 9: 4}
+# The number of corners of a cell, by its dimension and then by its number of nodes.
+_CORNERS = {
+    1: {2: 2, 3: 2},
+    2: {3: 3, 6: 3, 4: 4, 8: 4, 9: 4},
+    3: {4: 4, 10: 4, 5: 5, 14: 5, 6: 6, 18: 6, 8: 8, 27: 8},
+}
+# For each dimension, this is gmsh's word for a part of a geometry.
+ENTITIES = {1: "curve", 2: "surface", 3: "volume"}
+# For each dimension of a mesh, this is the word for the facets of its cells.
+FACETS = {2: "edges", 3: "faces"}
+
+
+def corners_of(cells: Array, dimension: int) -> Array:
+    """Return the corners of cells of one type, (cells, nodes), without their other nodes."""
+    return cells[:, : _CORNERS[dimension][cells.shape[1]]]
+
+
+def padded(corners: Array, count: int) -> Array:
+    """Repeat the last corner in each row, so that cells of different types fit in one array."""
+    return corners[:, np.minimum(np.arange(count), corners.shape[1] - 1)]
 
 
 @dataclass(frozen=True)
 class Group:
-    """A physical group of curves or surfaces. Some formats give only a number or only a name."""
+    """A physical group of facets or of cells. Some formats give only a number or only a name."""
 
     number: int | None
     name: str
     members: Array
-    """For curves, the end nodes of the edges, (edges, 2). For surfaces, the cell indices."""
+    """The indices of its cells, or else the corners of its edges or `padded` faces."""
 
     @property
     def key(self) -> str:
@@ -30,23 +48,28 @@ class Group:
 
 @dataclass(frozen=True)
 class TaggedMesh:
-    """A 2-D mesh with its physical groups, before the fluid and its boundaries are selected."""
+    """A mesh with its physical groups, before the fluid and its boundaries are selected."""
 
     source: str
     """The name of the mesh in messages."""
+    dimension: int
     points: Array
     """The coordinates of the nodes, (nodes, 3)."""
     blocks: list[Array]
-    """One array, (cells, nodes per cell), for each type of triangle or quadrilateral.
+    """One array, (cells, nodes per cell), for each type of cell.
 
     The nodes are in gmsh's order. Cells are numbered consecutively across the blocks.
     """
-    curves: list[Group]
-    surfaces: list[Group]
+    boundaries: list[Group]
+    """The groups of facets."""
+    regions: list[Group]
+    """The groups of cells."""
 
     def outlines(self) -> Array:
-        """Return the corners of each cell, (cells, 4). A triangle repeats its last corner."""
-        return np.concatenate([b[:, [0, 1, 2, CORNERS[b.shape[1]] - 1]] for b in self.blocks])
+        """Return the `padded` corners of all cells."""
+        corners = [corners_of(block, self.dimension) for block in self.blocks]
+        most = max(each.shape[1] for each in corners)
+        return np.concatenate([padded(each, most) for each in corners])
 
     def blocks_of(self, chosen: Array) -> list[Array]:
         """Return the non-empty blocks of the cells selected by the mask `chosen`, (cells,)."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
-from .mesh import EDGES
-from .tagged import CORNERS
+from .simplex import with_midpoints, without_duplicates
+from .tagged import corners_of
 
 # Angles whose cosines differ by less than this are equal up to the mesh generator's rounding.
 _SAME_ANGLE = 1e-6
@@ -18,18 +18,17 @@ def triangulate(points: Array, blocks: Sequence[Array], source: str) -> tuple[Ar
 
     New points are appended to the given ones. Duplicate cells are removed.
     """
-    corners = np.unique(np.concatenate([b[:, : CORNERS[b.shape[1]]].ravel() for b in blocks]))
+    corners = np.unique(np.concatenate([corners_of(block, 2).ravel() for block in blocks]))
     centre, triangles = points[corners].mean(axis=0), []
     for cells in blocks:
-        if CORNERS[cells.shape[1]] == 4:
+        if corners_of(cells, 2).shape[1] == 4:
             points, cells = _split_quadrilaterals(points, cells, centre)
         triangles.append(cells)
     if len({cells.shape[1] for cells in triangles}) > 1:
         raise CdromError(f"{source} mixes cells of first and second order")
-    cells = np.concatenate(triangles)
-    cells = cells[np.sort(np.unique(np.sort(cells[:, :3]), axis=0, return_index=True)[1])]
+    cells = without_duplicates(np.concatenate(triangles), 2)
     if cells.shape[1] == 3:
-        return _add_midpoints(points, cells)
+        return with_midpoints(points, cells)
     return points, cells[:, [0, 1, 2, 4, 5, 3]]
 
 
@@ -54,11 +53,3 @@ def _split_quadrilaterals(points: Array, cells: Array, centre: Array) -> tuple[A
     cells = np.where(turn[:, None], turned, cells)
     halves = np.array([[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]])
     return points, np.concatenate(cells[:, halves if cells.shape[1] == 9 else halves[:, :3]])
-
-
-def _add_midpoints(points: Array, cells: Array) -> tuple[Array, Array]:
-    """Turn three-node triangles into six-node triangles by adding a node on each edge."""
-    ends = np.sort(cells[:, EDGES[:, :2]]).reshape(-1, 2)
-    edges, index = np.unique(ends, axis=0, return_inverse=True)
-    cells = np.column_stack([cells, len(points) + index.reshape(-1, 3)])
-    return np.concatenate([points, points[edges].mean(axis=1)]), cells

@@ -27,7 +27,10 @@ _KINDS = {
     "quadrilateral_8": "quad8",
     "quadrilateral_9": "quad9",
     "tetrahedron": "tetra",
-    "hexahedron": "hexahedron",
+    "tetrahedron_10": "tetra10",
+    "tet_10": "tetra10",
+    "hexahedron_20": "hexahedron20",
+    "hexahedron_27": "hexahedron27",
 }
 
 

@@ -15,6 +15,7 @@ from ..core.wording import duration
 from ..meshes.quadrature import vorticity
 from .plotting import DOTS_PER_INCH, IN_COLOUR, Animation, panels
 from .raster import raster
+from .sections import Section
 
 _TITLES = ("Simulation", "Forecast", "Difference, on the same scale")
 _MILLISECONDS = 80
@@ -42,7 +43,15 @@ def animate(stored: ModelFile, typical: Tree, period: float | None = None) -> An
     caption = (
         "This is the vorticity in the held-out run with the median error. Red is anticlockwise."
     )
+    caption += _section(stored, typical).place
     return Animation("Simulation and forecast", caption, buffer.getvalue())
+
+
+def _section(stored: ModelFile, typical: Tree) -> Section:
+    """Return the plane in which the simulated flow changes most."""
+    mesh, velocity = stored.require_fields().basis.space.mesh, typical["velocity"]
+    assert mesh
+    return Section.through(mesh, vorticity(mesh, velocity[-1] - velocity.mean(axis=0)))
 
 
 def stills(stored: ModelFile, typical: Tree, period: float | None = None) -> Iterator[Figure]:
@@ -50,19 +59,22 @@ def stills(stored: ModelFile, typical: Tree, period: float | None = None) -> Ite
     fields = stored.require_fields()
     mesh = fields.basis.space.mesh
     assert mesh
-    width, height = np.ptp(mesh.points, axis=0)
+    section = _section(stored, typical)
+    width, height = np.ptp(section.points, axis=0)
     if width > _LONG * height:
         figure, axes = panels(3, 1, 3 * (9.3 * height / width + 0.4) + 0.9)
     else:
         figure, axes = panels(1, 3, min(3.1 * height / width, 6) + 1.15)
     figure.set_dpi(DOTS_PER_INCH)
-    pixels = raster(mesh, 1150 if width > _LONG * height else 400)
-    simulated = vorticity(mesh, typical["velocity"])
+    pixels = raster(section, 1150 if width > _LONG * height else 400)
+    simulated = section.turning(vorticity(mesh, typical["velocity"]))
     z, conditions = typical["z"][: len(simulated)], conditions_of(typical)[: len(simulated)]
     decoded = fields.decode("velocity", stored.dynamics, z, conditions)
-    forecast = np.nan_to_num(vorticity(mesh, decoded.reshape(len(z), -1)))
+    forecast = section.turning(vorticity(mesh, decoded.reshape(len(z), -1)))
     limit = float(np.quantile(np.abs(simulated), IN_COLOUR))
-    extent = tuple(np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)]).ravel())
+    extent = tuple(
+        np.column_stack([section.points.min(axis=0), section.points.max(axis=0)]).ravel()
+    )
     images = []
     for axis, title in zip(axes, _TITLES):
         axis.set(title=title, xlabel="x", ylabel="y", facecolor="0.3")

@@ -58,5 +58,11 @@ def _drawings(
     if "distances" in ours:
         drawn += [field_figures.space_time(basis, curves), figures.distances(curves)]
     if basis.space.mesh:
-        drawn += [field_figures.mesh(basis.mesh), field_figures.modes(basis)]
+        last = basis.expand(basis.records[0].settled[-1])
+        if typical := ours.get("forecasts", {}).get("starts", {}).get("typical"):
+            last = typical["velocity"][-1]
+        if basis.mesh.dimension == 3:  # in 2-D, the animation shows the whole flow
+            what = "at the end of a held-out run" if typical else "that the POD modes hold"
+            drawn += field_figures.flow(basis.mesh, last, "Simulation", what)
+        drawn += [field_figures.mesh(basis.mesh, last), field_figures.modes(basis)]
     return [*drawn, figures.spectrum(basis), figures.training(stored)]

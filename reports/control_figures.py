@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from ..core.artefacts import Tree
 from ..datasets.case_basis import CaseBasis
+from ..meshes.quadrature import vorticity
 from .field_figures import vorticities
 from .plotting import STYLES, Drawing, panels
+from .sections import Section
 
 _LOOKS = {
     "uncontrolled": {"label": "Without control", "color": "0.6", "linewidth": 1.0},
@@ -19,9 +21,9 @@ def wakes(basis: CaseBasis, curves: Tree) -> Drawing:
     caption = (
         "This is the simulated vorticity at the end of the held-out run with the highest cost."
     )
-    return Drawing(
-        "The wake before and after", caption, vorticities(basis.mesh, fields, 2, shared=True)
-    )
+    section = Section.through(basis.mesh, vorticity(basis.mesh, basis.modes[0]))
+    figure = vorticities(basis.mesh, section, fields, 2, shared=True)
+    return Drawing("The wake before and after", caption + section.place, figure)
 
 
 def histories(curves: Tree, inputs: Sequence[str], steady_drag: float | None) -> Drawing:

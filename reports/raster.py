@@ -5,22 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.arrays import Array
-from ..meshes.mesh import Mesh
-
-# These four linear triangles subdivide a six-node triangle.
-QUARTERS = [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]
+from .sections import Section
 
 
-def raster(mesh: Mesh, longest: int) -> Callable[[Array], Array]:
-    """Return a function from values at the nodes to an image, (rows, columns).
+def raster(section: Section, longest: int) -> Callable[[Array], Array]:
+    """Return a function from values at the points of a section to an image, (rows, columns).
 
     The image starts at the bottom left, has `longest` pixels on its longer side, and is NaN outside
     the mesh.
     """
-    low, size = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
+    points, triangles = section.points, section.triangles
+    low, size = points.min(axis=0), np.ptp(points, axis=0)
     columns, rows = np.ceil(longest * size / size.max()).astype(int)
-    triangles = mesh.cells[:, QUARTERS].reshape(-1, 3)
-    corners = ((mesh.points - low) / size * [columns, rows] - 0.5)[triangles]
+    corners = ((points - low) / size * [columns, rows] - 0.5)[triangles]
     # List every pixel in the bounding box of each triangle.
     first = np.ceil(corners.min(axis=1)).astype(int)
     spans = np.floor(corners.max(axis=1)).astype(int) + 1 - first
@@ -30,7 +27,7 @@ def raster(mesh: Mesh, longest: int) -> Callable[[Array], Array]:
     pixels = first[cell] + np.column_stack(np.divmod(place, spans[cell, 1]))
     inverses = np.linalg.pinv(np.insert(corners, 2, 1, axis=2))
     weights = np.einsum("pi,pij->pj", np.insert(pixels, 2, 1, axis=1), inverses[cell])
-    inside = weights.min(axis=1) > -1e-9
+    inside = (weights.min(axis=1) > -1e-9) & np.isclose(weights.sum(axis=1), 1)
     (x, y), nodes, weights = pixels[inside].T, triangles[cell[inside]], weights[inside]
 
     def picture(values: Array) -> Array:

@@ -19,6 +19,7 @@ class SetUp:
     speed: float
     boundaries: Mapping[str, Boundary]
     body_force: tuple[float | str, ...]
+    area: float | None = None
 
     def tables(self, mesh: Mesh, flow: Tree, coordinates: int = 0) -> list[Table]:
         """Return the tables of the set-up and the forces. `flow` is that part of metrics.json."""
@@ -30,6 +31,8 @@ class SetUp:
             ["Kinematic viscosity nu", [length_times_speed / each for each in self.reynolds]],
             ["Convective time L / U", unit],
         ]
+        if mesh.dimension == 3:
+            rows.append(["Reference area A", self.area or self.length**2])
         if period := flow.get("period"):
             rows.append(["Period of the flow", f"{period:.4g}, or {period / unit:.3g} L / U"])
         if any(self.body_force):
@@ -41,7 +44,7 @@ class SetUp:
         return [
             Table("The set-up", ["Quantity", "Value"], rows, note),
             Table("The boundaries", ["Name", "Type", "Settings"], conditions),
-            *_forces(flow.get("forces", {})),
+            *_forces(flow.get("forces", {}), mesh.dimension),
         ]
 
 
@@ -50,10 +53,11 @@ def _condition(boundary: Boundary) -> list[str]:
     return [boundary.type, ", ".join(f"{key}: {value}" for key, value in given.items())]
 
 
-def _forces(forces: Tree) -> list[Table]:
+def _forces(forces: Tree, dimension: int) -> list[Table]:
     if not forces:
         return []
     keys = list(next(iter(forces.values())))
     rows = [[name, *each.values()] for name, each in forces.items()]
-    note = "These are coefficients: the simulated force per unit depth, divided by U^2 L / 2."
+    scaled = " per unit depth, divided by U^2 L / 2" if dimension == 2 else ", divided by U^2 A / 2"
+    note = f"These are coefficients: the simulated force{scaled}."
     return [Table("The forces on each wall", ["Wall", *map(Metric, keys)], rows, note)]

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..meshes.mesh import Mesh
+from ..solvers.sensors import FORCES
 from . import field_figures
 from .mesh_summary import disagreement, mesh_advice, mesh_errors
 from .plotting import STYLES, Drawing, add_periods, panels
@@ -34,24 +37,25 @@ def simulation_page(
     """Return the HTML page. `record` is the content of the simulation's file."""
     signals = dict(zip(record["names"], record["signals"][:, 0].T))
     opening = [_force_histories(record["times"], signals, flow)]
+    last = np.zeros(mesh.points.size)
     if "velocity" in record:
-        last = {f"t = {record['times'][-1]:.4g}": record["velocity"][-1, 0]}
-        caption = "This is the vorticity at the end of the simulation. Red is anticlockwise."
-        opening.append(Drawing("The flow", caption, field_figures.vorticities(mesh, last, 1)))
+        last, time = record["velocity"][-1, 0], f"t = {record['times'][-1]:.4g}"
+        opening += field_figures.flow(mesh, last, time, "at the end of the simulation")
     tables = [*set_up.tables(mesh, flow), flow_table(flow, reference).without_empty_columns()]
-    return render(title, tables, [field_figures.mesh(mesh)], summary, opening=opening)
+    return render(title, tables, [field_figures.mesh(mesh, last)], summary, opening=opening)
 
 
 def _force_histories(times: Array, signals: Mapping[str, Array], flow: Tree) -> Drawing:
-    figure, axes = panels(2, 1, 5, sharex=True)
+    forces = [force for force in FORCES if force in signals]
+    figure, axes = panels(len(forces), 1, 2.5 * len(forces), sharex=True)
     walls = list(flow["forces"]) if len(flow["forces"]) > 1 else []
-    for axis, force in zip(axes, ("drag", "lift")):
+    for axis, force in zip(axes, forces):
         lines = axis.plot(times, signals[force], **STYLES["truth"])
         lines += [axis.plot(times, signals[f"{wall}.{force}"], linewidth=1)[0] for wall in walls]
         axis.set(ylabel=f"{force.capitalize()} coefficient")
     legend = figure.legend(lines, ["All walls", *walls], loc="outside right upper")
     for text in legend.get_texts():
         text.set_parse_math(False)  # the user's names are text, never formulas
-    axes[1].set(xlabel="Time")
+    axes[-1].set(xlabel="Time")
     add_periods(axes[0], flow.get("period"))
     return Drawing("Forces", "forces.csv has these values.", figure)

@@ -15,7 +15,7 @@ from ..meshes.mesh import Mesh
 from ..meshes.sampling import sampling_matrix
 from ..solvers.constraints import Constraints
 from ..solvers.inputs import Input
-from ..solvers.sensors import Sensor
+from ..solvers.sensors import FORCES, Sensor
 from .mirror import Mirror, reflection
 
 # These tolerances allow for asymmetric cells. The image of a node may lie outside the mesh by the
@@ -27,11 +27,12 @@ _MISSED = 0.1
 
 
 def find_mirror(
-    mesh: Mesh, constraints: Constraints, body_force: Vector, field: Array, drag_direction: Array
+    mesh: Mesh, constraints: Constraints, body_force: Vector, field: Array, axes: Array
 ) -> Mirror | None:
     """Return the reflection in the horizontal middle line, or None if the set-up is asymmetric.
 
-    `field` is any velocity that has the prescribed boundary values.
+    `field` is any velocity that has the prescribed boundary values. The rows of `axes` are the
+    directions of the forces.
     """
     images = _images(mesh, mesh.points)
     sampling, outside = sampling_matrix(mesh, images)
@@ -41,7 +42,7 @@ def find_mirror(
     types = {name: boundary.type for name, boundary in constraints.boundaries.items()}
     if any(types[other] != types[name] for name in partners for other in partners[name]):
         return None
-    mirror = Mirror(mesh, sampling, _forces(constraints, partners, drag_direction))
+    mirror = Mirror(mesh, sampling, _forces(constraints, partners, axes))
     change = (mirror.image("velocity", field) - field).reshape(mesh.points.shape)
     prescribed = Facets.of(mesh, *constraints.of_type("inflow", "wall")).nodes
     if np.abs(change[prescribed]).max(initial=0) > _VALUES * constraints.driving_speed(field):
@@ -137,17 +138,17 @@ def _partners(mesh: Mesh, images: Array) -> dict[str, set[str]]:
 
 
 def _forces(
-    constraints: Constraints, partners: dict[str, set[str]], drag_direction: Array
+    constraints: Constraints, partners: dict[str, set[str]], axes: Array
 ) -> dict[str, tuple[str, int]]:
     """Return the counterpart and the sign of each force, or nothing if they have no images."""
     walls = constraints.of_type("wall")
-    along_the_line = abs(drag_direction[1]) <= _VALUES * abs(drag_direction[0])
-    if not along_the_line or any(len(partners[wall]) > 1 for wall in walls):
+    signs = np.vecdot(axes, axes * reflection(len(axes)))
+    is_slanted = np.abs(signs).min() < 1 - 2 * _VALUES**2
+    if is_slanted or any(len(partners[wall]) > 1 for wall in walls):
         return {}
     pairs = [("", ""), *((f"{wall}.", f"{min(partners[wall])}.") for wall in walls)]
-    signs = {"drag": 1, "lift": -1, "side": 1}
     return {
-        own + part: (other + part, signs[part])
+        own + part: (other + part, round(sign))
         for own, other in pairs
-        for part in list(signs)[: len(drag_direction)]
+        for part, sign in zip(FORCES, signs.tolist())
     }

@@ -18,9 +18,9 @@ from ..core.parallel import Communicator
 
 # The approximate probability that a mode is too weak in the starting vector to be detected.
 _MISS_PROBABILITY = 1e-5
-# A Ritz pair has converged if its residual is below this share of its value.
-_TOLERANCE = 1e-10
 _STEPS_BETWEEN_CHECKS = 10
+# A circle that is drawn to leave an eigenvalue outside has this fraction of its modulus.
+_JUST_INSIDE = 0.99
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,24 @@ class RitzPairs:
     values: Array
     vectors: Array
     """(pairs, this rank's size)"""
-    complete: bool
-    """Whether the values include every eigenvalue outside the radius."""
+    radius: float
+    """The values include every eigenvalue outside this radius, which may be infinite."""
 
 
 def arnoldi(
-    operator: Callable[[Array], Array], start: Array, radius: float, steps: int, comm: Communicator
+    operator: Callable[[Array], Array],
+    start: Array,
+    radius: float,
+    steps: int,
+    comm: Communicator,
+    tolerance: float = 1e-10,
+    wanted: int = 0,
 ) -> RitzPairs:
-    """Iterate until all eigenvalues outside `radius` are found, or for at most `steps` steps."""
+    """Iterate until all eigenvalues outside `radius` are found, or for at most `steps` steps.
+
+    The radius shrinks if fewer than the `wanted` number of pairs lie outside it. A pair has
+    converged if its residual is below the `tolerance` times its value.
+    """
 
     def norm(vector: Array) -> float:
         return float(np.sqrt(parallel.total(np.array([vector @ vector]), comm)[0]))
@@ -57,17 +67,22 @@ def arnoldi(
         last = count == steps or length < 1e-13 * before
         if last or count % _STEPS_BETWEEN_CHECKS == 0:
             values, mixes = np.linalg.eig(hessenberg[:count, :count])
-            converged = length * np.abs(mixes[-1]) < _TOLERANCE * np.abs(values)
-            evidence = _least_growth(values, hessenberg.diagonal(-1)[:count], radius)
-            complete = converged[np.abs(values) >= radius].all()
-            complete &= evidence > np.log(np.sqrt(size) / _MISS_PROBABILITY)
-            if last or complete:
+            converged = length * np.abs(mixes[-1]) < tolerance * np.abs(values)
+            largest = np.sort(np.abs(values[values.imag >= 0]))[::-1][:wanted]
+            smallest = min(radius, _JUST_INSIDE * largest.min(initial=np.inf))
+            cleared = np.inf
+            for each in (radius, smallest):
+                evidence = _least_growth(values, hessenberg.diagonal(-1)[:count], each)
+                is_sure = evidence > np.log(np.sqrt(size) / _MISS_PROBABILITY)
+                if is_sure and converged[np.abs(values) >= each].all():
+                    cleared = each
+            if last or cleared == smallest:
                 break
     kept = np.flatnonzero(converged & (values.imag >= 0))
     kept = kept[np.argsort(-np.abs(values[kept]))]
     mixes = mixes[:, kept].T
     vectors = mixes.real @ basis[:count] + 1j * (mixes.imag @ basis[:count])
-    return RitzPairs(values[kept], vectors, bool(complete))
+    return RitzPairs(values[kept], vectors, cleared)
 
 
 def _least_growth(roots: Array, lengths: Array, radius: float) -> float:

@@ -7,42 +7,52 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from .discretisation import Discretisation
-from .system import System
+from .linear.krylov import NotConverged
+from .system import linearised
 
 log = logging.getLogger(__name__)
 
 _MAX_STAGES = 40
+# Newton's method stops at these changes of the velocity, relative to the driving speed. The last is
+# for an iterative solver, whose steps are costly, and leaves an error some hundred times smaller.
+_ON_THE_WAY, _FINAL, _FINAL_IF_ITERATIVE = 1e-2, 1e-9, 1e-5
+# An iterative solver multiplies the residual of a Newton step by this factor.
+_FORCING = 3e-3
 
 
-def newton_step(problem: Discretisation, viscosity: float, field: Array) -> tuple[Array, Array]:
-    """Take one Newton step, and return the new field and its signals.
+def _newton_step(
+    problem: Discretisation, viscosity: float, unknowns: Array, tolerance: float = _FORCING
+) -> tuple[Array, Array]:
+    """Take one Newton step, and return the new unknowns and their signals.
 
-    A step from a field of zeros gives the Stokes flow.
+    A step from zero gives the Stokes flow.
     """
-    system = System(problem, 0, viscosity, field, many_solves=False)
+    field = problem.gather(unknowns)[0]
+    system = linearised(problem, 0, viscosity, field, many_solves=False)
     right = problem.steady_right_side(field)
     problem.explicit_backflow(field)(right, np.zeros_like(right))
-    unknowns = system.solve(right, 0)
-    return problem.gather(unknowns)[0], system.measure(unknowns, right)[:, 0]
+    unknowns = system.solve(right, 0, guess=unknowns, tolerance=tolerance)
+    return unknowns, system.measure(unknowns, right)[:, 0]
 
 
 def stokes_flow(problem: Discretisation, viscosity: float = 1.0) -> Array:
     """Return the Stokes flow. The viscosity matters only if there is a body force."""
-    return newton_step(problem, viscosity, np.zeros(problem.mesh.points.size))[0]
+    return problem.gather(_newton_step(problem, viscosity, np.zeros((problem.size, 1)), 1e-6)[0])[0]
 
 
 def base_flow(problem: Discretisation, viscosity: float, reynolds: float) -> tuple[Array, Array]:
     """Return the steady field and its signals. `reynolds` is the Reynolds number at `viscosity`."""
-    field, reached, stride = np.zeros(problem.mesh.points.size), 0.0, 30.0
+    unknowns, reached, stride = np.zeros((problem.size, 1)), 0.0, 30.0
+    final = _FINAL_IF_ITERATIVE if problem.is_iterative else _FINAL
     for _ in range(_MAX_STAGES):
         target = min(reached + stride, reynolds)
-        tolerance = 1e-9 if target == reynolds else 1e-2
-        solution = _converge(problem, viscosity * reynolds / target, field, tolerance)
+        tolerance = final if target == reynolds else _ON_THE_WAY
+        solution = _converge(problem, viscosity * reynolds / target, unknowns, tolerance)
         log.info("Newton at Re %.4g: %s", target, "converged" if solution else "failed")
         if solution and target == reynolds:
-            return solution
+            return problem.gather(solution[0])[0], solution[1]
         if solution:
-            field, reached, stride = solution[0], target, 1.5 * stride
+            unknowns, reached, stride = solution[0], target, 1.5 * stride
         elif (stride := (target - reached) / 3) < 1e-3 * max(reached, 1):
             break
     raise CdromError(
@@ -53,15 +63,22 @@ def base_flow(problem: Discretisation, viscosity: float, reynolds: float) -> tup
 
 
 def _converge(
-    problem: Discretisation, viscosity: float, field: Array, tolerance: float
+    problem: Discretisation, viscosity: float, unknowns: Array, tolerance: float
 ) -> tuple[Array, Array] | None:
-    """Iterate Newton's method from a field. Return None if it does not converge."""
-    previous = np.inf
+    """Iterate Newton's method from some unknowns. Return None if it does not converge."""
+    previous, field = np.inf, problem.gather(unknowns)[0]
     for _ in range(12):
-        better, signals = newton_step(problem, viscosity, field)
+        try:
+            unknowns, signals = _newton_step(problem, viscosity, unknowns)
+        except NotConverged as error:
+            if not field.any():  # a lower Reynolds number would not help the Stokes flow
+                raise
+            log.info("%s", error)
+            break
+        better = problem.gather(unknowns)[0]
         change = np.abs(better - field).max() / problem.constraints.driving_speed(better)
         if change < tolerance:
-            return better, signals
+            return unknowns, signals
         if not change < 2 * previous:
             break
         field, previous = better, change

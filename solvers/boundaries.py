@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
-from ..core.formulas import Vector
+from ..core.formulas import Point, Vector
 from ..core.settings import Name, Positive, Settings
 
 
@@ -58,16 +58,17 @@ class Boundary(Settings):
     no shear), `outflow` (do-nothing) or `periodic`."""
     velocity: Vector = (0.0, 0.0)
     """An inflow or a sliding wall has this velocity, which is the peak of a parabolic profile. Each
-    component is a number or a formula in x and y."""
+    component is a number or a formula in x, y and z."""
     profile: Literal["uniform", "parabolic"] = "uniform"
-    """The velocity profile of an inflow is `uniform` or `parabolic`."""
-    angular_velocity: float = 0.0
-    """A wall rotates anticlockwise at this rate, in radians per unit time."""
-    centre: tuple[float, float] | None = None
+    """The velocity profile of an inflow is `uniform`, or in 2-D it may be `parabolic`."""
+    angular_velocity: float | tuple[float, float, float] = 0.0
+    """A wall rotates anticlockwise about z at this rate, in radians per unit time. In 3-D, a vector
+    gives the axis and the rate."""
+    centre: Point | None = None
     """A rotating wall turns about this point. The default is the centroid of the wall."""
     flux: float = 1.0
-    """A jet blows this volume flux per unit depth into the fluid, along the normal and with a
-    cosine profile."""
+    """A jet in 2-D blows this volume flux per unit depth into the fluid, along the normal and with
+    a cosine profile."""
     input: Name | None = None
     """This names one of `flow.inputs`, which multiplies the boundary's motion. Several boundaries
     may share an input. For the opposite sign, give a negative `velocity`, `angular_velocity` or
@@ -82,6 +83,17 @@ class Boundary(Settings):
     @classmethod
     def _shorthand(cls, given: Any) -> Any:
         return {"type": given} if isinstance(given, str) else given
+
+    @field_validator("angular_velocity", mode="before")
+    @classmethod
+    def _rate_or_axis(cls, given: Any) -> Any:
+        try:
+            values = np.array(given, float)
+        except (TypeError, ValueError):
+            values = np.full(2, np.nan)
+        if values.shape not in ((), (3,)) or not np.isfinite(values).all():
+            raise ValueError(f"should be a number, or in 3-D three numbers, not {given!r}")
+        return given if values.any() else 0.0
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:

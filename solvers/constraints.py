@@ -46,6 +46,8 @@ class Constraints:
     ties: Any
     """A sparse matrix on the slots, with x = ties @ x. It holds periodicity, and slip along a wall
     that follows no axis. The column of a slot that follows others is empty."""
+    projector: Any
+    """The orthogonal projection on the vectors that satisfy the ties, as a sparse matrix."""
     null_space: NullSpace
     body_force: Array
     """The integral of the body force against each shape function, (nodes, dimension)."""
@@ -88,7 +90,8 @@ def constrain(
     held = corners | np.isin(originals, originals[Facets.of(mesh, *prescribed).nodes])
     along_axis = np.sort(np.abs(normals))[:, -2] < 1e-10
     fixed = held[:, None] | (along_axis[:, None] & (np.abs(normals) > 0.5))
-    ties = _ties(originals, normals * ~fixed.any(axis=1, keepdims=True))
+    slanted = normals * ~fixed.any(axis=1, keepdims=True)
+    ties, projector = _ties(originals, slanted), _projector(originals, slanted)
 
     fields = prescribed_fields(mesh, prescribed, originals, normals)
     actuation = _actuation(mesh, inputs, boundaries, fields)
@@ -124,7 +127,7 @@ def constrain(
         except CdromError as error:
             raise CdromError(f"with flow.inputs.{name} off its rest, {error}") from None
     return Constraints(
-        boundaries, fixed, values, originals, ties, null_space, force, speed, actuation
+        boundaries, fixed, values, originals, ties, projector, null_space, force, speed, actuation
     )
 
 
@@ -200,9 +203,24 @@ def _ties(originals: Array, normals: Array) -> Any:
     nodes = np.flatnonzero(normals.any(axis=1))
     follower = np.abs(normals[nodes]).argmax(axis=1)
     blocks[nodes, follower] -= normals[nodes] / normals[nodes, follower, None]
+    return _from_originals(originals, blocks)
+
+
+def _projector(originals: Array, normals: Array) -> Any:
+    """Average each slot with its periodic copies, and remove the component along a normal."""
+    blocks = np.eye(normals.shape[1]) - normals[:, :, None] * normals[:, None]
+    copies = _from_originals(originals, np.eye(normals.shape[1]))
+    shares = sparse.diags_array(1 / np.maximum(copies.sum(axis=0), 1))
+    return sparse.csr_array(_from_originals(originals, blocks) @ shares @ copies.T)
+
+
+def _from_originals(originals: Array, blocks: Array) -> Any:
+    """Return the matrix that copies each node's original, with the velocity times a block."""
+    count, dimension = len(originals), blocks.shape[-1]
     own, sources = np.arange(count)[:, None], originals[:, None]
     rows, columns = velocity_slots(own, dimension), velocity_slots(sources, dimension)
-    velocity = assemble(blocks, rows, columns, (normals.size, normals.size))
-    ties = sparse.block_diag([velocity, assemble(np.ones(1), own, sources, (count, count))], "csr")
-    ties.eliminate_zeros()
-    return ties
+    velocity = assemble(blocks, rows, columns, (count * dimension,) * 2)
+    pressure = assemble(np.ones(1), own, sources, (count, count))
+    matrix = sparse.csr_array(sparse.block_diag([velocity, pressure]))
+    matrix.eliminate_zeros()
+    return matrix

@@ -6,6 +6,7 @@ flattened velocity in the order of the mesh file, whatever the number of ranks.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,15 @@ from ..meshes.mesh import Mesh
 from ..meshes.quadrature import DEGREE, basix_rule
 from . import equations
 from .backflow import Backflow
+from .choice import SolverChoice, is_iterative
 from .compiler import compile_forms
 from .constraints import Constraints
 from .elements import TaylorHood, file_order
 from .forces import Forces
+from .operators import Operators
 from .sensors import Sensor, force_names, point_row, sensor_rows
-from .sharing import Shared, Whole
-from .stream import stream_direction
+from .sharing import Shared, SharedMatrix, Whole
+from .stream import force_axes
 
 
 class Discretisation:
@@ -47,21 +50,23 @@ class Discretisation:
         force_unit: float = 1.0,
         drag_direction: Sequence[float] | None = None,
         sensors: Mapping[str, Sensor] = {},
+        lift_direction: Sequence[float] | None = None,
+        solver: SolverChoice = "auto",
+        petsc_options: Mapping[str, str] = {},
     ) -> None:
         self.mesh, self.constraints, self.comm = mesh, constraints, comm
+        self.is_iterative, self._petsc_options = is_iterative(mesh, solver), petsc_options
         self.elements = elements = TaylorHood(mesh, comm)
         nodes, vertices = file_order(elements.velocity), file_order(elements.pressure)
         self._index_map = elements.velocity.dofmap.index_map
         self.pressure_nodes = vertices[: elements.pressure.dofmap.index_map.size_local]
         self.components = elements.slots[: mesh.dimension * self._index_map.size_local]
         self.velocity = slice(len(self.components))
+        self.pressure = slice(len(self.components), None)
         self._slots = np.append(self.components, mesh.points.size + self.pressure_nodes)
         self.size = len(self._slots)
         self._fields = Whole(self.components, comm)
         self._pressures = Whole(self.pressure_nodes, comm)
-        ghosts = np.setdiff1d(np.append(elements.slots, mesh.points.size + vertices), self._slots)
-        self.on_interface = np.isin(self._slots, np.concatenate(comm.allgather(ghosts)))
-        """Whether each unknown also belongs to a cell of another rank."""
 
         cells, rule = elements.velocity.dofmap.list, basix_rule(mesh.dimension, DEGREE)
         corners = mesh.points[nodes[cells]]
@@ -70,9 +75,8 @@ class Discretisation:
         self._compile()
         self._share_constraints()
 
-        along = np.array(drag_direction or stream_direction(mesh, constraints))
-        self.drag_direction = along / np.linalg.norm(along)
-        self.forces = Forces.of(elements, constraints, self.drag_direction, force_unit, self._slots)
+        self.axes = force_axes(mesh, constraints, drag_direction, lift_direction)
+        self.forces = Forces.of(elements, constraints, self.axes, force_unit, self._slots)
         walls = constraints.of_type("wall")
         self._sensed_forces, sensed = sensor_rows(mesh, walls, sensors)
         probed = [point_row(mesh, at, "p", "flow.pressure_probes") for at in probes]
@@ -124,6 +128,11 @@ class Discretisation:
         tied = np.union1d(followers, ties[followers].indices)
         self._tied, self._ties = Shared(tied, self._slots, self.comm), ties[tied][:, tied]
 
+    @cached_property
+    def operators(self) -> Operators:
+        """The separate matrices of the velocity and the pressure, for the iterative solver."""
+        return Operators(self.elements, self.constraints, self._slots, self._petsc_options)
+
     def signals(self, forces: Array, unknowns: Array) -> Array:
         """Return the forces, probes and sensors, (signals, runs), from this rank's parts."""
         signals = np.concatenate([forces, self._points @ unknowns])
@@ -138,6 +147,11 @@ class Discretisation:
         matrix.assemble()
         self._add(matrix, -backflow)
         return matrix
+
+    def boundary_terms(self, viscosity: float, reference: Array) -> SharedMatrix:
+        """Return the terms on slip walls and outflows, linearised about a field."""
+        terms = viscosity * self.slip - self._backflow_jacobian(reference)
+        return SharedMatrix(terms, self.components, self.comm)
 
     def _backflow_jacobian(self, reference: Array) -> sparse.csr_array:
         """Set the reference field of the forms, and linearise the backflow term about it."""
@@ -170,29 +184,37 @@ class Discretisation:
         sizes = (self.size, len(self._all_slots))
         return PETSc.Mat().createAIJ((sizes, sizes), csr=(*indices, rows.data), comm=self.comm)
 
-    def right_side(self, source: Array, velocity: Array, constant: Array | float = 0.0) -> Array:
-        """Assemble `source - (velocity . grad) velocity`, and add an assembled `constant`.
+    def right_side(
+        self,
+        source: Array,
+        velocity: Array,
+        constant: Array | float = 0.0,
+        carrier: Array | None = None,
+    ) -> Array:
+        """Assemble `source - (carrier . grad) velocity`, and add an assembled `constant`.
 
-        Both fields are this rank's (velocities, runs). The result is (unknowns, runs).
+        The fields are this rank's (velocities, runs), and the default carrier is the velocity. The
+        result is (unknowns, runs).
         """
+        fields = [source, velocity] if carrier is None else [source, carrier, velocity]
         runs = velocity.shape[1]
         right = aligned((self.size, runs), make=np.empty)
         right[:] = constant
         if self.comm.size == 1:
-            self._convection.add(source, velocity, right)
+            self._convection.add(source, fields[1], velocity, right)
             return right
         if runs not in self._buffers:
             width = self.mesh.dimension * runs
-            self._buffers[runs] = [dolfinx.la.vector(self._index_map, width) for _ in range(3)]
-        *given, result = self._buffers[runs]
-        for buffer, owned in zip(given, (source, velocity)):
+            self._buffers[runs] = [dolfinx.la.vector(self._index_map, width) for _ in range(4)]
+        result, *buffers = self._buffers[runs]
+        for buffer, owned in zip(buffers, fields):
             buffer.array[: owned.size] = owned.ravel()
             buffer.scatter_forward()
         result.array[:] = 0
-        arrays = [buffer.array.reshape(-1, runs) for buffer in (*given, result)]
-        self._convection.add(*arrays)
+        sums, *given = (each.array.reshape(-1, runs) for each in (result, *buffers[: len(fields)]))
+        self._convection.add(given[0], given[1], given[-1], sums)
         result.scatter_reverse(dolfinx.la.InsertMode.add)
-        right[self.velocity] += arrays[2][self.velocity]
+        right[self.velocity] += sums[self.velocity]
         return right
 
     def steady_right_side(self, reference: Array) -> Array:
@@ -226,9 +248,16 @@ class Discretisation:
         right[tied.rows] = (self._ties.T @ tied.collect(right))[tied.places]
         return right
 
-    def boundary_values(self, time: float) -> Array:
-        """Return the values of this rank's `prescribed` unknowns at a time."""
-        return self.constraints.values(time)[self._value_order]
+    def boundary_values(self, time: float | None, offsets: Array | None = None) -> Array:
+        """Return the values of this rank's `prescribed` unknowns, as columns.
+
+        A time of None stands for values of zero. `offsets`, (inputs, runs), say how far the inputs
+        are from their rest values.
+        """
+        values = np.zeros((len(self.prescribed), 1))
+        if time is not None:
+            values[:, 0] = self.constraints.values(time)[self._value_order]
+        return values if offsets is None else values + self.input_values @ offsets
 
     def gather(self, velocity: Array, everywhere: bool = True) -> Array:
         """Join each rank's (velocities, runs) into whole fields, (runs, size).
@@ -238,8 +267,16 @@ class Discretisation:
         return self._fields.collect(velocity[self.velocity], everywhere)
 
     def gather_pressure(self, unknowns: Array) -> Array:
-        """Return the pressures at the mesh's `vertices`, (runs, vertices), on the first rank."""
-        return self._pressures.collect(unknowns[self.velocity.stop :], everywhere=False)
+        """Return the pressures at the mesh's `vertices`, (runs, vertices), on the first rank.
+
+        The argument may also hold this rank's pressures alone.
+        """
+        own = unknowns[len(unknowns) - len(self.pressure_nodes) :]
+        return self._pressures.collect(own, everywhere=False)
+
+    def scatter_pressure(self, fields: Array) -> Array:
+        """Take this rank's (pressures, runs). It is the inverse of `gather_pressure`."""
+        return fields.T[np.searchsorted(self.mesh.vertices, self.pressure_nodes)]
 
     def scatter(self, fields: Array) -> Array:
         """Take this rank's (velocities, runs) from whole fields. It is the inverse of `gather`."""

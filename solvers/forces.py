@@ -38,11 +38,11 @@ class Forces:
 
     @classmethod
     def of(
-        cls, elements: TaylorHood, constraints: Constraints, drag: Array, unit: float, slots: Array
+        cls, elements: TaylorHood, constraints: Constraints, axes: Array, unit: float, slots: Array
     ) -> Self:
         """Assemble both arrays for the unknowns in `slots`.
 
-        `drag` is the unit vector of the drag.
+        The rows of `axes` are the directions of the forces.
         """
         mesh, names = elements.mesh, constraints.of_type("wall", "inflow", "slip")
         facets = Facets.of(mesh, *names)
@@ -51,7 +51,7 @@ class Forces:
         groups = [_on_bodies(mesh, constraints, facets, walls)]
         groups += [owners == name for name in constraints.of_type("wall")]
         nodes = constraints.originals[facets.nodes]
-        shares, axes = _shares(facets, nodes, slips), force_axes(drag)
+        shares = _shares(facets, nodes, slips)
         tests, stresses = [], []
         for chosen in groups:
             weights = np.zeros((len(mesh.points), *axes.shape))
@@ -61,16 +61,6 @@ class Forces:
             labels = np.select([chosen, slips], [_CHOSEN, _SLIP], _HELD)
             stresses += _stresses(elements, elements.ds(facets, labels), axes, fields)
         return cls(np.array(tests) / unit, np.array(stresses) / unit)
-
-
-def force_axes(drag: Array) -> Array:
-    """Return the directions of drag, lift and, in 3-D, the side force, as rows.
-
-    Lift is a quarter turn from the drag, anticlockwise about z. If the drag is along z, it is y.
-    """
-    lift = np.array([-drag[1], drag[0], 0] if drag[:2].any() else [0.0, 1, 0])[: len(drag)]
-    lift /= np.linalg.norm(lift)
-    return np.array([drag, lift] if len(drag) == 2 else [drag, lift, np.cross(drag, lift)])
 
 
 def _stresses(elements: TaylorHood, ds: ufl.Measure, axes: Array, tests: Array) -> list[Array]:

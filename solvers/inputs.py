@@ -24,7 +24,7 @@ class Input(Settings):
     range if that does not contain 0."""
     body_force: Vector = (0.0, 0.0)
     """This force per unit mass, times the input, is added to `flow.body_force`. Each component is a
-    number or a formula in x and y."""
+    number or a formula in x, y and z."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .discretisation import Discretisation
-from .system import System
+from .system import linearised
 
 
 def lifting_functions(problem: Discretisation, viscosity: float, time: float) -> Array:
@@ -16,5 +16,5 @@ def lifting_functions(problem: Discretisation, viscosity: float, time: float) ->
     count, size = problem.constraints.actuation.velocities.shape
     if not count:
         return np.empty((0, size))
-    system = System(problem, 1 / time, viscosity, np.zeros(size), many_solves=False)
+    system = linearised(problem, 1 / time, viscosity, np.zeros(size), many_solves=False)
     return problem.gather(system.solve(np.zeros((problem.size, count)), None, np.eye(count)))

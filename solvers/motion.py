@@ -48,10 +48,17 @@ def _asked_velocity(facets: Facets, name: str, boundary: Boundary, points: Array
         velocity *= (4 * along * (1 - along))[..., None]
     if boundary.type == "jet":
         velocity += boundary.flux * _jet(facets, points, name)
-    if boundary.angular_velocity:  # about the z axis
-        centre = boundary.centre or np.average(facets.corners.mean(1), axis=0, weights=facets.areas)
-        velocity[..., :2] += boundary.angular_velocity * (places - centre)[..., 1::-1] * [-1, 1]
+    if spin := boundary.angular_velocity:
+        centre = boundary.centre or _centroid(facets)
+        arms = np.pad(places - centre, [(0, 0), (0, 0), (0, 3 - places.shape[2])])
+        axis = spin if isinstance(spin, tuple) else (0, 0, spin)
+        velocity += np.cross(axis, arms)[..., : places.shape[2]]
     return velocity
+
+
+def _centroid(facets: Facets) -> Array:
+    areas = np.linalg.norm(facets.normals, axis=2, keepdims=True)
+    return np.sum(areas * (facets.rule.values @ facets.corners), axis=(0, 1)) / areas.sum()
 
 
 def prescribed_fields(

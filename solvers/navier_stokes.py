@@ -14,6 +14,7 @@ from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..core.errors import CdromError
 from .discretisation import Discretisation
+from .linear.krylov import NotConverged
 from .step_size import REVIEW, StepControl, stable_step, step_ratio
 from .time_stepping import Differences, Stepper
 
@@ -72,6 +73,7 @@ class NavierStokes:
             {
                 "pace": asdict(StepControl(guess, guess)),
                 "history": starts[None],
+                "pressures": np.zeros((4, len(starts), len(problem.mesh.vertices))),
                 "reference": reference,
                 "sum": np.zeros_like(reference[None]),
                 "roughness": 0.0,
@@ -89,19 +91,24 @@ class NavierStokes:
         """
         whole = partial(self._problem.gather, everywhere=False)
         history = np.array([whole(each) for each in self._stepper.history])
-        return self._own_state() | {"history": history, "sum": whole(self._sum)}
+        pressures = np.array(list(map(self._problem.gather_pressure, self._stepper.pressures)))
+        fields = {"history": history, "pressures": pressures, "sum": whole(self._sum)}
+        return self._own_state() | fields
 
     def restore(self, state: Tree) -> None:
         """Continue from the result of `state`."""
         scatter = self._problem.scatter
         history = [scatter(fields) for fields in state["history"]]
-        self._resume(state | {"history": history, "sum": scatter(state["sum"])})
+        pressures = np.array(list(map(self._problem.scatter_pressure, state["pressures"])))
+        fields = {"history": history, "pressures": pressures, "sum": scatter(state["sum"])}
+        self._resume(state | fields)
 
     def _own_state(self) -> Tree:
         """Return the state with only this rank's part of the velocities."""
         return {
             "pace": asdict(self._control),
             "history": list(self._stepper.history),
+            "pressures": self._stepper.pressures,
             "reference": self._reference,
             "sum": self._sum.copy(),
             "roughness": self._ratio,
@@ -122,7 +129,12 @@ class NavierStokes:
         self._memory: Tree = state["memory"]
         self.time_step = self._spacing / self._control.substeps
         self._stepper = Stepper(
-            self._problem, self._viscosity, self._reference, self.time_step, state["history"]
+            self._problem,
+            self._viscosity,
+            self._reference,
+            self.time_step,
+            state["history"],
+            pressures=state["pressures"],
         )
 
     @property
@@ -184,7 +196,7 @@ class NavierStokes:
         for substep in range(substeps):
             time, last = (index - 1 + substep / substeps) * self._spacing, substep == substeps - 1
             with np.errstate(all="ignore"):
-                unknowns, signals = self._stepper.advance(time, measure=last)
+                unknowns, signals = self._advance(index, time, last)
                 if last or (substep + 1) % self._steps_between_checks == 0:
                     differences = self._checked(index, time)
         velocity, measured = self._stepper.history[0], np.asarray(signals)
@@ -196,6 +208,18 @@ class NavierStokes:
         if (index + 1) % REVIEW == 0:
             self._review(index + 1)
         return self._problem.gather(velocity, everywhere=False), unknowns, measured
+
+    def _advance(self, index: int, time: float, measure: bool) -> tuple[Array, Array | float]:
+        """Take one step. A solve that does not converge may need a shorter one."""
+        try:
+            return self._stepper.advance(time, measure)
+        except NotConverged as error:
+            if self._given_step:
+                raise NotConverged(f"{error}. A lower flow.time_step may also help") from None
+            if self._control.halvings >= _MAX_HALVINGS:
+                raise
+            log.info("%s", error)
+            raise _FailedStep(index, time) from None
 
     def _drive(self, driver: Driver, index: int) -> None:
         """Ask the driver for the inputs at a sample, and interpolate linearly towards them."""
@@ -240,8 +264,12 @@ class NavierStokes:
 
     def _review(self, done: int) -> None:
         """Update the reference field if that is due, and lengthen the time step if possible."""
-        renews = done % _WINDOW == 0 and done <= self._settling_samples
-        reference = self._problem.gather(self._sum)[0] if renews else self._reference
+        # A start may be far from the flow, and the iterative solver has no factors to renew.
+        is_early = done == REVIEW and self._problem.is_iterative
+        renews = (done % _WINDOW == 0 or is_early) and done <= self._settling_samples
+        reference = self._reference
+        if renews:
+            reference = self._problem.gather(self._sum)[0] * (_WINDOW / min(done, _WINDOW))
         control = self._control
         if not self._given_step:
             guess = self._substeps(reference) if renews else control.guess
@@ -250,7 +278,7 @@ class NavierStokes:
         if renews or new_step:
             state = self._own_state()
             if renews:
-                state |= {"reference": reference, "sum": np.zeros_like(self._sum)}
+                state |= {"reference": reference, "sum": self._sum * is_early}
             if new_step:
                 self._announce(self._control, done)
                 state["history"] = state["history"][:1]

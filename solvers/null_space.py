@@ -31,14 +31,15 @@ class NullSpace:
     """The product of each row, (vectors, slots), with the unknowns is held at zero."""
     pins: Array
     """Slots that would remove the null space if their values were prescribed, (vectors,)."""
-    motions: Array
-    """The flattened velocities of the rigid motions, (motions, size)."""
+    vectors: Array
+    """The constant pressures and the rigid motions themselves, (vectors, slots)."""
 
     def unopposed(self, force: Array) -> float:
         """Return the largest share of an assembled body force that acts along a free motion."""
-        speeds = np.linalg.norm(self.motions.reshape(-1, *force.shape), axis=2)
+        motions = self.vectors[:, : force.size]
+        speeds = np.linalg.norm(motions.reshape(-1, *force.shape), axis=2)
         gross = speeds @ np.linalg.norm(force, axis=1)
-        net = np.abs(self.motions @ force.ravel())
+        net = np.abs(motions @ force.ravel())
         return float((net[gross > 0] / gross[gross > 0]).max(initial=0))
 
     def check_force(self, force: Array) -> None:
@@ -68,7 +69,6 @@ def null_space_of(
     """
     count, size = len(mesh.points), mesh.points.size
     parts = pieces(originals[mesh.cells], count)[originals]
-    mass = mass_matrix(mesh)
     may_be_pinned = (ties.diagonal() == 1)[:size] & ~fixed.ravel()
     means, pins, free = [], [], []
     for part in (parts == label for label in np.unique(parts)):
@@ -77,19 +77,19 @@ def null_space_of(
             volumes = np.zeros(count)
             volumes[mesh.vertices] = pressure_mass_matrix(mesh).sum(axis=1)
             means.append(np.append(np.zeros(size), volumes * part / (volumes @ part)))
+            free.append(np.append(np.zeros(size), volumes * part != 0))
             pins.append(size + originals[np.argmax(volumes * part)])
         motions = _free_motions(mesh.points, part, fixed, ties, may_spin=closed)
         for motion in motions:
-            momentum = mass @ motion
+            momentum = mass_matrix(mesh) @ motion
             means.append(np.append(momentum / (motion @ momentum), np.zeros(count)))
+            free.append(np.append(motion, np.zeros(count)))
         if len(motions):
-            free += list(motions)
             pins += list(
                 linalg.qr(motions * may_be_pinned, mode="r", pivoting=True)[1][: len(motions)]
             )
-    return NullSpace(
-        np.reshape(means, (-1, mesh.slot_count)), np.array(pins, int), np.reshape(free, (-1, size))
-    )
+    shape = (-1, mesh.slot_count)
+    return NullSpace(np.reshape(means, shape), np.array(pins, int), np.reshape(free, shape))
 
 
 def _free_motions(points: Array, part: Array, fixed: Array, ties: Any, may_spin: bool) -> Array:

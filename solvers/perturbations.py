@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .discretisation import Discretisation
-from .system import System
+from .system import linearised
 
 
 def gaussian_patches(points: Array, centres: Array, widths: Array, peaks: Array) -> Array:
@@ -23,5 +23,5 @@ def admissible(problem: Discretisation, fields: Array) -> Array:
     The result is the velocity that an impulsive force leaves, once the pressure has responded.
     """
     pushes = problem.scatter(fields)
-    system = System(problem, 1, 0, np.zeros(fields.shape[1]), many_solves=False)
+    system = linearised(problem, 1, 0, np.zeros(fields.shape[1]), many_solves=False)
     return problem.gather(system.solve(problem.right_side(pushes, np.zeros_like(pushes)), None))

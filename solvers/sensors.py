@@ -8,24 +8,27 @@ from pydantic import model_validator
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
+from ..core.formulas import Point
 from ..core.settings import Name, Settings, suggest
 from ..meshes.mesh import Mesh
 from ..meshes.sampling import sampling_matrix
 
 # A point may lie this many cell heights outside a straight cell, as it does on a curved wall.
 _SLACK = 0.2
+FORCES = ("drag", "lift", "side")
 
 
 class Sensor(Settings):
     """A sensor measures a velocity component or the pressure at a point, or a force coefficient."""
 
-    quantity: Literal["u", "v", "p", "drag", "lift"]
-    """The sensor measures `u`, `v` or `p` at a point, or the `drag` or `lift` on a wall."""
-    at: tuple[float, float] | None = None
-    """A sensor of `u`, `v` or `p` is at this point."""
+    quantity: Literal["u", "v", "w", "p", "drag", "lift", "side"]
+    """The sensor measures `u`, `v`, `w` or `p` at a point, or the `drag`, `lift` or `side` force on
+    a wall. Only a 3-D flow has `w` and `side`."""
+    at: Point | None = None
+    """A sensor of a velocity or of the pressure is at this point."""
     wall: Name | None = None
-    """A sensor of `drag` or `lift` measures the force on this wall. By default it measures the
-    total on all bodies."""
+    """A sensor of a force measures it on this wall. By default it measures the total on all
+    bodies."""
 
     @model_validator(mode="after")
     def _placed(self) -> Self:
@@ -38,12 +41,12 @@ class Sensor(Settings):
     @property
     def is_force(self) -> bool:
         """Whether the sensor measures a force coefficient."""
-        return self.quantity in ("drag", "lift")
+        return self.quantity in FORCES
 
 
 def force_names(walls: list[str], dimension: int) -> list[str]:
     """Return the names of the forces on all bodies together, and then on each wall."""
-    parts = ("drag", "lift", "side")[:dimension]
+    parts = FORCES[:dimension]
     return [wall + part for wall in ("", *(f"{w}." for w in walls)) for part in parts]
 
 

@@ -23,6 +23,20 @@ class Shared:
         return parallel.total(values, self._comm)
 
 
+class SharedMatrix:
+    """A sparse matrix on all slots that has entries for only a few, such as those of a boundary."""
+
+    def __init__(self, matrix: Any, own: Array, comm: Any) -> None:
+        slots = np.union1d(*matrix.nonzero())
+        self._shared = Shared(slots, own, comm)
+        self._rows = matrix.tocsr()[slots[self._shared.places]][:, slots]
+
+    def add(self, vector: Array, result: Array, factor: float = 1) -> None:
+        """Add the product with a vector to `result`. Both are this rank's (slots, runs)."""
+        if self._rows.shape[1]:
+            result[self._shared.rows] += factor * (self._rows @ self._shared.collect(vector))
+
+
 class Whole:
     """Collects the rows of all ranks, sorted by their `slots`."""
 

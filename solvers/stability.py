@@ -5,6 +5,8 @@ a modulus above 1 exactly where z is to the right of the line. It separates the 
 frequencies near s. A product of such transforms, with poles from the slowest motion to the fastest
 that the mesh resolves, separates them at every frequency. Arnoldi's method finds the large
 eigenvalues of this product, which belong to all the modes to the right of the line.
+
+That needs factorised matrices, so the iterative solver uses `propagator.py` instead.
 """
 
 import logging
@@ -18,7 +20,8 @@ from ..core.arrays import Array
 from ..core.errors import CdromError
 from .arnoldi import arnoldi
 from .discretisation import Discretisation
-from .system import System
+from .propagator import propagated_modes
+from .system import linearised
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +54,7 @@ class Stability:
     It is infinite if no search was complete.
     """
     frequency: float
-    """The highest angular frequency that the mesh resolves, and that the search covers."""
+    """The highest angular frequency that the search covers."""
 
 
 def stability(problem: Discretisation, viscosity: float, field: Array, count: int) -> Stability:
@@ -60,7 +63,25 @@ def stability(problem: Discretisation, viscosity: float, field: Array, count: in
     The search first covers the unstable half-plane, and then extends past the last of those
     eigenvalues.
     """
-    search = _Search(problem, viscosity, field, steps=140 + 4 * count)
+    noise = np.random.default_rng(0).standard_normal(len(field))
+    find = propagated_modes if problem.is_iterative else _transformed_modes
+    modes, line, frequency = find(problem, viscosity, field, count, problem.scatter(noise)[:, 0])
+    if not modes:
+        raise CdromError(
+            "no eigenvalue of the base flow converged: refine the mesh (mesh.resolution), or set "
+            "flow.eigenvalues: 0"
+        )
+    values, vectors = zip(*modes[:count])
+    # This phase of the mode is the same on any number of ranks.
+    whole = [1, 1j] @ problem.gather(np.column_stack([vectors[0].real, vectors[0].imag]))
+    return Stability(np.array(values), (whole / (noise @ whole)).real, line, frequency)
+
+
+def _transformed_modes(
+    problem: Discretisation, viscosity: float, field: Array, count: int, start: Array
+) -> tuple[list[tuple[complex, Array]], float, float]:
+    """Search with factorised matrices. The result is like that of `propagated_modes`."""
+    search = _Search(problem, viscosity, field, start, steps=140 + 4 * count)
     search.near_origin()
     cleared, powers = np.inf, list(_POWERS)
     for _ in range(_MOST_PASSES):
@@ -71,28 +92,23 @@ def stability(problem: Discretisation, viscosity: float, field: Array, count: in
             powers.pop(0)
         if not powers or sum(value.real > cleared for value, _ in search.modes) >= count:
             break
-    if not search.modes:
-        raise CdromError(
-            "no eigenvalue of the base flow converged: refine the mesh (mesh.resolution), or set "
-            "flow.eigenvalues: 0"
-        )
-    values, modes = zip(*search.modes[:count])
-    return Stability(np.array(values), search.real_field(modes[0]), cleared, search.frequency)
+    return search.modes, cleared, search.frequency
 
 
 class _Search:
     """The factorised operators of all poles, and the modes that have been found so far."""
 
-    def __init__(self, problem: Discretisation, viscosity: float, field: Array, steps: int) -> None:
-        self._problem, self._steps, mesh = problem, steps, problem.mesh
+    def __init__(
+        self, problem: Discretisation, viscosity: float, field: Array, start: Array, steps: int
+    ) -> None:
+        self._problem, self._start, self._steps, mesh = problem, start, steps, problem.mesh
         speeds = mesh.speeds(field)[mesh.cells].max(axis=1)
         slowest = speeds.max() / mesh.length + viscosity / mesh.length**2
         self.frequency = max(_WAVENUMBER * (speeds / mesh.cell_sizes()).max(), 10 * slowest)
         fastest = _HEADROOM * self.frequency
         gaps = math.ceil(math.log(fastest / slowest, _POLE_RATIO))
         self._poles = np.geomspace(slowest, fastest, gaps + 1)
-        self._systems = [System(problem, pole, viscosity, field) for pole in self._poles]
-        self._noise = np.random.default_rng(0).standard_normal(len(field))
+        self._systems = [linearised(problem, pole, viscosity, field) for pole in self._poles]
         self.modes: list[tuple[complex, Array]] = []
 
     def line_for(self, count: int) -> float:
@@ -105,7 +121,7 @@ class _Search:
     def near_origin(self) -> None:
         """Find a few first modes, by shift-invert Arnoldi iteration with the slowest pole."""
         inverse = partial(self._resolve, 0)
-        found = arnoldi(inverse, self._start(), 0, self._steps // 2, self._problem.comm)
+        found = arnoldi(inverse, self._start, 0, self._steps // 2, self._problem.comm)
         self._keep(found.vectors, np.inf)
 
     def beyond(self, line: float, power: int) -> bool:
@@ -118,23 +134,15 @@ class _Search:
                     vector = 2 * (pole - line) * self._resolve(index, vector) - vector
             return (self._poles[-1] - line) * self._resolve(-1, vector)
 
-        found = arnoldi(product, self._start(), _RADIUS, self._steps, self._problem.comm)
-        sound = self._keep(found.vectors, line if found.complete else np.inf)
-        complete = found.complete and sound[np.abs(found.values) >= _RADIUS].all()
+        found = arnoldi(product, self._start, _RADIUS, self._steps, self._problem.comm)
+        sound = self._keep(found.vectors, line if found.radius < np.inf else np.inf)
+        complete = found.radius < np.inf and sound[np.abs(found.values) >= _RADIUS].all()
         log.info(
             "modes with a growth rate above %.4g: %s",
             line,
             "all found" if complete else "not all found yet",
         )
         return bool(complete)
-
-    def real_field(self, mode: Array) -> Array:
-        """Return the real part of a mode, with a phase that is the same on any number of ranks."""
-        whole = [1, 1j] @ self._problem.gather(np.column_stack([mode.real, mode.imag]))
-        return (whole / (self._noise @ whole)).real
-
-    def _start(self) -> Array:
-        return self._problem.scatter(self._noise)[:, 0]
 
     def _resolve(self, index: int, vector: Array) -> Array:
         """Apply the shift-invert operator (s M - A)^-1 M, where s is the pole `index`."""

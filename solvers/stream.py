@@ -1,10 +1,13 @@
-"""The direction of the main stream, along which the drag is measured."""
+"""The directions in which forces are measured. The drag follows the main stream."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import CdromError
+from ..core.formulas import point_text
 from ..meshes.facets import Facets
 from ..meshes.mesh import Mesh
 from .constraints import Constraints
@@ -14,7 +17,34 @@ from .motion import asked_flow
 _CANCELS = 1e-2
 
 
-def stream_direction(mesh: Mesh, constraints: Constraints) -> Array:
+def force_axes(
+    mesh: Mesh,
+    constraints: Constraints,
+    drag: Sequence[float] | None = None,
+    lift: Sequence[float] | None = None,
+) -> Array:
+    """Return the unit vectors of the drag, the lift and, in 3-D, the side force, as rows.
+
+    By default, lift is a quarter turn from the drag, anticlockwise about z. If the drag is along z,
+    it is y. Of a given `lift`, only the part at a right angle to the drag is used.
+    """
+    along = np.array(drag or _stream_direction(mesh, constraints), float)
+    along /= np.linalg.norm(along)
+    if mesh.dimension == 2:
+        return np.array([along, [-along[1], along[0]]])
+    turned = [-along[1], along[0], 0] if np.hypot(*along[:2]) > _CANCELS else [0, 1, 0]
+    asked = np.array(lift or turned, float)
+    across = asked - along * (along @ asked)
+    if np.linalg.norm(across) < _CANCELS * np.linalg.norm(asked):
+        raise CdromError(
+            f"flow.lift_direction is parallel to the drag, which is along {point_text(along)}: "
+            "give a vector at a right angle to that"
+        )
+    across /= np.linalg.norm(across)
+    return np.array([along, across, np.cross(along, across)])
+
+
+def _stream_direction(mesh: Mesh, constraints: Constraints) -> Array:
     """Return the default direction of the drag.
 
     It is that of the strongest inflow, or else of the body force, of the sliding walls, or of x.

@@ -3,9 +3,13 @@
 About a fixed reference flow U, convection is N(u) = J u - N(U) + N(u - U). Viscosity, pressure
 and J are implicit (BDF3). Only N(u - U) is extrapolated, so the closer U is to the flow, the
 longer the stable step.
+
+With the iterative solver, the steps after the first two use pressure correction, which is of second
+order. Of J u, only the convection of u by U is then implicit.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +17,21 @@ import numpy as np
 from ..core.arrays import Array, aligned
 from ..kernels.compilation import kernel
 from .discretisation import Discretisation
-from .system import System
+from .pressure_correction import PressureCorrection
+from .sharing import SharedMatrix
+from .system import System, linearised
 
 # For each order, this holds the weight of the new state in the time derivative. Then come the
 # weights of the old states, newest first, in the derivative and in the extrapolation.
-_BDF = {
+BDF = {
     1: (1.0, np.array([[1.0, 0, 0], [1, 0, 0]])),
     3: (11 / 6, np.array([[3, -3 / 2, 1 / 3], [3, -3, 1]])),
 }
+# An iterative solver multiplies the residual by the first factor in the very first solve, and by
+# the second in the other solves of the first steps, which have a better guess.
+_FIRST_TOLERANCE, _NEXT_TOLERANCE = 1e-3, 3e-2
+# The change from those steps to pressure correction shows in the third difference for this many.
+_ROUGH_STEPS = 12
 
 
 class Differences(NamedTuple):
@@ -37,6 +48,7 @@ class Stepper:
     """The time stepper for a block of runs.
 
     `history` holds up to three past velocities, each (velocities, runs), newest first.
+    `pressures` are those of `PressureCorrection.step`, and only the iterative solver uses them.
     """
 
     def __init__(
@@ -47,6 +59,7 @@ class Stepper:
         step: float,
         history: Array | Sequence[Array],
         forcing: Callable[[float], Array] | None = None,
+        pressures: Array | None = None,
     ) -> None:
         self.problem, self.step, self.history = (
             problem,
@@ -59,23 +72,32 @@ class Stepper:
         self._add_backflow = problem.explicit_backflow(reference)
         self._systems: dict[float, System] = {}
         self._sums = aligned((2, *history[0].shape))
+        shape = (4, len(problem.pressure_nodes), history[0].shape[1])
+        self.pressures = np.zeros(shape) if pressures is None else pressures
+        self._rough_steps = _ROUGH_STEPS if problem.is_iterative and len(history) < 3 else 0
         self._dropped: Array | None = None
         self.offsets: Callable[[float], Array] | None = None
         """A function from the time to the inputs minus their rest values, (inputs, runs)."""
 
     def advance(self, time: float, measure: bool = False) -> tuple[Array, Array | float]:
         """Take one step from `time`. Return the new unknowns and, with `measure`, their signals."""
+        self._rough_steps -= 1
         if len(self.history) == 3:
             unknowns, signals = self._solve(self.history, time, self.step, measure)
             *self.history, self._dropped = unknowns[self.problem.velocity], *self.history
             return unknowns, signals
         # BDF3 needs two first steps with errors of order step^3: extrapolate Euler's method.
-        half, newest = self.step / 2, self.history[:1]
-        coarse = self._solve(newest, time, self.step, measure)
-        middle = [self._solve(newest, time, half, False)[0][self.problem.velocity]]
-        fine = self._solve(middle, time + half, half, measure)
+        half, newest, velocity = self.step / 2, self.history[:1], self.problem.velocity
+        guess = np.vstack([2 * newest[0] - self.history[-1], self.pressures[0]])
+        tolerance = _FIRST_TOLERANCE if len(self.history) == 1 else _NEXT_TOLERANCE
+        coarse = self._solve(newest, time, self.step, measure, guess, tolerance)
+        guess = coarse[0].copy()
+        guess[velocity] = (guess[velocity] + newest[0]) / 2
+        middle = [self._solve(newest, time, half, False, guess)[0][velocity]]
+        fine = self._solve(middle, time + half, half, measure, coarse[0])
         unknowns = 2 * fine[0] - coarse[0]
-        self.history.insert(0, unknowns[self.problem.velocity])
+        self.history.insert(0, unknowns[velocity])
+        self.pressures = np.array([unknowns[self.problem.pressure], *0 * self.pressures[1:]])
         if len(self.history) == 3:
             self._systems.clear()
         return unknowns, 2 * fine[1] - coarse[1]
@@ -86,31 +108,73 @@ class Stepper:
         if len(self.history) == 3:
             oldest = self.history[2] if self._dropped is None else self._dropped
             _differences(*(each.ravel() for each in (*self.history, oldest)), *found)
-        if self._dropped is None:
+        if self._dropped is None or self._rough_steps > 0:
             found.squares[2] = found.peaks[2] = 0
         return found
 
     def _solve(
-        self, history: list[Array], time: float, step: float, measure: bool
+        self,
+        history: list[Array],
+        time: float,
+        step: float,
+        measure: bool,
+        guess: Array | None = None,
+        tolerance: float = _NEXT_TOLERANCE,
     ) -> tuple[Array, Array | float]:
-        problem, (new, old) = self.problem, _BDF[len(history)]
-        if (rate := new / step) not in self._systems:
-            many_solves = len(history) == 3
-            self._systems[rate] = System(
-                problem, rate, self._viscosity, self._reference, many_solves
-            )
-        system = self._systems[rate]
+        problem, (new, old), is_first = self.problem, BDF[len(history)], len(history) < 3
         _extrapolate(*(3 * history)[:3], old / [[step], [1]], self._offset, self._sums)
         inertia, fluctuation = self._sums
+        offsets = self.offsets(time + step) if self.offsets else None
+        if problem.is_iterative and not is_first:
+            return self._corrected(time + step, offsets, measure)
+        if (rate := new / step) not in self._systems:
+            self._systems[rate] = linearised(
+                problem, rate, self._viscosity, self._reference, many_solves=not is_first
+            )
+        system = self._systems[rate]
         right = problem.right_side(inertia, fluctuation, self._constant)
         self._add_backflow(right, fluctuation)
+        self._add_forces(right, time + step, offsets)
+        unknowns = system.solve(right, time + step, offsets, guess, tolerance)
+        return unknowns, system.measure(unknowns, right) if measure else 0.0
+
+    def _corrected(
+        self, time: float, offsets: Array | None, measure: bool
+    ) -> tuple[Array, Array | float]:
+        """Take a step to `time` by pressure correction, from the sums of the history."""
+        problem, (inertia, fluctuation) = self.problem, self._sums
+        correction, body_force, add_backflow, slip = self._splitting
+        guess = fluctuation + self._offset
+        right = problem.right_side(inertia, guess, body_force, carrier=fluctuation)
+        add_backflow(right, guess)
+        self._add_forces(right, time, offsets)
+        known = right[problem.velocity].copy() if measure else right[problem.velocity]
+        slip.add(guess, known, -1)  # the forces have their own term for a slip wall
+        values = problem.boundary_values(time, offsets)
+        velocity, self.pressures = correction.step(known, guess, self.pressures, values)
+        unknowns = np.vstack([velocity, self.pressures[0]])
+        return unknowns, correction.measure(unknowns, right) if measure else 0.0
+
+    @cached_property
+    def _splitting(
+        self,
+    ) -> tuple[PressureCorrection, Array | float, Callable[..., None], SharedMatrix]:
+        """The solver of `_corrected`, and its terms: the body force, backflow and slip."""
+        problem, rate, rest = self.problem, BDF[3][0] / self.step, np.zeros_like(self._reference)
+        return (
+            PressureCorrection(problem, rate, self._viscosity, self._reference),
+            problem.steady_right_side(rest) if problem.constraints.body_force.any() else 0.0,
+            problem.explicit_backflow(rest),
+            problem.boundary_terms(self._viscosity, rest),
+        )
+
+    def _add_forces(self, right: Array, time: float, offsets: Array | None) -> None:
+        """Add the body forces that vary in time."""
+        problem = self.problem
         if self._forcing:
-            right[problem.velocity] += problem.scatter(self._forcing(time + step))
-        offsets = self.offsets(time + step) if self.offsets else None
+            right[problem.velocity] += problem.scatter(self._forcing(time))
         if offsets is not None and problem.constraints.actuation.forces.any():
             right[problem.velocity] += problem.input_forces @ offsets
-        unknowns = system.solve(right, time + step, offsets)
-        return unknowns, system.measure(unknowns, right) if measure else 0.0
 
 
 @kernel

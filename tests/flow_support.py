@@ -30,13 +30,6 @@ ALONG_Y = {"bottom": {"type": "periodic", "partner": "top"}}
 WALLS = {"top": "wall", "bottom": "wall"}
 
 
-def _boundary(given):
-    """A case file takes only two components, so a third is put in afterwards."""
-    if len(velocity := given.get("velocity", ()) if isinstance(given, dict) else ()) < 3:
-        return Boundary.model_validate(given)
-    return Boundary(**given | {"velocity": (1, 0)}).model_copy(update={"velocity": velocity})
-
-
 def box(dimension, n):
     """The unit square or cube, with n cells along each edge. A cube also has a back and a front."""
     if dimension == 2:
@@ -53,7 +46,7 @@ def box(dimension, n):
 
 
 def problem_on(mesh, boundaries, body_force=(0, 0), inputs=None, sensors=None, **options):
-    conditions = {name: _boundary(given) for name, given in boundaries.items()}
+    conditions = {name: Boundary.model_validate(given) for name, given in boundaries.items()}
     inputs = {name: Input(**given) for name, given in (inputs or {}).items()}
     sensors = {name: Sensor(**given) for name, given in (sensors or {}).items()}
     constraints = constrain(mesh, conditions, body_force, inputs)
@@ -115,7 +108,7 @@ def set_ups():
     }
 
 
-def driven_channel(rest=(1, 0, 0.2, 0)):
+def driven_channel(rest=(1, 0, 0.2, 0), **options):
     """With an input of each kind, and sensors of each kind."""
     sides = {
         "left": {"type": "inflow", "profile": "parabolic", "velocity": [1, 0], "input": "flow"},
@@ -130,7 +123,9 @@ def driven_channel(rest=(1, 0, 0.2, 0)):
     inputs["push"]["body_force"] = ("y", "x**2")
     sensors = {name: {"quantity": name, "at": (0.3, 0.6)} for name in "vup"}
     sensors["shear"] = {"quantity": "drag", "wall": "top"}
-    return problem_on(square(4), sides, inputs=inputs, sensors=sensors, drag_direction=(1, 0))
+    return problem_on(
+        square(4), sides, inputs=inputs, sensors=sensors, drag_direction=(1, 0), **options
+    )
 
 
 def run_stage(module, case, inputs, outputs):

@@ -56,8 +56,8 @@ def checks(case: "Case") -> list[tuple[Any, str]]:
             "a whole number",
         ),
         (
-            mesh.geometry and (mesh.surfaces or mesh.tags),
-            "mesh.surfaces and mesh.tags go with mesh.file, and not with mesh.geometry",
+            mesh.geometry and (mesh.surfaces or mesh.volumes or mesh.tags),
+            "mesh.surfaces, mesh.volumes and mesh.tags go with mesh.file, not with mesh.geometry",
         ),
         (not flow.reynolds, "flow.reynolds is required"),
         (len(set(flow.reynolds)) < len(flow.reynolds), "flow.reynolds repeats a value"),

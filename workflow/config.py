@@ -17,10 +17,11 @@ from ..closure.settings import (
     LawSettings,
     TrainingSettings,
 )
-from ..core.formulas import Vector
+from ..core.formulas import Point, Vector
 from ..core.settings import Count, Name, NonNegative, Positive, PositiveCount, Settings
 from ..meshes.geometry import Geometry
 from ..solvers.boundaries import Boundary, check_partners
+from ..solvers.choice import PETSC_PREFIXES, SolverChoice
 from ..solvers.inputs import Input, check_inputs
 from ..solvers.sensors import Sensor
 from .case_checks import checks
@@ -45,8 +46,11 @@ class MeshSettings(Settings):
     """These further files hold the boundary tags of the mesh, such as an XDMF file of its
     facets."""
     surfaces: list[Name] = []
-    """These physical surfaces, given by name or number, are the fluid. By default all of them
-    are."""
+    """These physical surfaces of a 2-D mesh, given by name or number, are the fluid. By default all
+    of them are."""
+    volumes: list[Name] = []
+    """These physical volumes of a 3-D mesh, given by name or number, are the fluid. By default all
+    of them are."""
     geometry: Geometry | None = None
     """The mesh is generated from this description of circles in a rectangle."""
     resolution: Positive = 1.0
@@ -61,7 +65,7 @@ class MeshSettings(Settings):
         """Return whether `resolution` cuts the cells of a finished mesh, and does not remesh."""
         return bool(self.file and not self.file.lower().endswith(".geo"))
 
-    @field_validator("tags", "surfaces", mode="before")
+    @field_validator("tags", "surfaces", "volumes", mode="before")
     @classmethod
     def _one_or_many(cls, given: Any) -> Any:
         return given if isinstance(given, list) else [given]
@@ -80,29 +84,39 @@ class FlowSettings(Settings):
     """This maps the physical name or number of each boundary to its condition. It replaces all
     inherited conditions."""
     body_force: Vector = (0.0, 0.0)
-    """This force per unit mass acts on the fluid. Each component is a number or a formula in x and
-    y."""
+    """This force per unit mass acts on the fluid. Each component is a number or a formula in x, y
+    and z."""
     inputs: dict[str, Input] = {}
     """This maps a name to each [actuator input](control.md). It replaces all inherited inputs."""
     sensors: dict[str, Sensor] = {}
     """This maps a name to each sensor. It replaces all inherited sensors."""
-    drag_direction: tuple[float, float] | None = None
-    """Drag is measured along this vector, and lift at 90 degrees anticlockwise from it. The default
-    is the direction of the strongest inflow, or else of the body force, or else of the sliding
-    walls, or else x."""
+    drag_direction: Point | None = None
+    """Drag is measured along this vector. The default is the direction of the strongest inflow, or
+    else of the body force, or else of the sliding walls, or else x."""
+    lift_direction: Point | None = None
+    """In 3-D, lift is measured along this vector, and the side force at a right angle to both drag
+    and lift. By default, and in 2-D, lift is at 90 degrees from the drag, anticlockwise about z."""
     reference_length: Positive = 1.0
     """This is the length L in the Reynolds number, the Strouhal number and the force coefficients,
     in the units of the mesh."""
     reference_speed: Positive = 1.0
     """This is the speed U in the Reynolds number, the Strouhal number and the force coefficients,
     in the units of the velocities."""
+    reference_area: Positive | None = None
+    """In 3-D, the force coefficients are the forces divided by U^2 / 2 and by this area. The
+    default is L^2."""
+    solver: SolverChoice = "auto"
+    """The equations are solved by a `direct` or an `iterative`
+    [method](flow-solver.md#linear-solves). With `auto`, the size of the mesh decides."""
+    petsc_options: dict[str, str] = {}
+    """These [options of PETSc](flow-solver.md#options-of-petsc) change the iterative solver."""
     time_step: Positive | None = None
     """This is the solver's time step. It is rounded down so that it divides `snapshots.spacing`. By
     default, or with `auto`, the solver finds the longest step that is stable and accurate."""
     eigenvalues: Annotated[int, Field(ge=0, le=50)] = 2
     """The stability analysis looks for this many eigenvalues of the base flow. A conjugate pair
     counts as one, and 0 skips the analysis."""
-    pressure_probes: list[tuple[float, float]] = []
+    pressure_probes: list[Point] = []
     """The pressure is recorded at these points. The difference between the first and the last is
     reported too."""
 
@@ -137,9 +151,23 @@ class FlowSettings(Settings):
         check_partners(boundaries)
         return boundaries
 
-    @field_validator("drag_direction")
+    @field_validator("petsc_options", mode="before")
     @classmethod
-    def _not_zero(cls, direction: tuple[float, float] | None) -> tuple[float, float] | None:
+    def _as_petsc_takes_them(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        options = {str(key).lstrip("-"): "" if v is None else str(v) for key, v in given.items()}
+        for key in options:
+            if key.partition("_")[0] not in PETSC_PREFIXES:
+                raise ValueError(
+                    f"'{key}' should start with the solve that it is for, as in pressure_ksp_rtol. "
+                    f"The solves are: {', '.join(PETSC_PREFIXES)}"
+                )
+        return options
+
+    @field_validator("drag_direction", "lift_direction")
+    @classmethod
+    def _not_zero(cls, direction: tuple[float, ...] | None) -> tuple[float, ...] | None:
         if direction and not any(direction):
             raise ValueError("should be a vector that is not zero, such as [1, 0]")
         return direction
@@ -276,7 +304,7 @@ class RunSettings(Settings):
     default is 160 T, or 16 divided by the growth rate if that is longer, up to 1000 T."""
     epsilon: Positive | None = None
     """That transient starts from the base flow plus the first POD mode with this amplitude, in
-    units of L U. The default amplitude is 0.001 A."""
+    units of L U, or L^1.5 U in 3-D. The default amplitude is 0.001 A."""
     training: RunCount = 32
     """The model is trained on this many runs from random starts. With 0 it is trained on the
     transient alone, as in the paper, or on the record if there is no transient."""
@@ -296,9 +324,9 @@ class RunSettings(Settings):
     """This time at the start of each run is used only to initialise the memory. The default is 8
     T."""
     amplitude: Positive | None = None
-    """The coordinates of a random start have this standard deviation, in units of L U. The default
-    deviation is A. For a weak mode i it is multiplied by 2 sigma_i / sigma_1, where sigma are the
-    singular values."""
+    """The coordinates of a random start have this standard deviation, in the units of `epsilon`.
+    The default deviation is A. For a weak mode i it is multiplied by 2 sigma_i / sigma_1, where
+    sigma are the singular values."""
     mirror: bool = True
     """If true, the mirror images of runs and kicks are also used for training, provided that the
     set-up and the settled flow are symmetric about the horizontal centre line."""
@@ -310,12 +338,14 @@ class RunSettings(Settings):
 
 
 class Region(Settings):
-    """A region is a rectangle."""
+    """A region is a rectangle, or in 3-D a box."""
 
     x: tuple[float, float]
-    """The rectangle lies between these two values of x."""
+    """The region lies between these two values of x."""
     y: tuple[float, float]
-    """The rectangle lies between these two values of y."""
+    """The region lies between these two values of y."""
+    z: tuple[float, float] | None = None
+    """The region lies between these two values of z. By default it spans a 3-D mesh."""
 
 
 class KickSettings(Settings):
@@ -332,14 +362,14 @@ class KickSettings(Settings):
     """This many kicks are held out for testing. The default is twice `runs.test`, up to 64. It is 0
     if `runs.settle` is set."""
     region: Region | None = None
-    """The centres of the kicks lie in this rectangle. By default they lie where the mean flow is
+    """The centres of the kicks lie in this region. By default they lie where the mean flow is
     sheared and the fluctuations are strong."""
     width: tuple[Positive, Positive] = (0.5, 1.2)
     """The radius at which a kick falls to 1 / e of its peak is drawn from this range. The unit is
-    sqrt(A T), which is L for the cylinder."""
+    a length that follows from A and T, and is L for the cylinder."""
     strength: tuple[Positive, Positive] = (0.03, 0.6)
-    """The peak speed of a kick is drawn from this range, on a log scale. The unit is sqrt(A / T),
-    which is U for the cylinder."""
+    """The peak speed of a kick is drawn from this range, on a log scale. The unit is that
+    length over T, which is U for the cylinder."""
 
 
 class ControlSettings(Settings):
@@ -386,7 +416,7 @@ class ResourceSettings(Settings):
     """This section says how the jobs run. Changing it does not rerun any job."""
 
     flow_ranks: PositiveCount = 1
-    """Each simulation runs on this many MPI ranks. More ranks make one simulation
+    """Each simulation runs on this many MPI ranks. More ranks make the iterative solver
     [faster](performance.md), but leave fewer cores for independent jobs."""
     rom_ranks: PositiveCount = 2
     """The POD and the Galerkin projection run on this many MPI ranks."""

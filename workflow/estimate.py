@@ -15,8 +15,10 @@ import numpy as np
 from ..closure.settings import AMPLE_PERIODS
 from ..core import artefacts
 from ..datasets.groups import HELD_OUT, TRAINING, VALIDATION
+from ..solvers.choice import is_iterative
 from . import defaults
 from .config import Case
+from .dimensions import check_dimension, measurements_in
 from .fingerprints import listing
 from .groups import PART_SIZE, part_index, parts, size_of
 
@@ -45,6 +47,8 @@ class FlowSize:
 
     cells: int = 0
     time_step: float = math.inf
+    dimension: int = 2
+    is_iterative: bool = False
 
 
 def flow_size(case: Case, stored: Path | None = None) -> FlowSize:
@@ -63,12 +67,13 @@ def flow_size(case: Case, stored: Path | None = None) -> FlowSize:
     else:
         files = {"file": [Path(case.mesh.file or "")], "tags": list(map(Path, case.mesh.tags))}
         mesh, constraints = checked_mesh(case.mesh, flow, files)
+    check_dimension(measurements_in(flow), mesh.dimension)
     speed, viscosity = (
         max(constraints.speed, flow.reference_speed),
         flow.viscosity(max(flow.reynolds)),
     )
     step = flow.time_step or stable_step(mesh, np.zeros(mesh.points.size), speed, viscosity)
-    return FlowSize(len(mesh.cells), step)
+    return FlowSize(len(mesh.cells), step, mesh.dimension, is_iterative(mesh, flow.solver))
 
 
 def estimate(case: Case, size: FlowSize) -> dict[str, Cost]:

@@ -11,7 +11,7 @@ from .plans import Plan, Review, Round
 
 MOST_ROUNDS = 8
 # The rounds go on until the error is this many standard errors below the target, so that held-out
-# runs are likely to meet it too.
+# runs are likely to meet it too. That margin is not worth a larger model, which is trained anew.
 _MARGIN = 1.5
 # They end if a round leaves more than this fraction of the lowest error before it.
 _STALLED = 0.93
@@ -39,7 +39,8 @@ def reviewed(rounds: list[Round], case: Sections, widths: list[int], has_time: b
     assert case.accuracy
     *earlier, last = rounds
     left = last.error / min((each.error for each in earlier), default=math.inf)
-    if last.error + _MARGIN * last.deviation <= target_of(case.accuracy):
+    margin = 0 if left > _SLOWING else _MARGIN * last.deviation
+    if last.error + margin <= target_of(case.accuracy):
         return Review(rounds, ending="reached")
     if left > _STALLED:
         return Review(rounds, ending="stalled")

@@ -24,7 +24,7 @@ from .plans import Review
 from .stage_table import IMPORTED, RUN_GROUPS, STAGES, Size, selected
 
 PAPER = ("cylinder", "pinball", "ks")
-VALIDATION = ("dfg_2d1", "dfg_2d3", "cavity")
+VALIDATION = ("dfg_2d1", "dfg_2d3", "dfg_3d1", "cavity")
 _OF_ROUNDS = ("round_runs", "round_remainder", "round_galerkin")
 
 

@@ -30,7 +30,8 @@ SECTIONS: dict[str, tuple[type[Settings], str]] = {
     "`mesh.geometry.refinements`": (Refinement, "*"),
     "`flow`": (
         config.FlowSettings,
-        "reynolds boundaries body_force inputs sensors reference_length reference_speed",
+        "reynolds boundaries body_force inputs sensors reference_length reference_speed "
+        "reference_area",
     ),
     "`flow.boundaries.NAME`": (
         Boundary,

@@ -99,18 +99,20 @@ def _training_memory(case: Case, size: Size) -> float:
 
 _CONDITIONS = "flow.boundaries flow.body_force flow.inputs"
 _SCALES = "flow.reference_length flow.reference_speed"
-_FLOW = f"{_CONDITIONS} {_SCALES} flow.drag_direction flow.pressure_probes flow.sensors"
+_AXES = "flow.drag_direction flow.lift_direction"
+_MEASURED = f"{_AXES} flow.reference_area flow.pressure_probes flow.sensors"
+_FLOW = f"{_CONDITIONS} {_SCALES} {_MEASURED} flow.solver flow.petsc_options"
 _RECORD = "snapshots.settle snapshots.duration snapshots.spacing snapshots.precision"
 _SAMPLING = "flow.time_step snapshots.spacing snapshots.field_spacing"
 _MODES = "rom.modes rom.shift_mode rom.comparison_modes"
 _DATA = f"snapshots.validation_share runs.history runs.settle {_SCALES}"
 _LOOP = f"{_FLOW} {_SAMPLING} runs.history control.law.sensor_noise control.law.seed"
-_SET_UP = f"flow.reynolds {_CONDITIONS} {_SCALES}"
+_SET_UP = f"flow.reynolds flow.reference_area {_CONDITIONS} {_SCALES}"
 _SIMULATION = ("flow_ranks", _simulation_memory, _simulation_minutes)
 _TRAINING = ("training_threads", _training_memory, _training_minutes)
 
 STAGES = {
-    "mesh": Stage(f"mesh.geometry mesh.surfaces mesh.resolution {_CONDITIONS}"),
+    "mesh": Stage(f"mesh.geometry mesh.surfaces mesh.volumes mesh.resolution {_CONDITIONS}"),
     "base_flow": Stage(
         f"{_FLOW} flow.eigenvalues", "flow_ranks", _stability_memory, _stability_minutes
     ),
@@ -134,7 +136,7 @@ STAGES = {
     ),
     "remainder": Stage(
         "rom.run_modes decoder.modes snapshots.validation_share runs.mirror "
-        f"{_CONDITIONS} flow.drag_direction flow.sensors",
+        f"{_CONDITIONS} {_AXES} flow.sensors",
         "rom_ranks",
         _remainder_memory,
         _rom_minutes,

@@ -1,7 +1,6 @@
 """Solvers for the sparse linear systems of the flow equations.
 
-`System` is their only user. It asks `direct.factorise` for a `LinearSolver`, and needs to know
-nothing else about it.
+`direct.factorise` and `krylov.Krylov` each give a `LinearSolver`. Neither knows about flows.
 """
 
 from typing import Protocol

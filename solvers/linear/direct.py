@@ -1,45 +1,26 @@
 """Factorise a matrix once, then solve for a block of right-hand sides at every step."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from ...core import parallel
 from ...core.arrays import Array, aligned
 from ...core.errors import CdromError
+from ...kernels.substitution import backward, forward, in_panels, lanes_for
 from . import LinearSolver
-from .elimination import Elimination
-
-# Every rank inverts the dense matrix of the interface, which takes too long above this size.
-_LARGEST_INTERFACE = 5000
 
 
-def factorise(
-    matrix: Any, many_solves: bool = True, on_interface: Array | None = None
-) -> LinearSolver:
+def factorise(matrix: Any, many_solves: bool = True) -> LinearSolver:
     """Factorise a PETSc matrix, and return its solver. `matrix` may be destroyed.
 
-    With `many_solves`, the factorisation is slower and each solve is faster. `on_interface` marks
-    those of this rank's unknowns that also belong to cells of other ranks.
+    With `many_solves` on one rank, the factorisation is slower and each solve is faster.
     """
-    if not many_solves:
+    if not many_solves or matrix.comm.size > 1:
         return _Mumps(matrix)
-    starts, columns, values = matrix.getValuesCSR()
-    rows = sparse.csr_array((values, columns, starts), (len(starts) - 1, matrix.size[1]))
-    if matrix.comm.size == 1:
-        return _serial_solver(rows)
-    own, comm = np.arange(*matrix.owner_range), matrix.comm.tompi4py()
-    interface = _interface(rows, own, own[:0] if on_interface is None else own[on_interface], comm)
-    solver = (
-        _schur_solver(rows, own, interface, comm) if len(interface) <= _LARGEST_INTERFACE else None
-    )
-    if solver is None:
-        return _Mumps(matrix)
-    matrix.destroy()
-    return solver
+    return _SuperLu(sparse.csr_array(matrix.getValuesCSR()[::-1], matrix.size))
 
 
 class _Mumps:
@@ -80,57 +61,40 @@ class _Mumps:
         self._matrix.destroy()
 
 
-def _serial_solver(matrix: Any) -> LinearSolver:
-    factors = Elimination(matrix, np.arange(matrix.shape[0]))
+class _SuperLu:
+    """A solver that substitutes with the factors of SuperLU.
 
-    def solve(right: Array) -> Array:
-        solution = aligned(right.shape, make=np.empty)
-        factors.finish(*factors.eliminate(right), solution)
-        return solution
-
-    return solve
-
-
-def _interface(rows: Any, own: Array, marked: Array, comm: Any) -> Array:
-    """Return the unknowns that couple the ranks: the marked ones, and any that ties add."""
-    known = np.concatenate(comm.allgather(marked))
-    reached = np.setdiff1d(rows[~np.isin(own, known)].indices, own)
-    return np.union1d(known, np.concatenate(comm.allgather(reached)))
-
-
-def _schur_solver(rows: Any, own: Array, interface: Array, comm: Any) -> LinearSolver | None:
-    """Return a Schur complement solver, or None if a rank's inner block is singular.
-
-    Each rank eliminates its inner unknowns, which leaves a small dense system on the interface. A
-    solve therefore exchanges only one short array.
+    Its speed is limited by reading the factors, so a block of runs costs little more than one run.
     """
-    is_outer = np.isin(own, interface)
-    inner, outer = np.flatnonzero(~is_outer), np.flatnonzero(is_outer)
-    across = sparse.vstack(comm.allgather(rows[outer]), format="csr")  # the interface's rows
-    touches = np.isin(interface, rows[inner].indices) | (np.diff(across[:, own[inner]].indptr) > 0)
-    border, places = np.flatnonzero(touches), np.searchsorted(interface, own[outer])
-    bordered = sparse.vstack([rows[inner], across[border]], format="csr")
-    factors = None
-    if len(inner):
-        with suppress(RuntimeError):
-            factors = Elimination(bordered[:, np.append(own[inner], interface[border])], inner)
-    if any(comm.allgather(factors is None)) or factors is None:
-        return None
-    update = np.zeros((len(interface), len(interface)))
-    update[np.ix_(border, border)] = factors.update
-    inverse = np.linalg.inv(across[:, interface].toarray() + parallel.total(update, comm))
-    wanted = np.union1d(border, places)
-    of_border, of_own = np.searchsorted(wanted, border), np.searchsorted(wanted, places)
-    inverse = inverse[wanted]
 
-    def solve(right: Array) -> Array:
-        shared = np.zeros((len(interface), right.shape[1]))
-        work, shared[border] = factors.eliminate(right)
-        shared[places] += right[outer]
-        values = inverse @ parallel.total(shared, comm)
-        solution = aligned(right.shape, make=np.empty)
-        solution[outer] = values[of_own]
-        factors.finish(work, values[of_border], solution)
+    def __init__(self, matrix: Any) -> None:
+        order = _nested_dissection(matrix)
+        matrix.eliminate_zeros()
+        # Scale the matrix so that each pivot is of order 1. Where the diagonal is zero, estimate
+        # the value that elimination will put there.
+        diagonal = np.abs(matrix.diagonal())
+        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+        pivots = np.where(diagonal > 0, diagonal, matrix.power(2) @ inverse)
+        scale = np.where(pivots > 0, pivots, 1) ** -0.5
+        scaled = (matrix * scale * scale[:, None]).tocsr()[order][:, order].tocsc()
+        lu = splu(scaled, "NATURAL", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
+        rows, columns = order[np.argsort(lu.perm_r)], order[np.argsort(lu.perm_c)]
+        self._rows, self._columns = (rows, scale[rows]), (columns, scale[columns])
+        # In reverse order the upper factor is lower triangular, so both sweeps read memory
+        # forwards.
+        self._lower, self._upper = in_panels(lu.L.tocsr()), in_panels(lu.U.tocsr()[::-1, ::-1])
+
+    def __call__(self, right: Array) -> Array:
+        work, solution = (aligned(right.shape, make=np.empty) for _ in range(2))
+        lanes = lanes_for(right.shape[1])
+        forward(self._lower, *self._rows, right, work, lanes)
+        backward(self._upper, *self._columns, work, solution, lanes)
         return solution
 
-    return solve
+
+def _nested_dissection(matrix: Any) -> Array:
+    """Return a fill-reducing order of the unknowns, from METIS."""
+    matrix = matrix.sorted_indices()
+    indices = (each.astype(PETSc.IntType) for each in (matrix.indptr, matrix.indices))
+    own = PETSc.Mat().createAIJ(matrix.shape, csr=(*indices, matrix.data), comm=PETSc.COMM_SELF)
+    return own.getOrdering("metisnd")[0].array.astype(int)

@@ -47,7 +47,7 @@ def test_values(formula, exact):
     ids=lambda value: value[:20],
 )
 def test_a_bad_formula_gets_one_line_that_names_it(formula, cause):
-    with pytest.raises(CdromError, match=f"^inlet.velocity.0: the formula .*{cause}") as error:
+    with pytest.raises(CdromError, match=f"^inlet.velocity(.0)?: the formula .*{cause}") as error:
         inflow(formula)
     assert repr(formula) in str(error.value) and "\n" not in str(error.value)
 

@@ -93,12 +93,7 @@ def test_a_curve_in_two_groups_and_a_surface_in_two_groups(tmp_path):
 
 
 def test_files_are_named_for_what_they_are(tmp_path):
-    solid = save(
-        tmp_path, 'SetFactory("OpenCASCADE");\nBox(1) = {0, 0, 0, 1, 1, 1};\n', dimension=3
-    )
-    for path in (solid, solid.with_suffix(".geo")):
-        with pytest.raises(CdromError, match="3-D"):
-            read(path, NAMES)
+    solid = tmp_path / "m.msh"
     whole = save(tmp_path, Binary=1).read_bytes()
     for content, message in [
         (whole[: len(whole) // 2], "truncated"),

@@ -36,7 +36,9 @@ def polynomial(x, t, m):
 
 
 def errors(solution, mesh, steps, end):
-    closed = problem_on(mesh, {"top": {"type": "wall", "velocity": (1, 0)}}).constraints
+    closed = problem_on(
+        mesh, {"top": {"type": "wall", "velocity": (1, 0, 0)[: mesh.dimension]}}
+    ).constraints
 
     def velocity(t):
         return np.column_stack(solution(mesh.points.T, t, np)[0])

@@ -1,4 +1,4 @@
-"""Record the tiny flow into a folder. With a second argument, die after that many checkpoints."""
+"""Record the tiny flow with a solver. With a third argument, die after that many checkpoints."""
 
 import sys
 from pathlib import Path
@@ -16,12 +16,13 @@ from cdrom.solvers.recording import Plan, record
 
 folder, legs = Path(sys.argv[1]), []
 problem = tiny_flow(MPI.COMM_WORLD)
+problem.is_iterative = sys.argv[2] == "iterative"
 start = stokes_flow(problem)
 
 
 class Mortal(NavierStokes):
     def sample(self, indices, *rest):
-        if sys.argv[2:] == [str(len(legs))]:
+        if sys.argv[3:] == [str(len(legs))]:
             MPI.COMM_WORLD.Barrier()
             MPI.COMM_WORLD.Abort(9)
         legs.append(indices.start)

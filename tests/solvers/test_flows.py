@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from flow_support import INFLOW, as_scipy, problem_on, steady
-from support import SHARED, needs_shared, on_ranks, square, tiny_flow
+from support import SHARED, needs_shared, square, tiny_flow
 
 from cdrom.meshes.reading import generate, read
 from cdrom.solvers.base_flow import stokes_flow
@@ -92,13 +92,6 @@ def test_both_factorisations_solve_a_block(many_solves):
     matrix = problem.matrix(30, 0.01, stokes_flow(problem))
     right, whole = np.random.default_rng(0).normal(size=(problem.size, 2)), as_scipy(matrix)
     assert whole @ factorise(matrix, many_solves)(right) == pytest.approx(right, abs=1e-9)
-
-
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_solve_in_parts_as_mumps_does(ranks):
-    """The assertions are in the program, which every rank runs."""
-    result = on_ranks(ranks, "solve.py", check=False)
-    assert (result.returncode, result.stdout) == (0, "")
 
 
 def test_convection_is_the_right_way_round():

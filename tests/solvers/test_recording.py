@@ -12,18 +12,19 @@ from cdrom.solvers.recording import Plan, record
 
 
 @pytest.mark.slow
-def test_written_on_two_ranks_and_resumed_on_one_and_three(tmp_path):
-    on_ranks(1, "record_flow.py", tmp_path / "whole")
+@pytest.mark.parametrize(("solver", "tolerance"), [("direct", 1e-10), ("iterative", 2e-3)])
+def test_written_on_two_ranks_and_resumed_on_one_and_three(tmp_path, solver, tolerance):
+    on_ranks(1, "record_flow.py", tmp_path / "whole", solver)
     whole = artefacts.read(tmp_path / "whole/record.h5", "snapshots")
-    assert on_ranks(2, "record_flow.py", tmp_path / "killed", 1, check=False).returncode == 9
-    assert not (tmp_path / "killed/record.h5").exists()
+    killed = on_ranks(2, "record_flow.py", tmp_path / "killed", solver, 1, check=False)
+    assert killed.returncode == 9 and not (tmp_path / "killed/record.h5").exists()
     for ranks in (1, 3):
         folder = shutil.copytree(tmp_path / "killed", tmp_path / str(ranks))
-        assert "simulated from 50" in on_ranks(ranks, "record_flow.py", folder).stdout
+        assert "simulated from 50" in on_ranks(ranks, "record_flow.py", folder, solver).stdout
         resumed = artefacts.read(folder / "record.h5", "snapshots")
         for name in ("values", "signals"):
-            assert np.abs(resumed[name] - whole[name]).max() < 1e-10
-        assert resumed["pressure"] == pytest.approx(whole["pressure"], abs=1e-6)
+            assert np.abs(resumed[name] - whole[name]).max() < tolerance
+        assert resumed["pressure"] == pytest.approx(whole["pressure"], abs=max(tolerance, 1e-6))
 
 
 def record_ks(folder, die_at=None):

@@ -79,5 +79,5 @@ def test_a_search_that_calls_itself_complete_has_missed_nothing(seed, steps, cou
     matrix = np.diag(values) + coupling * np.eye(300, k=7) * rng.normal(size=300)
     found = arnoldi(matrix.__matmul__, rng.normal(size=300), 0.97, steps, None)
     outside = np.sort(found.values[np.abs(found.values) > 0.97].real)
-    assert found.complete or steps < 110
-    assert not found.complete or outside == pytest.approx(np.sort(values[-3:]))
+    assert found.radius == 0.97 or steps < 110
+    assert found.radius == np.inf or outside == pytest.approx(np.sort(values[-3:]))

@@ -57,6 +57,7 @@ def test_a_small_gain_enlarges_the_model():
     [
         ([0.017], False, "reached", 1),
         ([0.019], True, None, 1),  # this is too close to the target to be sure
+        ([0.023, 0.019], True, "reached", 2),  # but that is not worth a larger model
         ([0.1, 0.095], True, "stalled", 2),
         ([0.1, 0.05, 0.2], True, "stalled", 2),
         ([0.1], False, "minutes", 1),

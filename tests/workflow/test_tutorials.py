@@ -37,6 +37,14 @@ def test_your_own_flow_from_a_wheel(wheel, tmp_path):
     assert (folder / "wake.xdmf").exists()
 
 
+def test_a_three_dimensional_flow(tmp_path):
+    output = follow("three-dimensions.md", tmp_path, {"PATH": OUR_PATH})
+    metrics = json.loads((tmp_path / "results/cone/metrics.json").read_text())
+    assert metrics["cdrom"]["field_error"] < metrics["galerkin"]["field_error"] / 2
+    assert metrics["flow"]["strouhal"] == pytest.approx(0.19, abs=0.02) and "'side'" in output
+    assert "Q criterion" in (tmp_path / "results/cone/report.html").read_text()
+
+
 def test_a_controller_for_your_own_mesh(tmp_path):
     output = follow("control.md", tmp_path, {"PATH": OUR_PATH})
     control = json.loads((tmp_path / "results/blunt/metrics.json").read_text())["control"]

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from ...core.formulas import point_text
 from ...solvers import diagnostics
 from ...solvers.base_flow import base_flow
 from ...solvers.stability import Stability, stability
@@ -18,19 +19,19 @@ def run(job: Job) -> None:
     flow, reynolds = job.case.flow, float(job.wildcards["reynolds"])
     problem, viscosity = flow_problem(job), flow.viscosity(reynolds)
     field, signals = base_flow(problem, viscosity, reynolds)
-    log.info("drag is along (%.4g, %.4g)", *problem.drag_direction)
+    log.info("drag is along %s", point_text(problem.axes[0]))
     tree = {
         "reynolds": reynolds,
         "field": field,
         "signals": signals,
         "names": problem.signal_names,
-        "drag_direction": problem.drag_direction,
+        "drag_direction": problem.axes[0],
         "closed": not problem.constraints.of_type("outflow"),
         "eigenvalues": np.empty(0, complex),
     }
     if flow.eigenvalues:
         found = stability(problem, viscosity, field, flow.eigenvalues)
-        _log_eigenvalues(found, flow.eigenvalues)
+        _log_eigenvalues(found, flow.eigenvalues, problem.is_iterative)
         if found.values[0].real > 0:
             for warning in diagnostics.about_mode(problem.mesh, found.mode):
                 log.warning("%s", warning)
@@ -40,7 +41,7 @@ def run(job: Job) -> None:
     job.write("base", "base_flow", tree)
 
 
-def _log_eigenvalues(found: Stability, count: int) -> None:
+def _log_eigenvalues(found: Stability, count: int, is_iterative: bool) -> None:
     """Log the eigenvalues, and warn if the search may have missed some."""
     log.info("eigenvalues: %s", ", ".join(f"{value:.4f}" for value in found.values))
     certain = np.sum(found.values.real > found.line)
@@ -50,7 +51,9 @@ def _log_eigenvalues(found: Stability, count: int) -> None:
             "are weakly damped to rule one out. Try goal: simulation"
         )
     elif certain < count:
-        log.warning(
+        # The iterative search is rarely sure of the order of the decaying modes.
+        log.log(
+            logging.INFO if is_iterative and found.line <= 0 else logging.WARNING,
             "flow.eigenvalues: only the first %d of %d are sure to be the least stable",
             certain,
             count,

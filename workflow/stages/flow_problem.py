@@ -4,6 +4,7 @@ from ...core import artefacts
 from ...meshes.mesh import Mesh
 from ...solvers.constraints import constrain
 from ...solvers.discretisation import Discretisation
+from ..dimensions import check_dimension, measurements_in
 from .job import Job
 
 
@@ -11,7 +12,8 @@ def flow_problem(job: Job, mesh: Mesh | None = None) -> Discretisation:
     """Discretise the job's flow with its conditions and sensors, by default on its own mesh."""
     flow = job.case.flow
     mesh = mesh or Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh"))
-    force_unit = flow.reference_speed**2 * flow.reference_length ** (mesh.dimension - 1) / 2
+    check_dimension(measurements_in(flow), mesh.dimension)
+    area = flow.reference_area or flow.reference_length ** (mesh.dimension - 1)
     boundaries = dict(sorted(flow.boundaries.items()))
     constraints = constrain(mesh, boundaries, flow.body_force, flow.inputs)
     return Discretisation(
@@ -19,7 +21,10 @@ def flow_problem(job: Job, mesh: Mesh | None = None) -> Discretisation:
         constraints,
         job.comm,
         flow.pressure_probes,
-        force_unit,
+        flow.reference_speed**2 * area / 2,
         flow.drag_direction,
         flow.sensors,
+        flow.lift_direction,
+        flow.solver,
+        flow.petsc_options,
     )

@@ -1,6 +1,6 @@
 """Export the forces and the pressures of a simulation that is not reduced."""
 
-from ...analysis.flow_metrics import oscillation, summarise_history
+from ...analysis.flow_metrics import oscillation, summarise_history, transverse_force
 from ...analysis.settling import oscillates, unsettled
 from ...core import artefacts
 from ...core.files import write_json, write_table
@@ -13,9 +13,9 @@ def run(job: Job) -> None:
     signals = dict(zip(record["names"], record["signals"][:, 0].T))
     summary = summarise_history(record["times"], signals) | {"time_step": record["time_step"]}
     late = {name: each[len(each) // 2 :] for name, each in signals.items()}
-    if oscillates(late["drag"], late["lift"]):
+    if oscillates(late["drag"], transverse_force(late)):
         times, unit = record["times"][len(record["times"]) // 2 :], job.case.flow.time_unit
-        summary |= oscillation(times, late["lift"], late["drag"], unit)
+        summary |= oscillation(times, transverse_force(late), late["drag"], unit)
     if not any(each.signal for each in job.case.flow.boundaries.values()):
         summary |= {"unsettled": drift} if (drift := unsettled(signals)) else {}
     if check := job.read_json("check"):

@@ -13,6 +13,7 @@ from ...solvers import diagnostics
 from ...solvers.boundaries import periodic_pairs
 from ...solvers.constraints import Constraints, constrain
 from ..config import FlowSettings, MeshSettings
+from ..dimensions import check_dimension, conditions_in
 from .job import Job
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,10 @@ def checked_mesh(
         mesh = reading.generate(settings.geometry, names, settings.resolution, pairs)
     else:
         (file,), tags = files["file"], files.get("tags", [])
-        mesh = reading.read(file, names, settings.resolution, pairs, settings.surfaces, tags)
+        mesh = reading.read(
+            file, names, settings.resolution, pairs, settings.surfaces, tags, settings.volumes
+        )
+    check_dimension(conditions_in(flow), mesh.dimension)
     return mesh, constrain(mesh, flow.boundaries, flow.body_force, flow.inputs)
 
 

@@ -9,7 +9,7 @@ def set_up(job: Job) -> SetUp:
     """Return the settings of the job's flow that a report states."""
     flow = job.case.flow
     scales = flow.reference_length, flow.reference_speed
-    return SetUp(flow.reynolds, *scales, flow.boundaries, flow.body_force)
+    return SetUp(flow.reynolds, *scales, flow.boundaries, flow.body_force, flow.reference_area)
 
 
 def write_page(job: Job, page: str, summary: list[str]) -> None:

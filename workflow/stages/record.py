@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.settling import unsettled
+from ...analysis.settling import sheds_sideways, unsettled
 from ...core import artefacts
 from ...core.arrays import Array
 from ...core.artefacts import Tree
@@ -101,8 +101,14 @@ def run(job: Job) -> None:
         raise _as_steady(job, problem.mesh, reynolds, "")
     if job.is_root and not any(each.signal for each in flow.boundaries.values()):
         tree = artefacts.read(job.outputs["record"], "snapshots", skip=("values", "pressure"))
-        if drift := unsettled(dict(zip(tree["names"], tree["signals"][:, 0].T))):
+        signals = dict(zip(tree["names"], tree["signals"][:, 0].T))
+        if drift := unsettled(signals):
             log.warning("%s", drift)
+        if problem.mesh.dimension == 3 and sheds_sideways(signals):
+            log.warning(
+                "the side force varies more than the lift, but the mesh check and the errors of a "
+                "model refer to the lift. To turn it, set flow.lift_direction"
+            )
     if simulation.period < _FEWEST_SAMPLES * settings.spacing:
         log.warning(
             "the record is too coarse: the flow moves with a period of about %.2g, which is %.2g "

@@ -11,7 +11,7 @@ from ...datasets.residuals import Residuals, TrainingFrames, residual_modes, tra
 from ...datasets.symmetric import usable_mirror
 from ...rom.mirror import Mirror
 from ...solvers.constraints import constrain
-from ...solvers.stream import stream_direction
+from ...solvers.stream import force_axes
 from .bases import simulated_basis
 from .job import Job
 
@@ -23,9 +23,9 @@ def run(job: Job) -> None:
     mirrored = [path for group in MIRRORED for path in job.inputs[group]]
     if case.runs.mirror and mirrored:
         constraints = constrain(basis.mesh, flow.boundaries, flow.body_force, flow.inputs)
-        drag = np.array(flow.drag_direction or stream_direction(basis.mesh, constraints))
+        axes = force_axes(basis.mesh, constraints, flow.drag_direction, flow.lift_direction)
         acting = flow.body_force, flow.inputs, flow.sensors
-        mirror = usable_mirror(basis, constraints, *acting, drag, base_flows)
+        mirror = usable_mirror(basis, constraints, *acting, axes, base_flows)
     with ExitStack() as stack:
 
         def frames(path: Path, end: float = np.inf, mirror: Mirror | None = None) -> TrainingFrames:

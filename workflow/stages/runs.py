@@ -91,7 +91,7 @@ def _perturbed(
     """Return perturbed starts. `length` and `speed` are the scales of the flow's own motion."""
     kicks, rng = job.case.kicks, _rng(job)
     count = getattr(kicks, job.wildcards["group"].removesuffix("_kicks"))
-    region = [kicks.region.x, kicks.region.y] if kicks.region else None
+    region = [each for each in vars(kicks.region).values() if each] if kicks.region else None
     centres = starts.perturbation_centres(basis, region, count, rng)
     ranges = length * np.array(kicks.width), speed * np.array(kicks.strength)
     patches = starts.localised_perturbations(problem, centres, *ranges, rng)

@@ -1,0 +1,30 @@
+"""Take a few steps with the iterative solver, and store the fields and the forces."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial.transform import Rotation
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from flow_support import ALONG_X, box, moved, problem_on, set_ups
+
+from cdrom.solvers.navier_stokes import NavierStokes
+
+turn = Rotation.from_rotvec([0.3, -0.5, 0.4]).as_matrix()
+slanted = moved(box(3, 3), box(3, 3).points @ turn)
+flows = {
+    "3-D": (slanted, ALONG_X | {"back": "slip", "front": "outflow"}, ("1 + y", "z", "x")),
+    "closed": set_ups()["periodic box"],
+}
+# Each rank has its own preconditioner, so the results agree only to these tolerances.
+tight = {f"{name}_ksp_rtol": "1e-6" for name in ("velocity", "pressure", "coupled")}
+results = {}
+for name, set_up in flows.items():
+    problem = problem_on(*set_up, solver="iterative", petsc_options=tight)
+    start = np.zeros((2, problem.mesh.points.size))
+    run = NavierStokes(problem, 0.1, start, start[0], 0.1, 0.025).sample(range(3), frames=[2])
+    results |= {f"{name} {key}": run[key] for key in ("values", "signals", "pressure")}
+if MPI.COMM_WORLD.rank == 0:
+    np.savez(sys.argv[1], **results)
