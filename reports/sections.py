@@ -21,6 +21,7 @@ _CROSSED = {
 }
 # A plane is chosen among these fractions of the mesh's extent. The outer ones lie just inside it.
 _PLANES = np.clip(np.linspace(0, 1, 17), 1e-6, 1 - 1e-6)
+_SLIVER = 1e-4
 
 
 def level_set(simplices: Array, values: Array) -> tuple[Any, Array]:
@@ -66,6 +67,8 @@ class Section:
         for level in heights.min() + np.ptp(heights) * _PLANES:
             sampling, triangles = level_set(simplices, heights - level)
             points = sampling @ np.delete(mesh.points, normal, axis=1)
+            spans = np.diff(points[triangles], axis=1)  # slivers would be drawn as streaks
+            triangles = triangles[np.abs(np.linalg.det(spans)) > _SLIVER * np.sum(spans**2, (1, 2))]
             sections.append(cls(points, triangles, sampling, normal, level))
         return max(sections, key=lambda section: section._strength(vorticity))
 

@@ -22,10 +22,8 @@ from .boundaries import Boundary, periodic_pairs
 from .inputs import Actuation, Input
 from .motion import asked_flow, prescribed_fields
 from .null_space import NullSpace, null_space_of
+from .slip import sliding_directions
 
-# A slip boundary that turns by more than this has a corner, where the flow rests. A circle drawn
-# with ten straight edges is still round, and an octagon is not.
-CORNER = np.radians(40)
 # The pressure may balance a body force. The fluid is then at rest, and its errors are measured
 # against this share of the speed of a free fall.
 _AT_REST = 1e-3
@@ -85,15 +83,16 @@ def constrain(
     for name in sorted(mesh.boundaries.keys() - given.keys()):
         boundaries[name] = Boundary(type="periodic" if name in pairs.values() else "wall")
     originals = _originals(mesh, pairs)
-    normals, corners = _slip_normals(mesh, _of_type(boundaries, "slip"), originals)
+    sliding = sliding_directions(mesh, _of_type(boundaries, "slip"), originals)
     prescribed = {name: boundaries[name] for name in _of_type(boundaries, "inflow", "wall")}
-    held = corners | np.isin(originals, originals[Facets.of(mesh, *prescribed).nodes])
-    along_axis = np.sort(np.abs(normals))[:, -2] < 1e-10
-    fixed = held[:, None] | (along_axis[:, None] & (np.abs(normals) > 0.5))
-    slanted = normals * ~fixed.any(axis=1, keepdims=True)
+    held = np.isin(originals, originals[Facets.of(mesh, *prescribed).nodes])
+    identity = np.eye(mesh.dimension)
+    along_axes = np.abs(sliding * (1 - identity)).max(axis=(1, 2)) < 1e-10
+    fixed = held[:, None] | (along_axes[:, None] & (sliding.diagonal(0, 1, 2) < 0.5))
+    slanted = np.where((held | along_axes)[:, None, None], identity, sliding)
     ties, projector = _ties(originals, slanted), _projector(originals, slanted)
 
-    fields = prescribed_fields(mesh, prescribed, originals, normals)
+    fields = prescribed_fields(mesh, prescribed, originals, sliding)
     actuation = _actuation(mesh, inputs, boundaries, fields)
     rest = dict(zip(inputs, actuation.rest))
     fields = {name: _factor(boundaries[name], rest) * field for name, field in fields.items()}
@@ -173,45 +172,31 @@ def _originals(mesh: Mesh, pairs: Mapping[str, str]) -> Array:
     return np.unique(labels, return_index=True)[1][labels]
 
 
-def _slip_normals(mesh: Mesh, names: list[str], originals: Array) -> tuple[Array, Array]:
-    """Return the unit normals of the slip walls at all nodes, and which nodes are corners.
+def _ties(originals: Array, sliding: Array) -> Any:
+    """Tie each slot to its original. On a slanted slip wall, some components follow the others.
 
-    The normals are weighted so that a flow along the wall has exactly no flux through it. In 3-D,
-    the vertices of a flat facet carry no flux, so their normals are weighted by area instead.
+    In a plane, the component that is nearest to the normal follows. Along an edge, all follow the
+    one that is nearest to the edge.
     """
-    facets = Facets.of(mesh, *names)
-    nodes, normals = originals[facets.nodes], facets.nodal_normals
-    if mesh.dimension == 3:
-        normals[:, :3] = facets.unit_normals[:, :3] * facets.areas[:, None, None]
-    weighted, units = np.zeros((2, *mesh.points.shape))
-    np.add.at(weighted, nodes, normals)
-    np.add.at(units, nodes, _unit(normals))
-    count = np.bincount(nodes.ravel(), minlength=len(mesh.points))
-    corners = np.linalg.norm(units, axis=1) < count * np.cos(CORNER / 2)
-    return _unit(weighted)[originals], corners[originals]
-
-
-def _unit(vectors: Array) -> Array:
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, 1)
-
-
-def _ties(originals: Array, normals: Array) -> Any:
-    """Tie each slot to its original. At a normal, the largest component follows the others."""
-    count, dimension = normals.shape
-    blocks = np.tile(np.eye(dimension), (count, 1, 1))
-    nodes = np.flatnonzero(normals.any(axis=1))
-    follower = np.abs(normals[nodes]).argmax(axis=1)
-    blocks[nodes, follower] -= normals[nodes] / normals[nodes, follower, None]
+    dimension, shares = sliding.shape[1], sliding.diagonal(0, 1, 2)
+    blocks, freedoms = sliding.copy(), np.rint(shares.sum(axis=1))
+    nodes = np.flatnonzero(freedoms == dimension - 1)
+    follower = shares[nodes].argmin(axis=1)
+    normals = np.eye(dimension)[follower] - sliding[nodes, follower]
+    blocks[nodes] = np.eye(dimension)
+    blocks[nodes, follower] -= normals / np.take_along_axis(normals, follower[:, None], axis=1)
+    nodes = np.flatnonzero(freedoms == dimension - 2)
+    leader = shares[nodes].argmax(axis=1)
+    blocks[nodes] = 0
+    blocks[nodes, :, leader] = sliding[nodes, leader] / shares[nodes, leader, None]
     return _from_originals(originals, blocks)
 
 
-def _projector(originals: Array, normals: Array) -> Any:
-    """Average each slot with its periodic copies, and remove the component along a normal."""
-    blocks = np.eye(normals.shape[1]) - normals[:, :, None] * normals[:, None]
-    copies = _from_originals(originals, np.eye(normals.shape[1]))
+def _projector(originals: Array, sliding: Array) -> Any:
+    """Average each slot with its periodic copies, and keep only the directions of sliding."""
+    copies = _from_originals(originals, np.eye(sliding.shape[1]))
     shares = sparse.diags_array(1 / np.maximum(copies.sum(axis=0), 1))
-    return sparse.csr_array(_from_originals(originals, blocks) @ shares @ copies.T)
+    return sparse.csr_array(_from_originals(originals, sliding) @ shares @ copies.T)
 
 
 def _from_originals(originals: Array, blocks: Array) -> Any:

@@ -9,8 +9,9 @@ from ..meshes.facets import Facets
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature import mass_matrix
 from .boundaries import Boundary
-from .constraints import CORNER, Constraints
+from .constraints import Constraints
 from .motion import asked_flow
+from .slip import CORNER
 
 # Smaller turns of a boundary are the rounding of a smooth curve.
 _KINK = np.radians(0.5)

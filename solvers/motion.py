@@ -62,13 +62,14 @@ def _centroid(facets: Facets) -> Array:
 
 
 def prescribed_fields(
-    mesh: Mesh, boundaries: Mapping[str, Boundary], originals: Array, slip_normals: Array
+    mesh: Mesh, boundaries: Mapping[str, Boundary], originals: Array, sliding: Array
 ) -> dict[str, Array]:
     """Return what each moving boundary adds to the prescribed velocity, (nodes, dimension).
 
     Where boundaries meet, a fixed wall wins over a moving one, and that over an inflow. Equals take
     their mean, and no flow crosses a slip wall. The midpoints of the edges then make up for the
-    flux that was lost, so that each facet passes the flux that was asked of it.
+    flux that was lost, so that each facet passes the flux that was asked of it. `sliding` is the
+    result of `slip.sliding_directions`.
     """
     facets = {name: Facets.of(mesh, name) for name in boundaries}
     nodes = {name: originals[each.nodes] for name, each in facets.items()}
@@ -86,23 +87,23 @@ def prescribed_fields(
         asked = _asked_velocity(facets[name], name, boundaries[name], at_nodes)
         field = np.zeros(mesh.points.shape)
         np.add.at(field, nodes[name], asked * (wins[name] / winners[nodes[name]])[..., None])
-        field -= slip_normals * np.vecdot(slip_normals, field)[:, None]
+        field = np.vecdot(sliding, field[:, None])
         lost = -together.fluxes(field[originals])
         lost[owners == name] += asked_flow(mesh, name, boundaries[name])[1].sum(axis=1)
-        field += _with_fluxes(together, originals, winning != _FIXED_WALL, slip_normals, lost)
+        field += _with_fluxes(together, originals, winning != _FIXED_WALL, sliding, lost)
         fields[name] = field[originals]
     return fields
 
 
 def _with_fluxes(
-    facets: Facets, originals: Array, may_move: Array, slip_normals: Array, fluxes: Array
+    facets: Facets, originals: Array, may_move: Array, sliding: Array, fluxes: Array
 ) -> Array:
     """Return the smallest velocity at the midpoints of edges that has the given fluxes."""
-    dimension = slip_normals.shape[1]
+    dimension = sliding.shape[1]
     nodes, normals = originals[facets.nodes[:, dimension:]], facets.nodal_normals[:, dimension:]
-    normals = normals - slip_normals[nodes] * np.vecdot(slip_normals[nodes], normals)[..., None]
+    normals = np.vecdot(sliding[nodes], normals[..., None, :])
     blocks = (normals * may_move[nodes, None]).reshape(len(nodes), 1, -1)
-    rows, shape = np.arange(len(nodes))[:, None], (len(nodes), slip_normals.size)
+    rows, shape = np.arange(len(nodes))[:, None], (len(nodes), dimension * len(sliding))
     matrix = assemble(blocks, rows, velocity_slots(nodes, dimension), shape)
     normal_matrix = matrix @ matrix.T + sparse.diags_array(1e-15 * facets.areas**2)
     return (matrix.T @ spsolve(normal_matrix, fluxes)).reshape(-1, dimension)

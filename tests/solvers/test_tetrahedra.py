@@ -31,6 +31,25 @@ def test_poiseuille_flow_between_slanted_slip_walls():
     assert (forces["drag"], forces["top.drag"]) == pytest.approx((1, 0.5))
 
 
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("angles", [(0, 0, 0), (0.6, 0, 0), (0.3, -0.5, 0.4)])
+def test_a_stream_slides_along_the_edges_of_a_duct_with_slip_walls(angles, solver):
+    turn, mesh = Rotation.from_rotvec(angles).as_matrix().T, box(3, 2)
+    sides = dict.fromkeys(["top", "bottom", "back", "front"], "slip")
+    sides |= {"left": {"type": "inflow", "velocity": list(turn[0])}, "right": "outflow"}
+    field = steady(problem_on(moved(mesh, mesh.points @ turn), sides, solver=solver), 0.5)[0]
+    assert field == pytest.approx(np.tile(turn[0], len(mesh.points)), abs=1e-6)
+
+
+def test_fluid_rests_in_the_corners_of_slip_walls_and_does_not_cross_them():
+    sides = dict.fromkeys(["left", "right", "bottom", "back", "front"], "slip")
+    problem = problem_on(mesh := box(3, 2), sides, body_force=("y", "z", "x"))
+    velocity = steady(problem, 1)[0].reshape(-1, 3)
+    on_walls = np.isin(mesh.points, [0, 1])
+    assert np.abs(velocity[on_walls]).max() < 1e-12
+    assert np.abs(velocity[on_walls.sum(axis=1) == 2]).max() > 1e-3
+
+
 def test_an_inflow_between_walls_keeps_its_flux():
     inflow = {"type": "inflow", "velocity": (1.5, 0, 0)}
     problem = problem_on(mesh := box(3, 2), {"left": inflow, "right": "outflow"})
