@@ -25,7 +25,8 @@ def estimates(own: Mapping[str, Case], arguments: Sequence[str]) -> str:
 
 def _described(name: str, case: Case) -> str:
     size = flow_size(case)
-    costs = estimate(case, size).values()
+    jobs = estimate(case, size)
+    costs = jobs.values()
     lines = [f"{name}" + (f", on a mesh of {size.cells:,} cells" if size.cells else "")]
     lines.append(f"  CPU time: {rounded(sum(each.seconds for each in costs) / 60)} minutes")
     lines.append(
@@ -33,9 +34,11 @@ def _described(name: str, case: Case) -> str:
     )
     lines.append(f"  disk:     {rounded(max(sum(each.disk_mb for each in costs), 1) / 1e3)} GB")
     if case.has_rounds:
-        lines.append("  This is with one round. A further round costs about twice the one before.")
-        if case.accuracy and case.accuracy.minutes:
-            lines.append(
-                f"  No round is added that would pass {case.accuracy.minutes:g} minutes in all."
-            )
+        minutes = sum(each.seconds for job, each in jobs.items() if job.startswith("round_")) / 60
+        lines.append(
+            f"  That includes {rounded(minutes)} minutes for the first round. Each further round "
+            "costs\n  about twice as much as the one before."
+        )
+        if case.accuracy and (limit := case.accuracy.minutes):
+            lines.append(f"  The first round always runs, even beyond accuracy.minutes: {limit:g}.")
     return "\n".join(lines)

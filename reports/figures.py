@@ -45,7 +45,10 @@ def spectrum(basis: PodBasis) -> Drawing:
     right.legend()
     for axis in (left, right):
         axis.axvline(basis.pod_rank, color="0.6", linestyle=":")
-    caption = "At most a few thousand snapshots are used. The dotted line marks the model's modes."
+    caption = (
+        "This is the POD of the record, from at most a few thousand snapshots. The model uses the "
+        "modes up to the dotted line, besides any shift mode and any modes from the runs."
+    )
     return Drawing("Spectrum", caption, figure)
 
 

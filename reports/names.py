@@ -20,7 +20,7 @@ _NAMES = {
     "width_of_kicks": "Expected over real error, after a localised perturbation",
     "amplitude_error": "Error in the amplitude of a long run",
     "strouhal_error": "Error in the frequency of a long run",
-    "eigenvalue": "Growth rate and frequency at the base flow",
+    "eigenvalue": "Growth rate and angular frequency at the base flow",
     "valid_time_test": "Valid time, held out",
     "valid_time_train": "Valid time, on training data",
     "bounded_fraction": "Share of long runs that stay bounded",

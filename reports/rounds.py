@@ -65,7 +65,10 @@ def rounds_table(accuracy: Tree) -> Table:
         for number, each in enumerate(accuracy["rounds"], start=1)
     ]
     header = ["Round", "Change", "Coordinates", "Training runs", "CPU minutes", title]
-    note = f"These figures are from validation runs. Round {accuracy['kept_round']} gave the model."
+    note = (
+        f"These figures are from validation runs. Round {accuracy['kept_round']} gave the model. "
+        "The minutes leave out the first simulations and the final jobs."
+    )
     return Table("The rounds", [*header], rows, note)
 
 

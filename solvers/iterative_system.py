@@ -11,7 +11,7 @@ from .step_size import stable_step
 
 # For a steady flow, the preconditioner takes this many steps in a pseudo-time, each of which is
 # this multiple of the Courant limit.
-_PSEUDO_STEPS, _PSEUDO_COURANT = 10, 20
+_PSEUDO_STEPS, _PSEUDO_COURANT = 10, 10
 # Each Krylov vector holds up to this many runs, which limits the memory.
 _TOGETHER = 8
 # A residual of this fraction of the velocity is rounding.

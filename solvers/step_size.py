@@ -15,6 +15,9 @@ from ..meshes.mesh import Mesh
 
 # A longer step is considered once in this many samples.
 REVIEW = 50
+# The Courant number, based on a cell's smallest altitude, in each dimension. A mesh of tetrahedra
+# has a few flat cells, which limit the step far less than their altitude suggests.
+_COURANT = {2: 0.56, 3: 1.2}
 # A step is at most this many times the Courant limit.
 _LONGEST = 3
 # These limit the peak and the norm of the third difference in time. The limit of the norm
@@ -36,7 +39,7 @@ def stable_step(mesh: Mesh, field: Array, speed: float, viscosity: float) -> flo
     four times larger.
     """
     local = np.maximum(mesh.speeds(field)[mesh.cells].max(axis=1), speed / 2)
-    courant = 0.56 * mesh.cell_sizes() / local
+    courant = _COURANT[mesh.dimension] * mesh.cell_sizes() / local
     return float(np.clip(0.5 * viscosity / local**2, courant, 4 * courant).min())
 
 

@@ -264,6 +264,20 @@ class AccuracySettings(Settings):
     minutes: Positive | None = None
     """No further round begins if it would take the whole case past this CPU time, in minutes."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_section(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping | cls):
+            raise ValueError("should name its target, as in accuracy: {field_error: 0.02}")
+        return given
+
+    @field_validator("field_error", mode="before")
+    @classmethod
+    def _is_a_fraction(cls, given: Any) -> Any:
+        if str(given).endswith("%") or (isinstance(given, int | float) and given >= 1):
+            raise ValueError(f"should be a fraction, such as 0.02 for 2 %, not {given}")
+        return given
+
     @model_validator(mode="after")
     def _one_target(self) -> Self:
         if (self.field_error is None) == (self.valid_time is None):

@@ -43,6 +43,8 @@ def checked_samples(
         )
     if rank not in (None, states.shape[1]):
         cure = "use NaN for those that are not measured" if gaps else "choose them with --columns"
+        if not gaps and states.shape[1] < (rank or 0):
+            cure = "give a column for each, or start from velocity fields"
         raise CdromError(
             f"{what} has {states.shape[1]} coordinates, and the model has {rank}: {cure}"
         )

@@ -12,9 +12,9 @@ flow:
     ball: wall
 # The steady flow is axisymmetric and far from the shedding, so the model does without it.
 snapshots: {start: stokes, settle: 140, duration: 30, precision: float32}
-rom: {modes: 2, shift_mode: false, run_modes: 14}
-runs: {transient: 0, training: 24, validation: 4, test: 4, long: 0}
-kicks: {training: 8, validation: 4, test: 4}
+rom: {modes: 2, shift_mode: false, run_modes: 10}
+runs: {transient: 0, training: 16, validation: 4, test: 4, long: 0}
+kicks: {training: 0, test: 0}
 training: {iterations: 250}
 reference:
   flow.strouhal: 0.137

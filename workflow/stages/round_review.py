@@ -12,6 +12,13 @@ from .job import Job
 
 log = logging.getLogger(__name__)
 
+_ENDINGS = {
+    "reached": "That meets the target.",
+    "stalled": "The rounds end, because this one gained little.",
+    "minutes": "The rounds end, because another would pass accuracy.minutes.",
+    "limit": "This is the last round that cdrom takes.",
+}
+
 # A round takes up to this many times as long as the one before it.
 _GROWTH = 2.2
 # The jobs after the last round take about this fraction of the time of the first round's model.
@@ -33,7 +40,10 @@ def run(job: Job) -> None:
     error = rounds[-1].error
     is_chaos = case.accuracy and case.accuracy.valid_time
     result = f"valid time is {1 / error:.3g}" if is_chaos else f"field error is {percent(error)}"
-    outlook = f"The next round has {review.next.change}." if review.next else "This was the last."
+    if review.next:
+        outlook = f"The next round has {review.next.change}."
+    else:
+        outlook = f"{_ENDINGS[str(review.ending)]} The best model is now completed and tested."
     log.log(NOTE, "In round %d, the %s on validation runs. %s", len(rounds), result, outlook)
     review.write(job.outputs["review"])
 
