@@ -99,8 +99,10 @@ def _compute(formula: str, points: Array) -> Any:
     except CdromError as error:
         raise CdromError(f"the formula {formula!r} {error}") from None
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+        is_cut = formula.count("(") != formula.count(")")  # YAML cuts a list at each comma
         raise CdromError(
             f"the formula {formula!r} cannot be read: write it like '4 * y * (1 - y)'"
+            + ". Put quotes round a formula that holds a comma" * is_cut
         ) from None
 
 

@@ -70,16 +70,11 @@ class Operators:
         elements, domain, dx = self._elements, self._elements.domain, self._elements.dx
         scalars = dolfinx.fem.functionspace(domain, ("Lagrange", 2))
         assert np.array_equal(file_order(scalars), file_order(elements.velocity))
-        a, b, v = (
-            ufl.TrialFunction(scalars),
-            ufl.TestFunction(scalars),
-            ufl.TestFunction(elements.velocity),
-        )
+        a, b = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
+        v = ufl.TestFunction(elements.velocity)
         p, q = ufl.TrialFunction(elements.pressure), ufl.TestFunction(elements.pressure)
-        self._carrier, self._factors = (
-            elements.function(),
-            dolfinx.fem.Constant(domain, np.zeros(2)),
-        )
+        self._carrier = elements.function()
+        self._factors = dolfinx.fem.Constant(domain, np.zeros(2))
         rate, viscosity = self._factors
         transport = rate * a * b + viscosity * equations.diffusion(a, b)
         transport += equations.convection(self._carrier, a, b)

@@ -11,6 +11,7 @@ import weakref
 import numpy as np
 
 from ..core.arrays import Array
+from .bdf import BDF
 from .discretisation import Discretisation
 from .linear.blocks import IncompleteFactors
 from .linear.krylov import Krylov
@@ -18,7 +19,7 @@ from .linear.krylov import Krylov
 # The tolerance is relative to the error of the guess, which is already small.
 _VELOCITY_SOLVER = {"ksp_type": "gmres", "ksp_rtol": 3e-2, "ksp_max_it": 500}
 # These are the weights of the last three velocities in BDF3, over that of the new one.
-_CARRIED = np.array([18, -9, 2]) / 11
+_CARRIED = BDF[3][1][0] / BDF[3][0]
 
 
 class PressureCorrection:

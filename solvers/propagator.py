@@ -13,10 +13,10 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.progress import Progress
 from .arnoldi import arnoldi
+from .bdf import BDF
 from .discretisation import Discretisation
 from .pressure_correction import PressureCorrection
 from .step_size import stable_step
-from .time_stepping import BDF
 
 log = logging.getLogger(__name__)
 

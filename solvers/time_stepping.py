@@ -16,17 +16,12 @@ import numpy as np
 
 from ..core.arrays import Array, aligned
 from ..kernels.compilation import kernel
+from .bdf import BDF
 from .discretisation import Discretisation
 from .pressure_correction import PressureCorrection
 from .sharing import SharedMatrix
 from .system import System, linearised
 
-# For each order, this holds the weight of the new state in the time derivative. Then come the
-# weights of the old states, newest first, in the derivative and in the extrapolation.
-BDF = {
-    1: (1.0, np.array([[1.0, 0, 0], [1, 0, 0]])),
-    3: (11 / 6, np.array([[3, -3 / 2, 1 / 3], [3, -3, 1]])),
-}
 # An iterative solver multiplies the residual by the first factor in the very first solve, and by
 # the second in the other solves of the first steps, which have a better guess.
 _FIRST_TOLERANCE, _NEXT_TOLERANCE = 1e-3, 3e-2

@@ -102,16 +102,17 @@ class _Timed:
         assert record.duration and record.spacing
         yield "mesh", Cost(0)
         for value in flow.reynolds if case.has_base_flow else ():
-            search = 9 * scale**1.3 * (value / 100) ** 0.35 * bool(flow.eigenvalues)
-            yield f"base_flow_{value:.12g}", Cost(3 * scale**1.1 + search, _START_MB + 450 * scale)
+            yield f"base_flow_{value:.12g}", self._base_flow(value, scale)
         settle = (
             defaults.settling_time(flow.time_unit, 0) if record.settle is None else record.settle
         )
         duration = settle + record.duration
         if case.has_mesh_check:
             repeated = 10 * _PERIOD * flow.time_unit if case.is_modelled else duration
-            seconds = 10 * self._simulation(repeated, 1).seconds if case.goal != "base_flow" else 0
-            yield "mesh_check", Cost(seconds or 75 * scale**1.3, _START_MB + 900 * scale)
+            finer = 2**self.size.dimension
+            cost, steady = self._simulation(repeated, 1), self._base_flow(100, finer * scale)
+            seconds = 2.5 * finer * cost.seconds if case.goal != "base_flow" else steady.seconds
+            yield "mesh_check", Cost(seconds, _START_MB + finer * (cost.memory_mb - _START_MB))
         if case.goal == "base_flow":
             return
         cost, digits = self._simulation(duration, 1), np.dtype(record.precision).itemsize
@@ -155,6 +156,13 @@ class _Timed:
         return self.size.cells / _CELLS
 
     @property
+    def _solve_factor(self) -> float:
+        """Return the cost of a solve, relative to the one for which the constants were fitted."""
+        if self.size.is_iterative:
+            return 1 if self.size.dimension == 3 else 0.4
+        return 10 if self.size.dimension == 3 else 1
+
+    @property
     def _field_mb(self) -> float:
         """Return the size of the velocity and the pressure in single precision."""
         return 4.6 * self.size.cells * 4 / 1e6
@@ -164,6 +172,13 @@ class _Timed:
         rom = self.case.rom
         usual = _MODES_OF_CHAOS if self.case.runs.settle else _MODES
         return (int(rom.modes) or usual) + rom.shift_mode + rom.run_modes
+
+    def _base_flow(self, reynolds: float, scale: float) -> Cost:
+        has_search = bool(self.case.flow.eigenvalues)
+        if self.size.is_iterative:
+            return Cost((8 + 20 * has_search) * scale**1.2, _START_MB + 60 * scale)
+        search = 9 * scale**1.3 * (reynolds / 100) ** 0.35 * has_search
+        return Cost(self._solve_factor * (3 * scale**1.1 + search), _START_MB + 450 * scale)
 
     def _runs(self, group: str) -> Iterator[tuple[str, Cost]]:
         case, runs, flow = self.case, self.case.runs, self.case.flow
@@ -180,8 +195,13 @@ class _Timed:
         assert record.spacing and record.field_spacing
         # Inputs stir the flow, and so need a shorter step.
         step = min(self.size.time_step, record.spacing / 2) / (2 if self.case.flow.inputs else 1)
-        seconds = duration / step * self._scale**1.1 * (1.1 + 0.75 * runs) / 1000
         disk = runs * duration / record.field_spacing * self._field_mb
+        if self.size.is_iterative:
+            seconds = duration / step * self._scale * self._solve_factor * (2 + 4 * runs) / 1000
+            return Cost(seconds, _START_MB + self._scale * (30 + 8 * runs), disk)
+        seconds = (
+            duration / step * self._scale**1.1 * self._solve_factor * (1.1 + 0.75 * runs) / 1000
+        )
         return Cost(seconds, _START_MB + self._scale * (200 + 4 * runs), disk)
 
     def _training(self) -> float:

@@ -30,6 +30,8 @@ solver:
   "dfg_2d3, peak lift* | Computed":
     "{$row/metrics.json flow.peak_lift .4f}, {$row/metrics.json flow.peak_lift_time .3f}"
   "dfg_2d3, pressure difference* | Computed": "{$row/metrics.json flow.pressure_difference .4f}"
+  "dfg_3d1, steady lift | Computed": "{$row/base_flow.json forces.cylinder.lift .5f}"
+  "dfg_3d1, pressure difference | Computed": "{$row/base_flow.json pressure_difference .4f}"
   "cavity, leading eigenvalue | Computed":
     "{$row/base_flow.json eigenvalues.0.0 .3f} + {$row/base_flow.json eigenvalues.0.1 .2f}i"
   "cavity, second eigenvalue | Computed":

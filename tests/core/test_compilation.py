@@ -50,7 +50,7 @@ def test_a_change_to_a_kernel_that_others_call_takes_effect(tmp_path):
 
 
 def test_a_rollout_and_its_stage_both_follow_every_kernel_file():
-    of_the_flow = {"convection.py", "substitution.py"}
+    of_the_flow = {"convection.py", "sparse_blocks.py", "substitution.py"}
     kernels = {path for path in (ROOT / "kernels").glob("[!_]*.py") if path.name not in of_the_flow}
     assert kernels <= set(with_imports(ROOT / "workflow/stages/train.py"))
     unused = kernels - set(with_imports(ROOT / "kernels/rollout.py"))

@@ -11,6 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from flow_support import ALONG_X, box, moved, problem_on, set_ups
 
 from cdrom.solvers.navier_stokes import NavierStokes
+from cdrom.solvers.perturbations import admissible
 
 turn = Rotation.from_rotvec([0.3, -0.5, 0.4]).as_matrix()
 slanted = moved(box(3, 3), box(3, 3).points @ turn)
@@ -23,8 +24,10 @@ tight = {f"{name}_ksp_rtol": "1e-6" for name in ("velocity", "pressure", "couple
 results = {}
 for name, set_up in flows.items():
     problem = problem_on(*set_up, solver="iterative", petsc_options=tight)
-    start = np.zeros((2, problem.mesh.points.size))
-    run = NavierStokes(problem, 0.1, start, start[0], 0.1, 0.025).sample(range(3), frames=[2])
+    start = [[1], [-2]] * admissible(
+        problem, np.sin(5 * problem.mesh.points[:, ::-1]).reshape(1, -1)
+    )
+    run = NavierStokes(problem, 0.1, start, 0 * start[0], 0.04, 0.01).sample(range(3), frames=[2])
     results |= {f"{name} {key}": run[key] for key in ("values", "signals", "pressure")}
 if MPI.COMM_WORLD.rank == 0:
     np.savez(sys.argv[1], **results)

@@ -12,6 +12,7 @@ from cdrom.solvers.inputs import Input
 from cdrom.solvers.lifting import lifting_functions
 from cdrom.solvers.navier_stokes import NavierStokes
 from cdrom.solvers.sensors import Sensor
+from cdrom.solvers.stream import force_axes
 
 SIDES = {"inlet": INFLOW, "outlet": "outflow", "sides": "slip", "up": "wall", "down": "wall"}
 
@@ -30,7 +31,8 @@ def mesh():
 
 def mirror_of(mesh, changes=None, force=(0, 0), along=(1, 0)):
     problem = problem_on(mesh, SIDES | (changes or {}), force)
-    return find_mirror(mesh, problem.constraints, force, stokes_flow(problem), np.array(along))
+    axes = force_axes(mesh, problem.constraints, along)
+    return find_mirror(mesh, problem.constraints, force, stokes_flow(problem), axes)
 
 
 def spinning(rate):

@@ -112,9 +112,9 @@ def test_only_a_case_with_an_accuracy_gets_other_defaults():
     [
         ({"accuracy": {}}, "give either field_error"),
         ({"accuracy": {"field_error": 0.1, "valid_time": 3}}, "give either field_error"),
-        ({"accuracy": {"field_error": 2}}, "accuracy.field_error: should be less than 1"),
+        ({"accuracy": {"field_error": 2}}, "accuracy.field_error: should be a fraction"),
         ({"accuracy": {"valid_time": 500}}, "should be under 125"),
-        ({"accuracy": 0.02}, "should be a mapping"),
+        ({"accuracy": 0.02}, "should name its target"),
         ({"accuracy": {"field_error": 0.1}, "runs": {"validation": 0}}, "runs.validation"),
         ({"accuracy": {"field_error": 0.1}, "runs": {"settle": 9}}, "leave runs.settle out"),
     ],

@@ -17,7 +17,7 @@ Physical Volume("fluid") = {3};
 
 // The cells grow with the distance from the cylinder.
 Field[1] = MathEval;
-Field[1].F = "Min(0.01 + 0.2 * (Sqrt((x - 0.5)^2 + (y - 0.2)^2) - 0.05), 0.04 + 0.04 * Abs(x - 0.5))";
+Field[1].F = "Min(0.008 + 0.2 * (Sqrt((x - 0.5)^2 + (y - 0.2)^2) - 0.05), 0.04 + 0.04 * Abs(x - 0.5))";
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
 Mesh.MeshSizeFromPoints = 0;
