@@ -56,24 +56,23 @@ def dgemm() -> dict[str, Any]:
 
 def solver(case: str, resolution: float) -> dict[str, Any]:
     """Time the start-up and one step of the flow solver, and return the last forces."""
-    from cdrom.solvers.navier_stokes import NavierStokes
     from cdrom.solvers.step_size import stable_step
+    from cdrom.solvers.time_stepping import Stepper
 
-    problem, steps = case_problem(case, resolution), 2
+    problem = case_problem(case, resolution)
     mesh, viscosity = problem.mesh, 1 / resolve(case, {}).flow.reynolds[0]
     stream = np.tile(np.eye(mesh.dimension)[0], (len(mesh.points), 1))
     stream[problem.constraints.fixed] = problem.constraints.values(0)
     field = stream.ravel()
     step = stable_step(mesh, field, 1, viscosity) / 2
-    simulation = NavierStokes(problem, viscosity, field[None], field, step * steps, step)
-    start = seconds(lambda: simulation.sample(range(2)))
-    chunks = [seconds(partial(simulation.sample, range(n, n + 4))) for n in range(2, 26, 4)]
-    step, last = np.median(chunks) / 4 / steps, simulation.sample(range(26, 27))["signals"]
+    stepper = Stepper(problem, viscosity, field, step, problem.scatter(field)[None])
+    start = seconds(lambda: [stepper.advance(0) for _ in range(3)])
+    steps = race(30, partial(stepper.advance, 0))
     return {
         "unknowns": COMM.allreduce(problem.size),
         "start_seconds": start,
-        "step_ms": 1000 * step,
-        "forces": last.ravel().tolist(),
+        "step_ms": 1000 * np.median(steps),
+        "forces": np.ravel(stepper.advance(0, measure=True)[1]).tolist(),
     }
 
 

@@ -32,6 +32,9 @@ solver:
   "dfg_2d3, pressure difference* | Computed": "{$row/metrics.json flow.pressure_difference .4f}"
   "dfg_3d1, steady lift | Computed": "{$row/base_flow.json forces.cylinder.lift .5f}"
   "dfg_3d1, pressure difference | Computed": "{$row/base_flow.json pressure_difference .4f}"
+  "sphere, Strouhal number | Computed": "{$row/metrics.json flow.strouhal .4f}"
+  "sphere, mean drag | Computed": "{$row/metrics.json flow.mean_drag .3f}"
+  "sphere, mean lift | Computed": "{$row/metrics.json flow.mean_lift .3f}"
   "cavity, leading eigenvalue | Computed":
     "{$row/base_flow.json eigenvalues.0.0 .3f} + {$row/base_flow.json eigenvalues.0.1 .2f}i"
   "cavity, second eigenvalue | Computed":
