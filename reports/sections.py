@@ -20,7 +20,7 @@ _CROSSED = {
     (4, 3): [[(0, 3), (1, 3), (2, 3)]],
 }
 # A plane is chosen among these fractions of the mesh's extent. The outer ones lie just inside it.
-_PLANES = np.clip(np.linspace(0, 1, 17), 1e-6, 1 - 1e-6)
+_PLANES = np.clip(np.linspace(0, 1, 17), 1e-9, 1 - 1e-9)
 _SLIVER = 1e-4
 
 

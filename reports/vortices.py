@@ -11,13 +11,13 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..core.arrays import Array
 from ..meshes.mesh import Mesh
-from ..meshes.quadrature import derivative_matrices
+from ..meshes.quadrature import derivative_matrices, mass_matrix
 from ..meshes.simplex import linear_pieces
 from .plotting import Drawing
 from .sections import level_set
 
-# Of the nodes at which Q is positive, this share lies inside the surface.
-_INSIDE = 0.45
+# This share of the integral of the square root of Q lies inside the surface.
+_INSIDE = 0.8
 _LIGHT, _BODY = np.array([-0.3, 0.5, 0.8]), (0.55, 0.55, 0.55)
 
 
@@ -32,7 +32,8 @@ def vortices(mesh: Mesh, field: Array, what: str) -> list[Drawing]:
     """Return a drawing of the vortices in a velocity, or none if it is 2-D or has none."""
     if mesh.dimension == 2 or not ((q := q_criterion(mesh, field)) > 0).any():
         return []
-    level = float(np.quantile(q[q > 0], 1 - _INSIDE))
+    weights = mass_matrix(mesh).diagonal()[::3] * np.sqrt(np.maximum(q, 0))
+    level = float(np.quantile(q, 1 - _INSIDE, weights=weights, method="inverted_cdf"))
     sampling, triangles = level_set(mesh.cells[:, linear_pieces(3)].reshape(-1, 4), q - level)
     if not len(triangles):
         return []

@@ -132,7 +132,8 @@ class _Timed:
         memory = _START_MB + min(2 * snapshots / ranks, case.resources.pod_memory_mb)
         first = "round_1_" if case.has_rounds else ""
         yield "pod", Cost(snapshots * (widest + 30) / 4000, memory)
-        yield f"{first}remainder", Cost(12 * self._scale, _START_MB + 600 * self._scale)
+        memory = 100 * self._scale + min(500 * self._scale, case.resources.pod_memory_mb)
+        yield f"{first}remainder", Cost(12 * self._scale, _START_MB + memory)
         yield f"{first}galerkin", Cost(3 + self._scale * widest**3 / 1e6)
         closure, decoder = self._training(), 0 if case.ks else case.decoder.iterations / 100
         memory = _TORCH_MB + 10 * reading + 50 * self._scale
@@ -176,7 +177,7 @@ class _Timed:
     def _base_flow(self, reynolds: float, scale: float) -> Cost:
         has_search = bool(self.case.flow.eigenvalues)
         if self.size.is_iterative:
-            return Cost((8 + 20 * has_search) * scale**1.2, _START_MB + 60 * scale)
+            return Cost((5 + 20 * has_search) * scale**1.2, _START_MB + 60 * scale)
         search = 9 * scale**1.3 * (reynolds / 100) ** 0.35 * has_search
         return Cost(self._solve_factor * (3 * scale**1.1 + search), _START_MB + 450 * scale)
 
@@ -197,7 +198,7 @@ class _Timed:
         step = min(self.size.time_step, record.spacing / 2) / (2 if self.case.flow.inputs else 1)
         disk = runs * duration / record.field_spacing * self._field_mb
         if self.size.is_iterative:
-            seconds = duration / step * self._scale * self._solve_factor * (2 + 4 * runs) / 1000
+            seconds = duration / step * self._scale * self._solve_factor * (4 + 6 * runs) / 1000
             return Cost(seconds, _START_MB + self._scale * (30 + 8 * runs), disk)
         seconds = (
             duration / step * self._scale**1.1 * self._solve_factor * (1.1 + 0.75 * runs) / 1000
