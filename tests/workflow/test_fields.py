@@ -183,17 +183,20 @@ def test_mistakes_are_named(model, call, words):
 
 @pytest.mark.slow
 def test_a_long_forecast_is_written_in_bounded_memory(case, model, tmp_path):
-    (tmp_path / "past.csv").write_text("0,1,0,0")
+    runs = artefacts.read(case / "flow/long_80.h5", "runs")
+    times, states = runs["times"][-HISTORY:], runs["values"][-HISTORY:, 0]
+    np.savetxt(tmp_path / "past.csv", np.column_stack([times, states]), delimiter=",")
     paths = ["--history", tmp_path / "past.csv", "--out", tmp_path / "a.csv"]
     paths += ["--fields", tmp_path / "u.NPZ"]
-    forecast = model.predict([0], [[1, 0, 0]], 6000)
+    forecast = model.predict(times, states, 6000)
     tracemalloc.start()
     result = CliRunner().invoke(
         app, list(map(str, ["predict", case / "model.h5", *paths, "--duration", 6000]))
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.exit_code == 0 and "nine such forecasts in ten" in result.stdout
+    assert result.exit_code == 0
+    assert ("nine such forecasts in ten" in result.stdout) == (not forecast.warnings)
     assert peak < (tmp_path / "u.NPZ").stat().st_size / 2
     with np.load(tmp_path / "u.NPZ") as file:
         assert np.array_equal(file["t"], forecast.times)
