@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..closure.settings import Cost
-from ..core import artefacts
+from ..core import artefacts, parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..datasets.case_basis import CaseBasis
@@ -83,14 +83,17 @@ def read_control_signals(path: Path, basis: CaseBasis, energy_unit: float) -> Co
     """Read the scored part of each run in a file, or of a record."""
     actuation, product = basis.actuation, basis.space.inner_product
     with artefacts.opened(path, None) as file:
-        tree = artefacts.get(file, (*artefacts.STAMP, "values", "velocity", "pressure"))
+        tree = artefacts.get(
+            file, (*artefacts.STAMP, "values", "velocity", "pressure", "actuation")
+        )
         window = scored_samples(tree["times"], tree.get("switched_on", 0))
-        samples, fields = frames_in(file)
+        samples, fields = frames_in(file, mesh=basis.mesh)
         velocity = fields["velocity"].only(window[samples])
         frames = [slice(n, n + 1) for n in range(len(velocity))]
         mean = sum(velocity[frame][0].astype(float) for frame in frames) / len(frames)
         changes = (velocity[frame][0] - mean for frame in frames)
         energy = np.array([np.vecdot(each @ product, each) for each in changes]) / 2 / energy_unit
+    energy = parallel.total(energy, basis.mesh.comm)
     drag, lift = (tree["signals"][window, :, tree["names"].index(n)] for n in ("drag", "lift"))
     offsets = np.zeros((*drag.shape, len(actuation.rest)))
     if "inputs" in tree:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cdrom.core.arrays import Array
 from cdrom.meshes.quadrature import DEGREE
-from cdrom.solvers.discretisation import Discretisation, file_order
+from cdrom.solvers.discretisation import Discretisation
 
 # isort: split
 import dolfinx.fem.petsc
@@ -29,7 +29,7 @@ class PressureCorrection:
     ):
         domain, self._step = problem.elements.domain, step
         scalars, pressures = (dolfinx.fem.functionspace(domain, ("Lagrange", k)) for k in (2, 1))
-        self._nodes, vertices = file_order(scalars), file_order(pressures)
+        self._nodes, vertices = map(problem.elements.nodes_of, (scalars, pressures))
         u, v = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
         p, q = ufl.TrialFunction(pressures), ufl.TestFunction(pressures)
         dx = ufl.dx(degree=DEGREE)

@@ -6,6 +6,7 @@ of cdrom and the settings. Its content is a `Tree` of nested dictionaries.
 
 import io
 import json
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,14 +16,17 @@ import h5py
 import numpy as np
 
 from .. import __version__
+from . import parallel
+from .distribution import Distribution, Share
 from .errors import CdromError
-from .files import write_file
-from .hdf5 import open_hdf5
+from .files import atomic_for_ranks
+from .hdf5 import create_hdf5, open_hdf5
+from .parallel import Communicator
 
 FORMAT_VERSION = 3
 
 # Nested dictionaries. Arrays are stored as datasets, dictionaries as groups, and all other values
-# as JSON attributes.
+# as JSON attributes. Of an array that is divided between MPI ranks, each rank gives its `Share`.
 type Tree = dict[str, Any]
 
 STAMP = ("kind", "format_version", "cdrom_version", "settings")
@@ -41,16 +45,27 @@ def put(group: h5py.Group, tree: Tree) -> None:
             put(group.create_group(name, track_order=True), value)
         elif isinstance(value, np.ndarray):
             group.create_dataset(name, data=value, fletcher32=value.ndim > 0 and value.size > 0)
+        elif isinstance(value, Share):  # `fill` writes the values
+            group.create_dataset(name, value.shape, value.values.dtype, fletcher32=all(value.shape))
         elif value is not None:
             group.attrs[name] = json.dumps(value, default=lambda number: number.item())
 
 
-def get(group: h5py.Group, skip: tuple[str, ...] = ()) -> Tree:
-    """Read an HDF5 group as a tree, without the top-level entries named in `skip`."""
+def get(
+    group: h5py.Group, skip: tuple[str, ...] = (), parts: Mapping[str, Distribution] = {}
+) -> Tree:
+    """Read an HDF5 group as a tree, without the top-level entries named in `skip`.
+
+    Of a dataset whose name is in `parts`, each rank reads only the part that it holds.
+    """
     tree = {name: json.loads(text) for name, text in group.attrs.items() if name not in skip}
     for name, item in group.items():
-        if name not in skip:
-            tree[name] = get(item) if isinstance(item, h5py.Group) else item[...]
+        if name in skip:
+            continue
+        if isinstance(item, h5py.Group):
+            tree[name] = get(item, parts=parts)
+        else:
+            tree[name] = (parts[name].view(item) if name in parts else item)[...]
     return tree
 
 
@@ -64,15 +79,40 @@ def encode(kind: str, tree: Tree, settings: Mapping[str, Any] | None = None) -> 
     return buffer.getvalue()
 
 
-def decode(content: bytes) -> Tree:
-    """Return the tree in the bytes that `encode` produced, without the stamp."""
-    with h5py.File(io.BytesIO(content)) as file:
-        return get(file, STAMP)
-
-
-def write(path: Path, kind: str, tree: Tree, settings: Mapping[str, Any] | None = None) -> None:
+def write(
+    path: Path,
+    kind: str,
+    tree: Tree,
+    settings: Mapping[str, Any] | None = None,
+    comm: Communicator = None,
+) -> None:
     """Write a tree to a stamped HDF5 file, atomically."""
-    write_file(path, encode(kind, tree, settings))
+    with atomic_for_ranks(path, comm) as temporary:
+        fill(temporary, kind, tree, settings, comm)
+
+
+def fill(
+    path: Path, kind: str, tree: Tree, settings: Mapping[str, Any] | None, comm: Communicator
+) -> None:
+    """Write a stamped file in place. Each rank writes its shares, and the first rank all else."""
+    shares = dict(_shares(tree))
+    for _ in parallel.in_turn(comm):
+        if parallel.is_first(comm):
+            path.write_bytes(encode(kind, tree, settings))
+        if shares:
+            with create_hdf5(path, exists=True) as file:
+                for name, share in shares.items():
+                    file[name][share.place] = share.values
+        with path.open("r+b") as stream:
+            os.fsync(stream.fileno())
+
+
+def _shares(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Share]]:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            yield from _shares(value, f"{prefix}{name}/")
+        elif isinstance(value, Share) and value.values.size:
+            yield prefix + name, value
 
 
 def is_ours(path: Path) -> bool:
@@ -102,7 +142,9 @@ def opened(path: Path, kind: str | None) -> Iterator[h5py.File]:
         yield file
 
 
-def read(path: Path, kind: str, skip: tuple[str, ...] = ()) -> Tree:
+def read(
+    path: Path, kind: str, skip: tuple[str, ...] = (), parts: Mapping[str, Distribution] = {}
+) -> Tree:
     """Read a file of the given kind as a tree, without the top-level entries in `skip`."""
     with opened(path, kind) as file:
-        return get(file, STAMP + skip)
+        return get(file, STAMP + skip, parts)

@@ -43,6 +43,15 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
+def atomic_for_ranks(path: Path, comm: parallel.Communicator) -> Iterator[Path]:
+    """Do the same as `atomic`, with one temporary path for all MPI ranks."""
+    with atomic(path) if parallel.is_first(comm) else nullcontext(path) as temporary:
+        yield parallel.agreed(temporary, comm)
+        parallel.wait(comm)
+    parallel.wait(comm)
+
+
+@contextmanager
 def atomic_together(*paths: Path) -> Iterator[list[Path]]:
     """Yield temporary paths for files in one folder, and rename them all if the block succeeds.
 

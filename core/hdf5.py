@@ -38,11 +38,15 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
 
 
 @contextmanager
-def create_hdf5(target: Path | int) -> Iterator[h5py.File]:
-    """Create an HDF5 file at a path or a file descriptor. A full disk raises `OSError`."""
-    with _DeferredErrors(target, "w+", closefd=isinstance(target, Path)) as stream:
+def create_hdf5(target: Path | int, exists: bool = False) -> Iterator[h5py.File]:
+    """Create an HDF5 file at a path or a file descriptor, or add to one that `exists`.
+
+    A full disk raises `OSError`.
+    """
+    mode, closes = "r+" if exists else "w+", isinstance(target, Path)
+    with _DeferredErrors(target, mode, closefd=closes) as stream:
         try:
-            with h5py.File(stream, "w") as file:
+            with h5py.File(stream, "r+" if exists else "w") as file:
                 yield file
         finally:
             if stream.error:

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from ..closure.settings import MAX_RANK
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..core.errors import CdromError
-from ..core.parallel import Communicator
 from ..meshes.mesh import Mesh
 from ..rom.basis import PodBasis
 from ..rom.pod import decompose
@@ -54,7 +54,10 @@ class CaseBasis(PodBasis):
     def to_tree(self) -> Tree:
         """Return the basis as it is stored in basis.h5."""
         records = {str(index): vars(record) for index, record in enumerate(self.records)}
-        actuation = vars(self.actuation) if len(self.actuation.rest) else None
+        liftings = self.space.distribution.stored(self.actuation.liftings)
+        actuation = (
+            vars(self.actuation) | {"liftings": liftings} if len(self.actuation.rest) else None
+        )
         return super().to_tree() | {
             "records": records,
             "steady": self.steady,
@@ -62,11 +65,11 @@ class CaseBasis(PodBasis):
         }
 
     @classmethod
-    def from_tree(cls, tree: Tree) -> Self:
-        """Rebuild the basis from the contents of basis.h5."""
+    def from_tree(cls, tree: Tree, mesh: Mesh | None = None) -> Self:
+        """Rebuild the basis from the contents of basis.h5, or from their part on a `mesh`."""
         names = ("mean", "modes", "rank", "pod_rank", "singular_values", "spectrum", "energy")
         return cls(
-            FieldSpace.from_tree(tree),
+            FieldSpace.on(mesh) if mesh else FieldSpace.from_tree(tree),
             **{name: tree[name] for name in names},
             records=[Record.from_tree(record) for record in tree["records"].values()],
             steady=tree["steady"],
@@ -96,17 +99,19 @@ def case_basis(
     records: Sequence[Tree],
     base_flows: Sequence[Array],
     options: BasisOptions,
-    comm: Communicator = None,
     budget: float = np.inf,
 ) -> CaseBasis:
     """Compute the basis from the part of each record that is not held out.
 
     Each record holds the contents of a `snapshots` file, whose `values` may still be on disk.
     """
-    product, sources = space.inner_product, [record["values"] for record in records]
+    product, comm = space.inner_product, space.distribution.comm
+    sources = [space.distribution.view(record["values"]) for record in records]
     kept = counts = [round(len(source) * (1 - options.test_share)) for source in sources]
     if options.whole_periods:
-        counts = [whole_periods(source, count, product) for source, count in zip(sources, kept)]
+        counts = [
+            whole_periods(source, count, product, comm) for source, count in zip(sources, kept)
+        ]
     snapshots = Snapshots(sources, counts, comm, budget)
     pod = decompose(
         snapshots, product, options.modes, "rom.modes", tolerance=1e-9, with_spectrum=True
@@ -119,13 +124,16 @@ def case_basis(
     energy, modes = float(snapshots.squared_norms(product, pod.mean).sum()), pod.modes
     del snapshots
     if options.shift_mode:
-        modes = with_shift_mode(modes, rank, pod.mean - np.mean(base_flows, axis=0), product)
+        shift = pod.mean - np.mean(base_flows, axis=0)
+        modes = with_shift_mode(modes, rank, shift, product, comm)
     projector, projected = product @ modes.T, []
     for record, source, count in zip(records, sources, kept):
         values = Snapshots([source], None, comm, min(budget, 2**28)).times(projector)
-        values = (values - pod.mean @ projector).reshape(*source.shape[:2], -1)
+        values = (values - parallel.total(pod.mean @ projector, comm)).reshape(
+            *source.shape[:2], -1
+        )
         projected.append(Record.from_tree(record | {"values": values, "kept": count}))
-    steady = np.array([(field - pod.mean) @ projector for field in base_flows])
+    steady = parallel.total(np.array([(each - pod.mean) @ projector for each in base_flows]), comm)
     basis = CaseBasis(
         *(space, pod.mean, modes, rank + options.shift_mode, rank, pod.singular_values, spectrum),
         *(energy, projected, steady, _liftings_in(records[len(records) // 2], len(pod.mean))),

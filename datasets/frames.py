@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from ..core.arrays import Array
+from ..meshes.mesh import Mesh
 from ..rom.mirror import Mirror
 
 # A record that lists no frames has no pressure. Its frames are taken this many samples apart.
@@ -65,10 +66,13 @@ class Unlifted:
         return replace(self, velocity=self.velocity.only(chosen), offsets=self.offsets[chosen])
 
 
-def frames_in(file: h5py.File, mirror: Mirror | None = None) -> tuple[Array, dict[str, Rows]]:
+def frames_in(
+    file: h5py.File, mirror: Mirror | None = None, mesh: Mesh | None = None
+) -> tuple[Array, dict[str, Rows]]:
     """Return the sample indices of a file's frames, and each field there, (frames, runs, size).
 
-    With a `mirror`, the fields are replaced by their mirror images.
+    With a `mirror`, the fields are replaced by their mirror images. With a `mesh`, only their part
+    on that mesh is read.
     """
     is_record = file.attrs["kind"] == "snapshots"
     if "frames" in file:
@@ -79,6 +83,11 @@ def frames_in(file: h5py.File, mirror: Mirror | None = None) -> tuple[Array, dic
     fields = {name: Rows(file[name], np.arange(len(samples))) for name in names}
     if is_record:
         fields["velocity"] = Rows(file["values"], samples)
+    if mesh:
+        parts = {"velocity": mesh.velocities, "pressure": mesh.pressures}
+        fields = {
+            n: replace(rows, dataset=parts[n].view(rows.dataset)) for n, rows in fields.items()
+        }
     if mirror:
         fields = {n: replace(rows, change=partial(mirror.image, n)) for n, rows in fields.items()}
     return samples, fields

@@ -2,22 +2,25 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, Self
 
 import h5py
 import numpy as np
+from scipy import sparse
 
 from ..closure.settings import MAX_RANK
 from ..closure.trajectory import Frames, Trajectory
-from ..core import artefacts
+from ..core import artefacts, parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
+from ..core.distribution import as_share
 from ..core.errors import CdromError, warn
 from ..core.parallel import Communicator
 from ..rom.basis import PodBasis, ResidualModes
 from ..rom.pod import NOISE, NoFluctuation, decompose
-from ..rom.snapshots import Snapshots
+from ..rom.snapshots import Columns, Snapshots
 from ..rom.spaces import FieldSpace
 
 log = logging.getLogger(__name__)
@@ -98,18 +101,22 @@ def imported_basis(
     """Compute the basis of an `imported` file, and `decoded` more modes for each field's decoder.
 
     `modes` is a number of modes or a share of the energy, and `setting` is the user's name for it.
+    On several ranks, the fields in the result are each rank's `Share`, ready to be written.
     """
     tree = artefacts.get(file, (*artefacts.STAMP, "values"))
     space, fields = _space_in(tree), {}
     for index, (name, components) in enumerate(space.components.items()):
-        source, product = (
-            file[f"values/{index}"],
+        source = file[f"values/{index}"]
+        size, weights = (
+            source.shape[-1],
             replace(space, components={name: components}).inner_product,
         )
-        snapshots = Snapshots([source], [len(tree["times"])], comm, _BUDGET)
-        norms = snapshots.squared_norms(product, mean := snapshots.mean)
-        _check_precision(name, source.dtype, product, mean, norms)
-        extra = min(decoded, _DECODER_BYTES // (snapshots.size * source.dtype.itemsize))
+        own = parallel.share(size, comm)
+        product = sparse.diags_array(weights.diagonal()[own.start : own.stop])
+        snapshots = Snapshots([Columns(source, comm)], [len(tree["times"])], comm, _BUDGET)
+        norms = snapshots.squared_norms(product, snapshots.mean)
+        _check_precision(name, source.dtype, product, snapshots, norms)
+        extra = min(decoded, _DECODER_BYTES // (size * source.dtype.itemsize))
         try:
             pod = decompose(
                 snapshots, product, 0 if index else modes, setting, extra=extra, with_spectrum=True
@@ -121,27 +128,33 @@ def imported_basis(
             raise CdromError(f"{setting}: that takes {pod.rank} modes, and the limit is {MAX_RANK}")
         rank, shapes = pod.rank, pod.modes.astype(source.dtype)
         missed = np.maximum(norms - np.sum(pod.coordinates**2, axis=1), 0)
+        stored = partial(as_share, size=size, comm=comm)
+        mean, leading, rest = stored(pod.mean), stored(shapes[:rank]), stored(shapes[rank:])
         offset = mean if index else np.zeros(())
-        fields[name] = ImportedField(offset, shapes[rank:], pod.coordinates[:, rank:], missed)
+        fields[name] = ImportedField(offset, rest, pod.coordinates[:, rank:], missed)
         if not index:
             spectrum = pod.spectrum[pod.spectrum > NOISE * pod.spectrum[0]]
             basis = ImportedBasis(
-                *(space, mean, shapes[:rank], rank, rank, pod.singular_values[:rank], spectrum),
+                *(space, mean, leading, rank, rank, pod.singular_values[:rank], spectrum),
                 *(norms.sum(), tree["times"], tree["counts"], pod.coordinates[:, :rank], fields),
             )
     log.info("%d modes hold %.2f %% of the energy", basis.rank, 100 * basis.energy_share)
     return basis
 
 
-def _check_precision(name: str, kind: np.dtype, product: Any, mean: Array, norms: Array) -> None:
+def _check_precision(
+    name: str, kind: np.dtype, product: Any, snapshots: Snapshots, norms: Array
+) -> None:
     """Warn if a large mean, such as an absolute pressure, leaves few digits for the fluctuation."""
-    is_constant = norms.mean() <= 1e-24 * mean @ (product @ mean)
-    if kind.itemsize > 4 or (is_constant and np.abs(mean).max() < _LARGE):
+    mean, total = snapshots.mean, snapshots.total
+    peak = parallel.largest(np.abs(mean).max(initial=0), snapshots.comm)
+    is_constant = norms.mean() <= 1e-24 * total(mean @ (product @ mean))
+    if kind.itemsize > 4 or (is_constant and peak < _LARGE):
         return
     steps = np.spacing(mean.astype(np.float32)).astype(float)
-    if steps @ (product @ steps) / 12 > _ROUNDING**2 * norms.mean():
+    if total(steps @ (product @ steps)) / 12 > _ROUNDING**2 * norms.mean():
         warn(
             f"{name} was read in single precision, which rounds its mean of up to "
-            f"{np.abs(mean).max():.6g} to steps of {np.abs(steps).max():.1g}. Any "
+            f"{peak:.6g} to steps of {np.spacing(np.float32(peak)):.1g}. Any "
             "fluctuation of that size is lost: subtract a reference value before writing it"
         )

@@ -43,10 +43,18 @@ class Residuals:
     """The modes of each field's decoder."""
     mirror: Mirror | None
 
-    def to_tree(self) -> Tree:
+    def to_tree(self, mesh: Mesh) -> Tree:
         """Return the modes as they are stored in remainder.h5."""
-        fields = {name: vars(each) for name, each in self.fields.items()}
-        return vars(self) | {"fields": fields, "mirror": self.mirror and self.mirror.to_tree()}
+        stored = {"velocity": mesh.velocities.stored, "pressure": mesh.pressures.stored}
+        return {
+            "run_modes": stored["velocity"](self.run_modes),
+            "steady": self.steady,
+            "fields": {
+                name: {"mean": stored[name](each.mean), "modes": stored[name](each.modes)}
+                for name, each in self.fields.items()
+            },
+            "mirror": self.mirror and self.mirror.to_tree(),
+        }
 
     @classmethod
     def from_tree(cls, tree: Tree, mesh: Mesh) -> Self:
@@ -64,7 +72,7 @@ def training_frames(
     The first sample is left out, as it may have no pressure. The inputs' liftings are subtracted
     from the velocity, which leaves its boundary values at rest.
     """
-    samples, fields = frames_in(file, mirror)
+    samples, fields = frames_in(file, mirror, basis.mesh)
     kept = (samples > 0) & (samples < end)
     found: TrainingFrames = {name: rows.only(kept) for name, rows in fields.items()}
     if "inputs" in file:
@@ -82,7 +90,6 @@ def residual_modes(
     runs: Sequence[TrainingFrames],
     run_modes: int,
     decoded: int,
-    comm: Communicator = None,
     budget: float = np.inf,
     kept: Array | None = None,
 ) -> tuple[Array, dict[str, ResidualModes]]:
@@ -92,6 +99,7 @@ def residual_modes(
     """
     if basis.rank + run_modes > MAX_RANK:
         raise CdromError(f"rom.run_modes: a model has at most {MAX_RANK} coordinates in all")
+    comm = basis.mesh.comm
     snapshots, sources = partial(_snapshots, comm=comm, budget=budget), [*records, *runs]
     product, known = basis.space.inner_product, basis.modes[: basis.rank]
     kept = known[:0] if kept is None else kept
@@ -103,11 +111,10 @@ def residual_modes(
             f"rom.run_modes asks for {run_modes} modes, but the data holds only {len(modes)} more"
         )
     rest = modes[run_modes:]
-    if liftings := [each for each in basis.actuation.liftings if each.any()]:
+    if liftings := [each for each in basis.actuation.liftings if basis.mesh.largest(np.abs(each))]:
         # The decoder must also give the boundary values of the inputs.
-        rest = orthonormalise(np.vstack([known, modes, *liftings]), product)[
-            len(known) + run_modes :
-        ]
+        together = orthonormalise(np.vstack([known, modes, *liftings]), product, comm)
+        rest = together[len(known) + run_modes :]
     fields = {"velocity": ResidualModes(basis.mean, rest)}
     if any("pressure" in source for source in sources):
         # The mean is that of the settled flow, as for the velocity.

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.errors import CdromError
+from ..meshes.mesh import Mesh
 from ..meshes.quadrature import vorticity
 from ..solvers.discretisation import Discretisation
 from ..solvers.perturbations import admissible, gaussian_patches
@@ -75,8 +77,18 @@ def perturbation_centres(
     fluctuations = basis.singular_values[:rank, None] * basis.modes[:rank]
     energy = np.sum(fluctuations.reshape(rank, *points.shape) ** 2, axis=(0, 2))
     shear = np.sum(vorticity(basis.mesh, basis.mean).reshape(len(points), -1) ** 2, axis=1)
-    shares = basis.space.inner_product.diagonal()[:: points.shape[1]] * energy * shear
-    return rng.choice(points, count, p=shares / shares.sum())
+    volumes = basis.mesh.nodes.combined(basis.space.inner_product.diagonal()[:: points.shape[1]])
+    return _random_nodes(basis.mesh, volumes * energy * shear, rng.random(count))
+
+
+def _random_nodes(mesh: Mesh, weights: Array, draws: Array) -> Array:
+    """Return the position of a node for each uniform draw, with a chance as its weight."""
+    weights, points = mesh.nodes.deliver(weights), mesh.nodes.deliver(mesh.points)
+    before, whole = parallel.sums_around(float(weights.sum()), mesh.comm)
+    places = np.searchsorted(np.append(before, weights).cumsum(), whole * draws, side="right") - 1
+    is_here, found = (places >= 0) & (places < len(weights)), np.zeros((len(draws), mesh.dimension))
+    found[is_here] = points[places[is_here]]
+    return parallel.total(found, mesh.comm)
 
 
 def localised_perturbations(

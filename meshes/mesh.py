@@ -1,20 +1,26 @@
 """A mesh of quadratic triangles or tetrahedra, as plain arrays.
 
-The unknowns on a whole mesh are numbered by their *slots*. In d dimensions, component k of the
+The unknowns on a mesh are numbered by their *slots*. In d dimensions, component k of the
 velocity at node n is in slot d n + k, and the pressure there is in slot d nodes + n. Only the
 vertices have a pressure.
+
+On several MPI ranks, each rank's `Mesh` is only its part of the whole. Its nodes, slots and fields
+are then those of the part, in the order that they have in the whole mesh.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
+from ..core.distribution import Distribution
 from ..core.formulas import point_text
+from ..core.parallel import Communicator
 from .simplex import edge_nodes
 
 # The two ends and the midpoint of each edge of a triangle.
@@ -28,6 +34,20 @@ def velocity_slots(nodes: Array, dimension: int) -> Array:
 
 
 @dataclass(frozen=True)
+class Part:
+    """How one rank's mesh lies in the whole mesh. `solvers/partition.py` makes it."""
+
+    nodes: Distribution
+    vertices: Distribution
+    cell_numbers: Array
+    """The numbers in the file of the rank's own cells, which come first in its mesh."""
+    stored: Tree
+    """The rank's share of the mesh file."""
+    domain: Any
+    """The partitioned mesh of DOLFINx."""
+
+
+@dataclass(frozen=True)
 class Mesh:
     """A mesh whose nodes are those of the P2 velocity. Every stored field has their order."""
 
@@ -37,6 +57,38 @@ class Mesh:
     """The nodes of each cell, in the order of `simplex.py`: (cells, 6) or (cells, 10)."""
     boundaries: dict[str, Array]
     """The nodes of the facets of each named boundary: (facets, 3) or (facets, 6)."""
+    part: Part | None = None
+    """It is None for a whole mesh."""
+
+    @property
+    def comm(self) -> Communicator:
+        """The ranks that have the parts of the mesh, or None for a whole mesh."""
+        return self.part.nodes.comm if self.part else None
+
+    @property
+    def own_cells(self) -> Array:
+        """The cells over which this rank integrates. The others are copies, on the boundary."""
+        return self.cells[: len(self.part.cell_numbers)] if self.part else self.cells
+
+    @property
+    def cell_count(self) -> int:
+        """The number of cells of the whole mesh."""
+        return self.part.stored["cells"].shape[0] if self.part else len(self.cells)
+
+    @cached_property
+    def nodes(self) -> Distribution:
+        """The distribution of values at the nodes."""
+        return self.part.nodes if self.part else Distribution(len(self.points))
+
+    @property
+    def velocities(self) -> Distribution:
+        """The distribution of a flattened velocity."""
+        return self.nodes.widened(self.dimension)
+
+    @cached_property
+    def pressures(self) -> Distribution:
+        """The distribution of values at the `vertices`."""
+        return self.part.vertices if self.part else Distribution(len(self.vertices))
 
     @property
     def dimension(self) -> int:
@@ -68,7 +120,8 @@ class Mesh:
     @property
     def volume(self) -> float:
         """The volume of the cells if their edges were straight. In 2-D it is their area."""
-        return float(np.abs(np.linalg.det(self._spans())).sum() / math.factorial(self.dimension))
+        own = np.abs(np.linalg.det(self._spans()[: len(self.own_cells)])).sum()
+        return float(parallel.total(own, self.comm)) / math.factorial(self.dimension)
 
     @property
     def length(self) -> float:
@@ -93,6 +146,16 @@ class Mesh:
         """Return the magnitude of a flattened velocity at each node."""
         return np.linalg.norm(field.reshape(self.points.shape), axis=1)
 
+    def largest(self, values: Array) -> float:
+        """Return the largest of some values on all parts of the mesh."""
+        return parallel.largest(values.max(), self.comm)
+
+    def describe_peak(self, field: Array) -> str:
+        """Say where a flattened velocity has its largest component."""
+        sizes = np.nan_to_num(np.abs(field), nan=np.inf)
+        place = self.describe_place(int(sizes.argmax()) // self.dimension)
+        return parallel.best(sizes.max(), place, self.comm)
+
     def describe_place(self, node: int) -> str:
         """Say where a node is, and which boundaries lie within two cells of it."""
         near = np.array([node])
@@ -105,6 +168,8 @@ class Mesh:
 
     def to_tree(self) -> Tree:
         """Return the mesh as it is stored in a file."""
+        if self.part:
+            return self.part.stored
         return {
             "points": self.points,
             "cells": self.cells,

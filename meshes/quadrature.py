@@ -1,4 +1,8 @@
-"""Quadrature rules on curved cells, and the mass matrices and gradients of P2 fields."""
+"""Quadrature rules on curved cells, and the mass matrices and gradients of P2 fields.
+
+On a part of a mesh, a matrix holds only the terms of the rank's own cells. A product with it must
+then be summed over the ranks.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -90,8 +94,8 @@ def pressure_mass_matrix(mesh: Mesh) -> sparse.csr_array:
 def _mass_of(mesh: Mesh, shapes: Array) -> sparse.csr_array:
     """Assemble it for shape functions with given values at a cell's nodes, (nodes, functions)."""
     points, weights = plain_rule(mesh.dimension)
-    volumes = weights * np.abs(determinants(mesh.points[mesh.cells], points))
-    values, cells = shape_functions(points) @ shapes, mesh.cells[:, : shapes.shape[1]]
+    volumes = weights * np.abs(determinants(mesh.points[mesh.own_cells], points))
+    values, cells = shape_functions(points) @ shapes, mesh.own_cells[:, : shapes.shape[1]]
     local = np.einsum("cq,qi,qj->cij", volumes, values, values, optimize=True)
     return assemble(local, cells, cells, (len(mesh.points),) * 2)
 
@@ -108,20 +112,21 @@ def tested(force: Callable[[Array], Array], mesh: Mesh) -> Array:
     """Integrate a function of position against each shape function. Returns (nodes, dimension)."""
     degree = FORMULA_DEGREE if mesh.dimension == 2 else _FORMULA_DEGREE_IN_3D
     rule, integrals = basix_rule(mesh.dimension, degree), np.zeros(mesh.points.shape)
-    for block in parallel.blocks(range(len(mesh.cells)), 2**19 // len(rule.weights)):
+    for block in parallel.blocks(range(len(mesh.own_cells)), 2**19 // len(rule.weights)):
         corners = mesh.points[mesh.cells[block]]
         volumes = rule.weights * np.abs(determinants(corners, rule.points))
         local = rule.values.T @ (volumes[..., None] * force(rule.values @ corners))
         np.add.at(integrals, mesh.cells[block], local)
-    return integrals
+    return mesh.nodes.combined(integrals)
 
 
 def derivative_matrices(mesh: Mesh) -> list[sparse.csr_array]:
     """Return the derivative along each axis, (nodes, nodes), averaged over the cells at a node."""
-    cells, count = mesh.cells, mesh.dimension
+    cells, count = mesh.own_cells, mesh.dimension
     slopes = reference_slopes(reference_nodes(count))
     gradients = np.linalg.inv(slopes @ mesh.points[cells][:, None]) @ slopes
-    gradients /= np.bincount(cells.ravel())[cells][..., None, None]
+    uses = mesh.nodes.combined(np.bincount(cells.ravel(), minlength=len(mesh.points)))
+    gradients /= uses[cells][..., None, None]
     shape = (len(mesh.points),) * 2
     return [assemble(gradients[:, :, axis], cells, cells, shape) for axis in range(count)]
 
@@ -134,7 +139,8 @@ def vorticity(mesh: Mesh, velocity: Array) -> Array:
     count, d = mesh.dimension, derivative_matrices(mesh)
 
     def curl(i: int, j: int) -> Array:
-        return velocity[..., j::count] @ d[i].T - velocity[..., i::count] @ d[j].T
+        own = velocity[..., j::count] @ d[i].T - velocity[..., i::count] @ d[j].T
+        return mesh.nodes.combined(own.T).T
 
     return curl(0, 1) if count == 2 else np.stack([curl(1, 2), curl(2, 0), curl(0, 1)], -1)
 

@@ -26,10 +26,26 @@ _BLOCK = 4096
 def sampling_matrix(mesh: Mesh, points: Array) -> tuple[sparse.csr_array, Array]:
     """Return the matrix, (points, nodes), that interpolates a P2 field to the points.
 
-    The second result is how far each point lies outside the mesh, in heights of a cell.
+    The second result is how far each point lies outside the mesh, in heights of a cell. On a part
+    of a mesh, all ranks call this with their own points, and the columns are those of the whole.
     """
-    cells, local, outside = CellFinder(mesh.points[mesh.cells]).locate(points)
-    return rows_of(shape_functions(local), mesh.cells[cells], len(mesh.points)), outside
+    finder, comm = CellFinder(mesh.points[mesh.cells]), mesh.comm
+
+    def locate(points: Array) -> tuple[Array, Array, Array]:
+        cells, local, outside = finder.locate(points)
+        return shape_functions(local), mesh.nodes.rows[mesh.cells[cells]], outside
+
+    values, columns, outside = found = locate(points)
+    for shift in range(1, comm.size) if comm else ():  # ask each other rank for the missing points
+        assert comm
+        ahead, behind = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
+        missing = np.flatnonzero(outside)
+        asked = comm.sendrecv(points[missing], ahead, source=behind)
+        answer = comm.sendrecv(locate(asked), behind, source=ahead)
+        is_better = answer[2] < outside[missing]
+        for ours, theirs in zip(found, answer):
+            ours[missing[is_better]] = theirs[is_better]
+    return rows_of(values, columns, mesh.nodes.count), outside
 
 
 def periodic_sampling_matrix(grid: Array, points: Array) -> sparse.csr_array:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
 from .spaces import FieldSpace
@@ -27,7 +28,8 @@ class Basis:
 
     def project(self, fields: Array) -> Array:
         """Return the coordinates, (..., modes), of flattened fields, (..., size)."""
-        return (fields - self.mean) @ self.projector
+        mesh = self.space.mesh
+        return parallel.total((fields - self.mean) @ self.projector, mesh.comm if mesh else None)
 
     def expand(self, coordinates: Array) -> Array:
         """Return the flattened fields, (..., size), that have the coordinates, (..., modes)."""
@@ -35,7 +37,8 @@ class Basis:
 
     def to_tree(self) -> Tree:
         """Return the basis as it is stored in a file."""
-        return {"mean": self.mean, "modes": self.modes} | self.space.to_tree()
+        stored = self.space.distribution.stored
+        return {"mean": stored(self.mean), "modes": stored(self.modes)} | self.space.to_tree()
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Basis":

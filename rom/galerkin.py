@@ -18,7 +18,6 @@ from ..meshes.quadrature import mass_matrix
 from ..solvers import equations
 from ..solvers.compiler import compile_forms
 from ..solvers.discretisation import Discretisation
-from ..solvers.elements import file_order
 from .quadratic import QuadraticModel
 
 # isort: split
@@ -39,7 +38,7 @@ def navier_stokes(
     """
     fields = np.vstack([mean, modes])
     tensor, diffusion = (parallel.total(each, problem.comm) for each in _on_cells(problem, fields))
-    tensor[:, 0, 0] += fields @ problem.constraints.body_force.ravel()
+    tensor[:, 0, 0] += _tested(problem, fields, problem.constraints.body_force.ravel())
     problem.backflow.add_tensor(fields.T[problem.backflow.slots], tensor)
     viscous = -diffusion - fields @ (problem.slip[: len(mean), : len(mean)] @ fields.T)
     linear = np.array([np.zeros_like(viscous), length_times_speed * viscous])
@@ -55,13 +54,20 @@ def with_inputs(
     The coordinates a are then the plain projection of the velocity, and db/dt drops out.
     """
     actuation, rank = problem.constraints.actuation, len(modes)
-    liftings = liftings - (liftings @ mass_matrix(problem.mesh) @ modes.T) @ modes
+    overlaps = parallel.total(liftings @ mass_matrix(problem.mesh) @ modes.T, problem.comm)
+    liftings = liftings - overlaps @ modes
     fields = np.vstack([modes, liftings])
     whole = navier_stokes(problem, mean, fields, length_times_speed)
     c, L, Q = (term[:, :rank] for term in (whole.constant, whole.linear, whole.quadratic))
-    L[0, :, rank:] += modes @ actuation.forces.T
+    L[0, :, rank:] += _tested(problem, modes, actuation.forces.T)
     about_rest = QuadraticModel(c, L, Q, whole.powers, actuation.names)
     return about_rest.rescaled(np.pad(-actuation.rest, (rank, 0)), np.ones(len(fields)))
+
+
+def _tested(problem: Discretisation, fields: Array, forces: Array) -> Array:
+    """Return the products of fields with assembled forces, over the whole mesh."""
+    own = problem.components
+    return parallel.total(fields[:, own] @ forces[own], problem.comm)
 
 
 def _on_cells(problem: Discretisation, fields: Array) -> tuple[Array, Array]:
@@ -74,7 +80,7 @@ def _on_cells(problem: Discretisation, fields: Array) -> tuple[Array, Array]:
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     terms = [equations.convection(carrier, u, v), equations.diffusion(u, v)]
     convection, diffusion = compile_forms([term * elements.dx for term in terms], problem.comm)
-    matrix, nodes = fem.assemble_matrix(diffusion), file_order(space)
+    matrix, nodes = fem.assemble_matrix(diffusion), elements.nodes_of(space)
     pattern = matrix.to_scipy(ghosted=True)
     # The pattern also has columns for the cells of other ranks, whose entries are zero here.
     values = np.zeros((pattern.shape[1], problem.mesh.dimension, len(fields)))

@@ -1,5 +1,6 @@
 """Reflect the fields and signals of a run. In a symmetric set-up, the image is a valid run too."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -7,8 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.artefacts import Tree
+from ..core.distribution import as_share
 from ..meshes.mesh import Mesh
 
 
@@ -36,15 +39,16 @@ class Mirror:
 
     def image(self, name: str, fields: Array) -> Array:
         """Return the images of flattened fields, (..., size). `name` is velocity or pressure."""
-        rows = fields.reshape(-1, fields.shape[-1])
+        mesh, rows = self.mesh, fields.reshape(-1, fields.shape[-1])
         if name == "pressure":
-            images = self.mesh.at_nodes(rows) @ self.sampling[self.mesh.vertices].T
-            return images.reshape(fields.shape)
-        return (rows @ self._flip.T + self.offset).reshape(fields.shape)
+            return self._sample(mesh.at_nodes(rows).T)[mesh.vertices].T.reshape(fields.shape)
+        images = self._sample(rows.T.reshape(len(mesh.points), -1)).reshape(-1, len(rows)).T
+        signs = np.tile(reflection(mesh.dimension), len(mesh.points))
+        return (signs * images + self.offset).reshape(fields.shape)
 
     @cached_property
-    def _flip(self) -> sparse.csr_array:
-        return sparse.kron(self.sampling, np.diag(reflection(self.mesh.dimension)), format="csr")
+    def _sample(self) -> Callable[[Array], Array]:
+        return self.mesh.nodes.multiplying(self.sampling)
 
     def signals(self, signals: dict[str, Array]) -> dict[str, Array]:
         """Return the images of the signals, or an empty dict if any signal has no image."""
@@ -54,9 +58,17 @@ class Mirror:
 
     def to_tree(self) -> Tree:
         """Return the mirror as it is stored in a file, without its mesh."""
-        parts = {name: getattr(self.sampling, name) for name in ("data", "indices", "indptr")}
-        forces = list(self.forces.items())
-        return parts | {"forces": forces, "offset": self.offset, "inputs": self.inputs}
+        mesh, offset = self.mesh, self.offset
+        entries = mesh.nodes.widened(mesh.cells.shape[1])  # each row has those of one cell
+        rows = parallel.share(entries.count + 1, mesh.comm)
+        return {
+            "data": entries.stored(self.sampling.data),
+            "indices": entries.stored(self.sampling.indices.astype(int)),
+            "indptr": as_share(entries.width * np.array(rows), entries.count + 1, mesh.comm),
+            "forces": list(self.forces.items()),
+            "offset": mesh.velocities.stored(offset) if isinstance(offset, np.ndarray) else offset,
+            "inputs": self.inputs,
+        }
 
     @classmethod
     def from_tree(cls, tree: Tree, mesh: Mesh) -> Self:

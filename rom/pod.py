@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from ..core import parallel
 from ..core.argument_checks import number, numbers
 from ..core.arrays import Array
 from ..core.errors import CdromError
+from ..core.parallel import Communicator
 from ..core.progress import Progress
 from .snapshots import Snapshots
 
@@ -105,23 +107,23 @@ def decompose(
     With `beyond`, a mean and orthonormal modes, it is the POD of what those miss. That excludes
     `with_spectrum`, and anything as small as the rounding of snapshots in single precision.
     """
-    count = snapshots.count
+    count, total = snapshots.count, snapshots.total
     mean, known = beyond or (snapshots.mean, np.empty((0, snapshots.size)))
-    if not np.isfinite(mean).all():
+    if total(np.sum(~np.isfinite(mean))):
         raise CdromError("the snapshots hold values that are not finite")
-    floor = (1e-12 if beyond else 1e-24) * count * mean @ (product @ mean)
+    floor = (1e-12 if beyond else 1e-24) * count * total(mean @ (product @ mean))
     energy = snapshots.squared_norms(product, mean).sum() if 0 < modes < 1 else 0.0
 
     def combine(weights: Array) -> Array:
         fields = snapshots.combine(weights)
         fields -= np.outer(mean, weights.sum(axis=0))
         for _ in range(2 if len(known) else 0):  # the second pass removes the first's rounding
-            fields -= known.T @ (known @ (product @ fields))
+            fields -= known.T @ total(known @ (product @ fields))
         return fields
 
     def correlate(weights: Array) -> Array:
         weighted = product @ combine(weights)
-        return snapshots.times(weighted) - mean @ weighted
+        return snapshots.times(weighted) - total(mean @ weighted)
 
     def counts(squares: Array) -> tuple[int, int]:
         """Count the modes that are required, and those that lie above the noise."""
@@ -155,7 +157,7 @@ def decompose(
     values = np.sqrt(squares[kept])
     # These signs do not depend on rounding, and so not on the number of ranks.
     scales = np.sign(np.random.default_rng(1).standard_normal(count) @ vectors[:, kept]) / values
-    shapes = orthonormalise(combine(vectors[:, kept] * scales).T, product)
+    shapes = orthonormalise(combine(vectors[:, kept] * scales).T, product, snapshots.comm)
     return Decomposition(mean, shapes, values, images[:, kept] * scales, rank, spectrum)
 
 
@@ -188,9 +190,9 @@ def _lanczos(
         progress.update(share)
 
 
-def orthonormalise(fields: Array, product: Any) -> Array:
+def orthonormalise(fields: Array, product: Any, comm: Communicator = None) -> Array:
     """Orthonormalise linearly independent rows in their order, by the Cholesky QR method."""
     for _ in range(2 if len(fields) else 0):
-        factor = np.linalg.cholesky(fields @ (product @ fields.T))
+        factor = np.linalg.cholesky(parallel.total(fields @ (product @ fields.T), comm))
         fields = linalg.solve_triangular(factor, fields, lower=True)
     return fields

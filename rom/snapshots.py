@@ -1,4 +1,4 @@
-"""A snapshot matrix that is shared between the ranks and read in blocks."""
+"""A snapshot matrix whose columns are divided between the ranks, and which is read in blocks."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -16,11 +16,29 @@ from ..core.progress import Progress
 type Block = tuple[slice, Array]
 
 
+class Columns:
+    """This rank's share of the last axis of a source, for an inner product that is diagonal."""
+
+    def __init__(self, source: Any, comm: Communicator) -> None:
+        self._source, self._own = source, parallel.share(source.shape[-1], comm)
+        self.shape = (*source.shape[:-1], len(self._own))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Array:
+        rows, _, columns = index if isinstance(index, tuple) else (index, ..., slice(None))
+        own = self._own[columns]
+        return self._source[rows, ..., own.start : own.stop]
+
+
 class Snapshots:
     """The matrix X whose rows are every `stride`-th of the first `counts[i]` samples of source i.
 
-    A source is an array or an HDF5 dataset, (samples, size) or (samples, runs, size). A rank keeps
-    its rows in memory if they take at most `budget` bytes. Otherwise it reads them for every pass.
+    A source is an array or an HDF5 dataset, (samples, size) or (samples, runs, size). On several
+    ranks, it gives only a rank's part of each field, and the matrix of an inner product holds only
+    that rank's terms. A rank keeps its part in memory if that takes at most `budget` bytes.
+    Otherwise it reads it for every pass.
     """
 
     def __init__(
@@ -39,8 +57,8 @@ class Snapshots:
             for source, count in zip(sources, self._counts)
         ]
         self.count = sum(samples * runs for samples, runs in self._shapes)
-        fits = 8 * self.size * self.count <= budget * (comm.size if comm else 1)
-        self._cache = list(self._read(comm)) if fits else None
+        self._widest = int(parallel.largest(self.size, comm))  # all ranks read the same blocks
+        self._cache = list(self._read()) if 8 * self._widest * self.count <= budget else None
 
     def thinned(self, most: int) -> "Snapshots":
         """Return an even sample of about `most` of the snapshots."""
@@ -48,22 +66,27 @@ class Snapshots:
         return Snapshots(self._sources, self._counts, self.comm, min(self._budget, 2**28), stride)
 
     def blocks(self) -> Iterator[Block]:
-        """Yield this rank's rows, a block at a time."""
-        return self._read(self.comm) if self._cache is None else iter(self._cache)
+        """Yield the rows, a block at a time."""
+        return self._read() if self._cache is None else iter(self._cache)
+
+    def total(self, part: Array) -> Array:
+        """Sum an inner product over the ranks."""
+        return parallel.total(part, self.comm)
 
     def times(self, columns: Array) -> Array:
-        """Return X @ columns on every rank."""
+        """Return X @ columns, summed over the ranks."""
         product = np.zeros((self.count, columns.shape[1]))
         for rows, block in self.blocks():
             product[rows] = block @ columns
-        return parallel.total(product, self.comm)
+        return self.total(product)
 
     def combine(self, weights: Array) -> Array:
-        """Return X.T @ weights on every rank."""
+        """Return this rank's part of X.T @ weights."""
         product = np.zeros((self.size, weights.shape[1]))
-        for rows, block in self.blocks() if product.size else ():
-            dgemm(1, weights[rows].T, block.T, 1, product.T, trans_b=True, overwrite_c=True)
-        return parallel.total(product, self.comm)
+        for rows, block in self.blocks() if weights.size else ():
+            if self.size:
+                dgemm(1, weights[rows].T, block.T, 1, product.T, trans_b=True, overwrite_c=True)
+        return product
 
     @cached_property
     def mean(self) -> Array:
@@ -77,32 +100,32 @@ class Snapshots:
             for rows in parallel.blocks(range(len(block)), 16):
                 columns = np.ascontiguousarray((block[rows] - mean).T)
                 norms[place][rows] = np.einsum("ij,ij->j", columns, product @ columns)
-        return parallel.total(norms, self.comm)
+        return self.total(norms)
 
     def correlation(self, product: Any, mean: Array) -> Array:
         """Return (X - mean) product (X - mean).T on every rank. `product` is a sparse matrix."""
-        matrix, progress = np.zeros((self.count, self.count)), Progress("POD", 1)
+        matrix, progress = np.zeros((self.count, self.count)), Progress("POD", self.size)
         if product.format == "dia":  # with diagonal weights, one pass by columns is enough
-            own, roots = parallel.share(self.size, self.comm), np.sqrt(product.diagonal())
-            for columns in parallel.blocks(own, self._block_values // self.count + 1):
+            roots = np.sqrt(product.diagonal())
+            for columns in parallel.blocks(range(self.size), self._block_values // self.count + 1):
                 sources = zip(self._sources, self._counts)
                 parts = (source[: count : self._stride, ..., columns] for source, count in sources)
                 values = np.vstack([part.reshape(-1, part.shape[-1]) for part in parts])
                 values = (values - mean[columns]) * roots[columns]
                 matrix += values @ values.T
-                progress.update((columns.stop - own.start) / len(own))
-            return parallel.total(matrix, self.comm)
-        for rows, block in self._read(None):
+                progress.update(columns.stop)
+            return self.total(matrix)
+        for rows, block in self.blocks():
             weighted = product @ (block - mean).T
-            matrix[:, rows] = self.times(weighted) - mean @ weighted
+            matrix[:, rows] = self.times(weighted) - self.total(mean @ weighted)
         return matrix
 
-    def _read(self, comm: Communicator) -> Iterator[Block]:
+    def _read(self) -> Iterator[Block]:
         first, stride = 0, self._stride
         for source, (samples, runs) in zip(self._sources, self._shapes):
-            length = max(self._block_values // (runs * self.size), 1)
-            for block in parallel.blocks(parallel.share(samples, comm), length):
+            length = max(self._block_values // (runs * self._widest), 1)
+            for block in parallel.blocks(range(samples), length):
                 values = source[block.start * stride : (block.stop - 1) * stride + 1 : stride]
                 rows = slice(first + runs * block.start, first + runs * block.stop)
-                yield rows, np.asarray(values, float).reshape(-1, self.size)
+                yield rows, np.asarray(values, float).reshape(runs * len(values), self.size)
             first += runs * samples

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.artefacts import Tree
+from ..core.distribution import Distribution
 from ..core.errors import CdromError
 from ..meshes.mesh import Mesh
 
@@ -48,6 +49,11 @@ class FieldSpace:
     def shape(self) -> tuple[int, int]:
         """The shape of one field before it is flattened, (points, components)."""
         return len(self.points), self.components[self.name]
+
+    @property
+    def distribution(self) -> Distribution:
+        """The part of a field that this rank holds. It is all, unless the mesh is partitioned."""
+        return self.mesh.velocities if self.mesh else Distribution(self.shape[0] * self.shape[1])
 
     @property
     def is_periodic_grid(self) -> bool:

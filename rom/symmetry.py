@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.formulas import Vector, evaluate
 from ..meshes.facets import Facets
@@ -36,7 +37,7 @@ def find_mirror(
     """
     images = _images(mesh, mesh.points)
     sampling, outside = sampling_matrix(mesh, images)
-    if outside.max() > _OUTSIDE:
+    if mesh.largest(outside) > _OUTSIDE:
         return None
     partners = _partners(mesh, images)
     types = {name: boundary.type for name, boundary in constraints.boundaries.items()}
@@ -45,14 +46,11 @@ def find_mirror(
     mirror = Mirror(mesh, sampling, _forces(constraints, partners, axes))
     change = (mirror.image("velocity", field) - field).reshape(mesh.points.shape)
     prescribed = Facets.of(mesh, *constraints.of_type("inflow", "wall")).nodes
-    if np.abs(change[prescribed]).max(initial=0) > _VALUES * constraints.driving_speed(field):
+    if _peak(mesh, change[prescribed]) > _VALUES * constraints.driving_speed(field):
         return None
     here, there = (evaluate(body_force, at, "flow.body_force") for at in (mesh.points, images))
-    return (
-        mirror
-        if np.abs(there * reflection(mesh.dimension) - here).max() <= _ROUNDING * np.abs(here).max()
-        else None
-    )
+    change = there * reflection(mesh.dimension) - here
+    return mirror if _peak(mesh, change) <= _ROUNDING * _peak(mesh, here) else None
 
 
 def with_inputs(
@@ -79,14 +77,16 @@ def with_inputs(
     reach, matrix = (actuation.limits - actuation.rest).T, np.zeros((len(inputs),) * 2)
     for one, other, sign in product(range(len(own)), range(len(own)), (1, -1)):
         pairs = [*zip(images[one], own[other]), (reach[one][::sign], reach[other])]
-        if all(np.abs(a - sign * b).max(initial=0) <= _tolerance(b) for a, b in pairs):
+        if all(
+            _peak(mesh, a - sign * b) <= _VALUES * _peak(mesh, b) + _ROUNDING**2 for a, b in pairs
+        ):
             matrix[one, other] = sign
     is_permutation = np.array_equal(matrix @ matrix.T, np.eye(len(matrix)))
     return replace(mirror, inputs=matrix) if is_permutation else None
 
 
-def _tolerance(values: Array) -> float:
-    return _VALUES * np.abs(values).max(initial=0) + _ROUNDING**2
+def _peak(mesh: Mesh, values: Array) -> float:
+    return parallel.largest(np.abs(values).max(initial=0), mesh.comm)
 
 
 def with_sensors(mirror: Mirror, sensors: Mapping[str, Sensor]) -> Mirror:
@@ -117,9 +117,9 @@ def holds_images(mirror: Mirror, mass: Any, mean: Array, modes: Array, deviation
     """
     image = mirror.image("velocity", mean)
     moves = mirror.image("velocity", mean + deviations[:, None] * modes) - image
-    left = moves - (moves @ mass @ modes.T) @ modes
+    left = moves - parallel.total(moves @ mass @ modes.T, mirror.mesh.comm) @ modes
     missed = (image - mean) @ mass @ (image - mean) + np.sum((left @ mass) * left)
-    return bool(missed < _MISSED * np.sum(deviations**2))
+    return bool(parallel.total(missed, mirror.mesh.comm) < _MISSED * np.sum(deviations**2))
 
 
 def _images(mesh: Mesh, points: Array) -> Array:

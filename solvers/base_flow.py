@@ -71,12 +71,13 @@ def _converge(
         try:
             unknowns, signals = _newton_step(problem, viscosity, unknowns)
         except NotConverged as error:
-            if not field.any():  # a lower Reynolds number would not help the Stokes flow
-                raise
+            if not problem.mesh.largest(np.abs(field)):
+                raise  # a lower Reynolds number would not help the Stokes flow
             log.info("%s", error)
             break
         better = problem.gather(unknowns)[0]
-        change = np.abs(better - field).max() / problem.constraints.driving_speed(better)
+        speed = problem.constraints.driving_speed(better)
+        change = problem.mesh.largest(np.abs(better - field)) / speed
         if change < tolerance:
             return unknowns, signals
         if not change < 2 * previous:

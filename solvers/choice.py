@@ -15,5 +15,5 @@ PETSC_PREFIXES = ("velocity", "pressure", "coupled")
 def is_iterative(mesh: Mesh, choice: SolverChoice) -> bool:
     """Return whether the flow on a mesh is solved iteratively. The number of ranks has no say."""
     if choice == "auto":
-        return len(mesh.cells) > MOST_DIRECT_CELLS[mesh.dimension]
+        return mesh.cell_count > MOST_DIRECT_CELLS[mesh.dimension]
     return choice == "iterative"

@@ -1,4 +1,4 @@
-"""What the boundary conditions and the body force impose on the unknowns of a whole mesh.
+"""What the boundary conditions and the body force impose on the unknowns of a mesh.
 
 Each type of boundary condition is turned into prescribed values or ties here. The unknowns are
 numbered by their slots, as `meshes/mesh.py` defines them.
@@ -31,8 +31,9 @@ _AT_REST = 1e-3
 
 @dataclass(frozen=True)
 class Constraints:
-    """The boundary conditions and the body force on a whole mesh, with the inputs at rest."""
+    """The boundary conditions and the body force on a mesh, with the inputs at rest."""
 
+    mesh: Mesh
     boundaries: dict[str, Boundary]
     """The condition on every boundary of the mesh."""
     fixed: Array
@@ -64,8 +65,13 @@ class Constraints:
 
     def driving_speed(self, field: Array) -> float:
         """Return the speed that drives the flow. With a body force, that is the field's own."""
-        speeds = np.linalg.norm(field.reshape(self.fixed.shape), axis=1)
-        return max(self.speed, float(speeds.max()) if self.body_force.any() else 0)
+        peak = self.mesh.largest(self.mesh.speeds(field)) if self.has_body_force else 0
+        return max(self.speed, peak)
+
+    @property
+    def has_body_force(self) -> bool:
+        """Whether a body force acts anywhere on the whole mesh."""
+        return self.mesh.largest(np.abs(self.body_force)) > 0
 
 
 def constrain(
@@ -106,7 +112,7 @@ def constrain(
     force += (actuation.rest @ actuation.forces).reshape(force.shape)
     speeds = [_peak_speed(mesh, n, boundaries[n]) * _factor(boundaries[n], rest) for n in fields]
     speed = max(map(abs, speeds), default=0.0)
-    free_fall = np.sqrt(np.linalg.norm(force, axis=1).sum() / mesh.volume * mesh.length)
+    free_fall = np.sqrt(mesh.nodes.total(np.linalg.norm(force, axis=1)) / mesh.volume * mesh.length)
     speed = max(speed, _AT_REST * float(free_fall))
     if speed == 0:
         raise CdromError(
@@ -115,19 +121,18 @@ def constrain(
         )
     outflow = Facets.of(mesh, *_of_type(boundaries, "outflow")).nodes
     null_space = null_space_of(mesh, originals, fixed, ties, outflow)
-    null_space.check_force(force)
+    null_space.check_force(mesh, force)
     for signal in {repr(signal) for signal in signals}:  # each must balance by itself
         inflows = [field for field, own in zip(fields.values(), signals) if repr(own) == signal]
         null_space.check_flux(Facets.of(mesh, *prescribed), np.sum(inflows, axis=0))
     for name, velocity, own_force in zip(inputs, actuation.velocities, actuation.forces):
         try:
             null_space.check_flux(Facets.of(mesh, *prescribed), velocity.reshape(force.shape))
-            null_space.check_force(own_force.reshape(force.shape))
+            null_space.check_force(mesh, own_force.reshape(force.shape))
         except CdromError as error:
             raise CdromError(f"with flow.inputs.{name} off its rest, {error}") from None
-    return Constraints(
-        boundaries, fixed, values, originals, ties, projector, null_space, force, speed, actuation
-    )
+    on_boundaries = boundaries, fixed, values, originals, ties, projector
+    return Constraints(mesh, *on_boundaries, null_space, force, speed, actuation)
 
 
 def _actuation(

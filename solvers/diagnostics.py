@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..meshes.facets import Facets
 from ..meshes.mesh import Mesh
@@ -40,7 +41,7 @@ def about_set_up(mesh: Mesh, constraints: Constraints) -> Iterator[str]:
                 "move, so fluid passes through the wall, and the forces are not those of a moving "
                 "body. If you mean blowing or suction, give it the type inflow or jet"
             )
-    if (share := constraints.null_space.unopposed(constraints.body_force)) > _NET_FORCE:
+    if (share := constraints.null_space.unopposed(mesh, constraints.body_force)) > _NET_FORCE:
         yield (
             f"flow.body_force: {share:.2%} of it is a net force that no wall holds back. That part "
             "is left out, so that the mean flow stays zero"
@@ -69,9 +70,8 @@ def _lone_kinks(edges: Facets, nodes: int) -> int:
 def about_mode(mesh: Mesh, mode: Array) -> Iterator[str]:
     """Yield a warning if an unstable mode may be an artefact of a coarse mesh."""
     if interpolation_error(mesh, mode) > _UNRESOLVED:
-        node = int(np.abs(mode).argmax()) // mesh.dimension
         yield (
-            f"the unstable mode changes from one cell to the next, {mesh.describe_place(node)}, so "
+            f"the unstable mode changes from one cell to the next, {mesh.describe_peak(mode)}, so "
             "it may belong to the mesh and not to the flow: see whether it stays at a higher "
             "mesh.resolution"
         )
@@ -83,4 +83,6 @@ def interpolation_error(mesh: Mesh, field: Array) -> float:
     missed = np.zeros_like(velocity)
     missed[edges[..., 2]] = velocity[edges[..., 2]] - velocity[edges[..., :2]].mean(axis=2)
     mass = mass_matrix(mesh)
-    return float(np.sqrt(missed.ravel() @ mass @ missed.ravel() / (field @ mass @ field)))
+    squares = np.array([each @ mass @ each for each in (missed.ravel(), field)])
+    error, whole = parallel.total(squares, mesh.comm)
+    return float(np.sqrt(error / whole))

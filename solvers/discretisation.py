@@ -1,8 +1,8 @@
 """The discrete Navier-Stokes equations on each rank: their matrices and right-hand sides.
 
 A rank holds its `unknowns` as an array (unknowns, runs): its velocities node by node, and then its
-pressures. The last axis holds independent runs that share every matrix. A `field` is a whole
-flattened velocity in the order of the mesh file, whatever the number of ranks.
+pressures. The last axis holds independent runs that share every matrix. A `field` is a
+flattened velocity at all nodes of the rank's mesh, in the order of the mesh file.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401  # DOLFINx needs its library to be loaded
 from scipy import sparse
 
 # isort: split
@@ -30,11 +30,11 @@ from .backflow import Backflow
 from .choice import SolverChoice, is_iterative
 from .compiler import compile_forms
 from .constraints import Constraints
-from .elements import TaylorHood, file_order
+from .elements import TaylorHood
 from .forces import Forces
 from .operators import Operators
 from .sensors import Sensor, force_names, point_row, sensor_rows
-from .sharing import Shared, SharedMatrix, Whole
+from .sharing import Shared, SharedMatrix
 from .stream import force_axes
 
 
@@ -45,7 +45,6 @@ class Discretisation:
         self,
         mesh: Mesh,
         constraints: Constraints,
-        comm: Any = MPI.COMM_WORLD,
         probes: Sequence[Sequence[float]] = (),
         force_unit: float = 1.0,
         drag_direction: Sequence[float] | None = None,
@@ -54,10 +53,11 @@ class Discretisation:
         solver: SolverChoice = "auto",
         petsc_options: Mapping[str, str] = {},
     ) -> None:
-        self.mesh, self.constraints, self.comm = mesh, constraints, comm
+        self.mesh, self.constraints = mesh, constraints
         self.is_iterative, self._petsc_options = is_iterative(mesh, solver), petsc_options
-        self.elements = elements = TaylorHood(mesh, comm)
-        nodes, vertices = file_order(elements.velocity), file_order(elements.pressure)
+        self.elements = elements = TaylorHood(mesh)
+        self.comm = elements.comm
+        nodes, vertices = elements.nodes_of(elements.velocity), elements.nodes_of(elements.pressure)
         self._index_map = elements.velocity.dofmap.index_map
         self.pressure_nodes = vertices[: elements.pressure.dofmap.index_map.size_local]
         self.components = elements.slots[: mesh.dimension * self._index_map.size_local]
@@ -65,8 +65,9 @@ class Discretisation:
         self.pressure = slice(len(self.components), None)
         self._slots = np.append(self.components, mesh.points.size + self.pressure_nodes)
         self.size = len(self._slots)
-        self._fields = Whole(self.components, comm)
-        self._pressures = Whole(self.pressure_nodes, comm)
+        self._vertices = np.searchsorted(mesh.vertices, self.pressure_nodes)
+        self._join_nodes = mesh.nodes.joining(nodes[: self._index_map.size_local])
+        self._join_vertices = mesh.pressures.joining(self._vertices)
 
         cells, rule = elements.velocity.dofmap.list, basix_rule(mesh.dimension, DEGREE)
         corners = mesh.points[nodes[cells]]
@@ -107,7 +108,7 @@ class Discretisation:
         on_outflow = equations.backflow(reference, v, n) * elements.ds(outflow)(1)
         forms = [blocks, on_slip, ufl.derivative(on_outflow, reference, u)]
         self._blocks, on_slip, self._on_outflow = compile_forms(forms, self.comm)
-        self.slip = elements.boundary_matrix(on_slip, self.mesh.slot_count)
+        self.slip = elements.boundary_matrix(on_slip)
         """The matrix of the term on slip walls, for a viscosity of 1, with a row for each slot."""
         self.backflow = Backflow(outflow)
         self._outflow = Shared(self.backflow.slots, self._slots, self.comm)
@@ -122,7 +123,6 @@ class Discretisation:
         self.input_forces = actuation.forces.T[self.components]
         self.means = constraints.null_space.means[:, self._slots]
         self.pins = (constraints.null_space.pins[:, None] == self._slots).astype(float)
-        self._all_slots = np.concatenate(self.comm.allgather(self._slots))
         ties = constraints.ties
         followers = np.flatnonzero(ties.diagonal() == 0)
         tied = np.union1d(followers, ties[followers].indices)
@@ -156,7 +156,7 @@ class Discretisation:
     def _backflow_jacobian(self, reference: Array) -> sparse.csr_array:
         """Set the reference field of the forms, and linearise the backflow term about it."""
         self._reference.x.array[:] = reference[self.elements.slots]
-        return self.elements.boundary_matrix(self._on_outflow, self.mesh.slot_count)
+        return self.elements.boundary_matrix(self._on_outflow)
 
     def with_slip_and_ties(self, matrix: Any, viscosity: float) -> Any:
         """Add the slip and periodic constraints. `matrix` may be destroyed."""
@@ -178,10 +178,17 @@ class Discretisation:
             term.destroy()
 
     def _distribute(self, whole: Any) -> Any:
-        """Convert a sparse matrix on all slots to a PETSc matrix."""
-        rows = whole.tocsr()[self._slots][:, self._all_slots].sorted_indices()
+        """Convert a sparse matrix on the slots to a PETSc matrix."""
+        first, size = parallel.sums_around(self.size, self.comm)
+        own, mesh = first + np.arange(self.size)[:, None], self.mesh
+        numbers = np.zeros(mesh.slot_count, int)
+        numbers[: mesh.points.size] = self.gather(own)[0]
+        numbers[mesh.points.size + mesh.vertices] = self.gather_pressure(own)[0]
+        rows = whole.tocsr()[self._slots]
+        rows = sparse.csr_array((rows.data, numbers[rows.indices], rows.indptr), (self.size, size))
+        rows.sum_duplicates()
         indices = (each.astype(PETSc.IntType) for each in (rows.indptr, rows.indices))
-        sizes = (self.size, len(self._all_slots))
+        sizes = (self.size, size)
         return PETSc.Mat().createAIJ((sizes, sizes), csr=(*indices, rows.data), comm=self.comm)
 
     def right_side(
@@ -259,25 +266,23 @@ class Discretisation:
             values[:, 0] = self.constraints.values(time)[self._value_order]
         return values if offsets is None else values + self.input_values @ offsets
 
-    def gather(self, velocity: Array, everywhere: bool = True) -> Array:
-        """Join each rank's (velocities, runs) into whole fields, (runs, size).
-
-        Unless `everywhere` is set, only the first rank gets any runs.
-        """
-        return self._fields.collect(velocity[self.velocity], everywhere)
+    def gather(self, velocity: Array) -> Array:
+        """Return the fields, (runs, size), whose velocities the ranks own, (velocities, runs)."""
+        runs = velocity.shape[1]
+        by_node = velocity[self.velocity].reshape(-1, self.mesh.dimension, runs)
+        return self._join_nodes(by_node).reshape(-1, runs).T
 
     def gather_pressure(self, unknowns: Array) -> Array:
-        """Return the pressures at the mesh's `vertices`, (runs, vertices), on the first rank.
+        """Return the pressures at the mesh's `vertices`, (runs, vertices).
 
         The argument may also hold this rank's pressures alone.
         """
-        own = unknowns[len(unknowns) - len(self.pressure_nodes) :]
-        return self._pressures.collect(own, everywhere=False)
+        return self._join_vertices(unknowns[len(unknowns) - len(self._vertices) :]).T
 
     def scatter_pressure(self, fields: Array) -> Array:
         """Take this rank's (pressures, runs). It is the inverse of `gather_pressure`."""
-        return fields.T[np.searchsorted(self.mesh.vertices, self.pressure_nodes)]
+        return fields.T[self._vertices]
 
     def scatter(self, fields: Array) -> Array:
-        """Take this rank's (velocities, runs) from whole fields. It is the inverse of `gather`."""
+        """Take this rank's (velocities, runs) from fields. It is the inverse of `gather`."""
         return np.ascontiguousarray(np.atleast_2d(fields).T[self.components])

@@ -113,8 +113,7 @@ def _on_bodies(mesh: Mesh, constraints: Constraints, facets: Facets, walls: Arra
         leaving[nodes[:, 0]] = chords
         is_body = np.bincount(labels[nodes[:, 0]], np.angle(leaving[nodes[:, 1]] / chords)) < -np.pi
     else:  # the surface of a body encloses a negative volume
-        is_body = (
-            np.bincount(labels[nodes[:, 0]], rim.fluxes(mesh.points - mesh.points.mean(0))) < 0
-        )
+        arms = mesh.points - (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+        is_body = np.bincount(labels[nodes[:, 0]], rim.fluxes(arms)) < 0
     bodies = walls & is_body[labels[constraints.originals[facets.nodes[:, 0]]]]
     return bodies if bodies.any() else walls

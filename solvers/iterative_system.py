@@ -25,7 +25,7 @@ class IterativeSystem:
         self, problem: Discretisation, rate: float, viscosity: float, reference: Array
     ) -> None:
         self._problem, self._operators, mesh = problem, problem.operators, problem.mesh
-        self._reference, speed = problem.scatter(reference), mesh.speeds(reference).max()
+        self._reference, speed = problem.scatter(reference), mesh.largest(mesh.speeds(reference))
         self._pseudo_rate = 0.0
         if speed and not rate:
             self._pseudo_rate = 1 / (

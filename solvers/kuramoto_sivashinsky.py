@@ -9,6 +9,7 @@ from scipy import fft
 
 from ..core.arrays import Array
 from ..core.artefacts import Tree
+from ..core.distribution import Distribution
 from ..core.errors import CdromError
 
 
@@ -62,6 +63,7 @@ class KuramotoSivashinsky:
     def __init__(self, grid: Grid, nu: Array, start: Array, spacing: float, time_step: float):
         self._grid, self._substeps = grid, math.ceil(spacing / time_step - 1e-9)
         self.time_step = spacing / self._substeps
+        self.distributions: dict[str, Distribution] = {}
         self._linear = grid.wavenumbers**2 - np.outer(nu, grid.wavenumbers**4)
         self._spectrum = np.tile(fft.rfft(start, norm="forward"), (len(nu), 1))
 

@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Callable, Container
 from dataclasses import asdict
-from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -38,10 +37,10 @@ type Driver = Callable[[int, Array, Tree], tuple[Array, Tree]]
 
 
 class _FailedStep(Exception):
-    """The flow blew up at a node, or a longer time step that was on trial proved too long."""
+    """The flow blew up at a place, or a longer time step that was on trial proved too long."""
 
-    def __init__(self, sample: int, time: float = 0, node: int = 0) -> None:
-        self.sample, self.time, self.node = sample, time, node
+    def __init__(self, sample: int, time: float = 0, place: str = "") -> None:
+        self.sample, self.time, self.place = sample, time, place
 
 
 class NavierStokes:
@@ -66,7 +65,14 @@ class NavierStokes:
         self._driver, self._swing = driver, actuation.swing * (driver is not None)
         self._problem, self._viscosity, self._spacing = problem, viscosity, spacing
         self._given_step, self._settling_samples = time_step, settling_samples
-        self._speed = max(problem.constraints.speed, np.abs(starts).max(), self._swing.max())
+        mesh = problem.mesh
+        self._speed = max(
+            problem.constraints.speed, mesh.largest(np.abs(starts)), self._swing.max()
+        )
+        self.distributions = dict.fromkeys(
+            ["velocity", "history", "sum", "reference"], mesh.velocities
+        )
+        self.distributions |= dict.fromkeys(["pressure", "pressures"], mesh.pressures)
         self._steps_between_checks = _STEPS_BETWEEN_CHECKS
         guess = self._substeps(reference)
         self.restore(
@@ -85,15 +91,16 @@ class NavierStokes:
         )
 
     def state(self) -> Tree:
-        """Return the state for a checkpoint, which any number of ranks can restore.
-
-        Only the first rank gets the fields.
-        """
-        whole = partial(self._problem.gather, everywhere=False)
-        history = np.array([whole(each) for each in self._stepper.history])
-        pressures = np.array(list(map(self._problem.gather_pressure, self._stepper.pressures)))
-        fields = {"history": history, "pressures": pressures, "sum": whole(self._sum)}
-        return self._own_state() | fields
+        """Return the state for a checkpoint, which any number of ranks can restore."""
+        problem, stepper = self._problem, self._stepper
+        fields = {
+            "history": np.array(list(map(problem.gather, stepper.history))),
+            "pressures": np.array(list(map(problem.gather_pressure, stepper.pressures))),
+            "sum": problem.gather(self._sum),
+            "reference": self._reference,
+        }
+        stored = {name: self.distributions[name].stored(each) for name, each in fields.items()}
+        return self._own_state() | stored
 
     def restore(self, state: Tree) -> None:
         """Continue from the result of `state`."""
@@ -207,7 +214,7 @@ class NavierStokes:
             self._monitor(index, differences)
         if (index + 1) % REVIEW == 0:
             self._review(index + 1)
-        return self._problem.gather(velocity, everywhere=False), unknowns, measured
+        return self._problem.gather(velocity), unknowns, measured
 
     def _advance(self, index: int, time: float, measure: bool) -> tuple[Array, Array | float]:
         """Take one step. A solve that does not converge may need a shorter one."""
@@ -238,14 +245,14 @@ class NavierStokes:
         problem.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
         if not (peaks[1] <= self._speed and np.isfinite(squares).all()):
             second = np.abs(np.diff(self._stepper.history, 2, axis=0)[0])
-            slot = int(problem.gather(second).max(axis=0).argmax())
-            raise _FailedStep(index, time, slot // problem.mesh.dimension)
+            place = problem.mesh.describe_peak(problem.gather(second).max(axis=0))
+            raise _FailedStep(index, time, place)
         return Differences(squares, peaks)
 
     def _monitor(self, index: int, differences: Differences) -> None:
         """Update the estimates of the flow's frequency and of the accuracy of the time step."""
         first, second, third = np.sqrt(differences.squares)
-        values = self._reference.size * len(self._inputs)
+        values = self._problem.mesh.velocities.size * len(self._inputs)
         rest = _AT_REST * self._speed * np.sqrt(values) / self._control.substeps
         frequency = second / first / self.time_step if first > rest else 0
         self._frequencies = np.append(self._frequencies, frequency)[-_WINDOW:]
@@ -304,7 +311,7 @@ class NavierStokes:
         if self._steps_between_checks > 1:  # repeat with more checks, to find where it starts
             self._steps_between_checks = 1
             return good
-        event += f", {self._problem.mesh.describe_place(failure.node)}"
+        event += f", {failure.place}" * bool(failure.place)
         if self._given_step:
             raise CdromError(f"{event}: lower flow.time_step, or set it to auto")
         raise CdromError(

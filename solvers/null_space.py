@@ -14,7 +14,7 @@ from scipy import linalg
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..meshes.facets import Facets, pieces
-from ..meshes.mesh import Mesh
+from ..meshes.mesh import Mesh, velocity_slots
 from ..meshes.quadrature import mass_matrix, pressure_mass_matrix
 
 # A motion that breaks the conditions by less than this share of its speed is free.
@@ -34,17 +34,18 @@ class NullSpace:
     vectors: Array
     """The constant pressures and the rigid motions themselves, (vectors, slots)."""
 
-    def unopposed(self, force: Array) -> float:
+    def unopposed(self, mesh: Mesh, force: Array) -> float:
         """Return the largest share of an assembled body force that acts along a free motion."""
-        motions = self.vectors[:, : force.size]
-        speeds = np.linalg.norm(motions.reshape(-1, *force.shape), axis=2)
-        gross = speeds @ np.linalg.norm(force, axis=1)
-        net = np.abs(motions @ force.ravel())
+        motions = self.vectors[:, : force.size].reshape(-1, *force.shape)
+        gross = mesh.nodes.total(
+            (np.linalg.norm(motions, axis=2) * np.linalg.norm(force, axis=1)).T
+        )
+        net = np.abs(mesh.nodes.total(np.vecdot(motions, force).T))
         return float((net[gross > 0] / gross[gross > 0]).max(initial=0))
 
-    def check_force(self, force: Array) -> None:
+    def check_force(self, mesh: Mesh, force: Array) -> None:
         """Refuse a body force that would accelerate the flow without end."""
-        if (share := self.unopposed(force)) > _FORCE_SLACK:
+        if (share := self.unopposed(mesh, force)) > _FORCE_SLACK:
             raise CdromError(
                 f"flow.body_force would speed the flow up for ever: on this mesh {share:.0%} of it "
                 "is a net force, and no wall holds that back. Give it a mean of zero, or add a wall"
@@ -67,40 +68,63 @@ def null_space_of(
 
     `outflow` holds the nodes of the outflows.
     """
-    count, size = len(mesh.points), mesh.points.size
-    parts = pieces(originals[mesh.cells], count)[originals]
-    may_be_pinned = (ties.diagonal() == 1)[:size] & ~fixed.ravel()
+    count, size, nodes = len(mesh.points), mesh.points.size, mesh.nodes
+    parts = _connected_parts(mesh, originals)
+    # Choices are made on the boundary, where all ranks have the same nodes.
+    rim = np.unique(np.vstack(list(mesh.boundaries.values())))
+    slots = velocity_slots(rim, mesh.dimension)
+    may_be_pinned = ((ties.diagonal() == 1)[:size] & ~fixed.ravel())[slots]
     means, pins, free = [], [], []
     for part in (parts == label for label in np.unique(parts)):
         closed = not part[outflow].any()
         if closed:
             volumes = np.zeros(count)
             volumes[mesh.vertices] = pressure_mass_matrix(mesh).sum(axis=1)
-            means.append(np.append(np.zeros(size), volumes * part / (volumes @ part)))
-            free.append(np.append(np.zeros(size), volumes * part != 0))
-            pins.append(size + originals[np.argmax(volumes * part)])
-        motions = _free_motions(mesh.points, part, fixed, ties, may_spin=closed)
-        for motion in motions:
-            momentum = mass_matrix(mesh) @ motion
-            means.append(np.append(momentum / (motion @ momentum), np.zeros(count)))
+            volumes = nodes.combined(volumes) * part
+            means.append(np.append(np.zeros(size), volumes / nodes.total(volumes)))
+            free.append(np.append(np.zeros(size), volumes != 0))
+            pins.append(size + originals[rim[np.argmax(volumes[rim])]])
+        motions = _free_motions(mesh.points, part, rim, fixed, ties, may_spin=closed)
+        for motion in motions.reshape(-1, *mesh.points.shape):
+            momentum = nodes.combined((mass_matrix(mesh) @ motion.ravel()).reshape(motion.shape))
+            means.append(
+                np.append(momentum / nodes.total(np.vecdot(motion, momentum)), np.zeros(count))
+            )
             free.append(np.append(motion, np.zeros(count)))
         if len(motions):
-            pins += list(
-                linalg.qr(motions * may_be_pinned, mode="r", pivoting=True)[1][: len(motions)]
-            )
+            order = linalg.qr(motions[:, slots] * may_be_pinned, mode="r", pivoting=True)[1]
+            pins += list(slots[order[: len(motions)]])
     shape = (-1, mesh.slot_count)
     return NullSpace(np.reshape(means, shape), np.array(pins, int), np.reshape(free, shape))
 
 
-def _free_motions(points: Array, part: Array, fixed: Array, ties: Any, may_spin: bool) -> Array:
-    """Return the rigid motions of one part that every condition allows, (motions, size)."""
-    arms, axes = points - points[part].mean(axis=0), np.eye(points.shape[1])
+def _connected_parts(mesh: Mesh, originals: Array) -> Array:
+    """Label each node with the lowest number of the nodes that the fluid connects it to."""
+    local, labels = pieces(originals[mesh.cells], len(mesh.points))[originals], mesh.nodes.rows
+    while True:
+        lowest = np.full(len(labels), mesh.nodes.count)
+        np.minimum.at(lowest, local, labels)
+        agreed = np.minimum(lowest[local], mesh.nodes.combined(lowest[local], np.minimum))
+        if not mesh.largest(agreed != labels):
+            return labels
+        labels = agreed
+
+
+def _free_motions(
+    points: Array, part: Array, rim: Array, fixed: Array, ties: Any, may_spin: bool
+) -> Array:
+    """Return the rigid motions of one part that every condition allows, (motions, size).
+
+    `rim` holds the nodes on the boundary.
+    """
+    outer, axes = rim[part[rim]], np.eye(points.shape[1])
+    arms = points - points[outer].mean(axis=0)
     motions = [np.broadcast_to(axis, points.shape) for axis in axes]
     for one, other in combinations(axes, 2) if may_spin else ():
         spin = np.outer(one, other) - np.outer(other, one)
-        motions.append(arms @ spin / np.abs(arms[part]).max())
+        motions.append(arms @ spin / np.abs(arms[outer]).max())
     fields = np.array([(motion * part[:, None]).ravel() for motion in motions])
     untied = fields - fields @ ties[: points.size, : points.size].T
-    breaches = np.where(fixed.ravel(), fields, untied)
+    breaches = np.where(fixed.ravel(), fields, untied)[:, velocity_slots(rim, points.shape[1])]
     mixes = np.linalg.eigh(breaches @ breaches.T)[1].T
     return mixes[np.abs(mixes @ breaches).max(axis=1) < _FREE] @ fields

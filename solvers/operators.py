@@ -11,12 +11,14 @@ import dolfinx
 import dolfinx.fem.petsc
 import ufl
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..meshes.facets import Facets
+from ..meshes.mesh import Mesh
 from . import equations
 from .compiler import compile_forms
 from .constraints import Constraints
-from .elements import TaylorHood, file_order
+from .elements import TaylorHood
 from .linear.blocks import BlockMatrix
 from .linear.krylov import Krylov
 from .subspace import Subspace
@@ -51,7 +53,7 @@ class Operators:
         self.divergence = BlockMatrix(gradient.transpose())
         self.volumes: Array = mass.getRowSum().array.copy()[:, None]
         """The lumped mass matrix of the pressure, (pressures, 1)."""
-        copies = _periodic_copies(constraints.originals, of_pressure - size, comm)
+        copies = _periodic_copies(mesh, constraints.originals, of_pressure - size, comm)
         tied = laplacian.ptap(copies)
         # A periodic copy has an empty row. A larger diagonal pins the pressure of a closed domain.
         is_pinned, diagonal = np.isin(of_pressure, constraints.null_space.pins), tied.getDiagonal()
@@ -69,7 +71,7 @@ class Operators:
     def _compile(self, constraints: Constraints) -> Any:
         elements, domain, dx = self._elements, self._elements.domain, self._elements.dx
         scalars = dolfinx.fem.functionspace(domain, ("Lagrange", 2))
-        assert np.array_equal(file_order(scalars), file_order(elements.velocity))
+        assert np.array_equal(elements.nodes_of(scalars), elements.nodes_of(elements.velocity))
         a, b = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
         v = ufl.TestFunction(elements.velocity)
         p, q = ufl.TrialFunction(elements.pressure), ufl.TestFunction(elements.pressure)
@@ -84,7 +86,7 @@ class Operators:
         return compile_forms(forms, elements.comm)
 
     def transport(self, rate: float, viscosity: float, carrier: Array) -> BlockMatrix:
-        """Assemble `rate * u`, diffusion and convection by a whole field, for one component."""
+        """Assemble `rate * u`, diffusion and convection by a field, for one component."""
         self._factors.value[:] = rate, viscosity
         self._carrier.x.array[:] = carrier[self._elements.slots]
         matrix = _assembled(self._transport)
@@ -117,11 +119,11 @@ def _assembled(form: Any) -> Any:
     return matrix
 
 
-def _periodic_copies(originals: Array, own: Array, comm: Any) -> Any:
+def _periodic_copies(mesh: Mesh, originals: Array, own: Array, comm: Any) -> Any:
     """Return the PETSc matrix that gives each vertex the pressure of its original."""
-    vertices = np.concatenate(comm.allgather(own))
-    order = np.argsort(vertices)
-    columns = order[np.searchsorted(vertices, originals[own], sorter=order)]
+    first, count = parallel.sums_around(len(own), comm)
+    join = mesh.pressures.joining(np.searchsorted(mesh.vertices, own))
+    columns = join(first + np.arange(len(own)))[np.searchsorted(mesh.vertices, originals[own])]
     indices = (each.astype(PETSc.IntType) for each in (np.arange(len(own) + 1), columns))
-    sizes = (len(own), len(vertices))
+    sizes = (len(own), count)
     return PETSc.Mat().createAIJ((sizes, sizes), csr=(*indices, np.ones(len(own))), comm=comm)

@@ -40,7 +40,7 @@ def propagated_modes(
     The other results are the growth rate above which all modes were found, and the highest angular
     frequency that the search covers. `start` is a random velocity.
     """
-    mesh, speed = problem.mesh, problem.mesh.speeds(field).max()
+    mesh, speed = problem.mesh, problem.mesh.largest(problem.mesh.speeds(field))
     horizon = _HORIZON * mesh.length / (speed + 40 * viscosity / mesh.length)
     step = _COURANT * stable_step(mesh, field, speed, viscosity)
     steps, most = max(math.ceil(horizon / step), 20), 60 + 20 * count

@@ -6,6 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from ..core import parallel
 from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..core.formulas import Point
@@ -78,12 +79,15 @@ def point_row(mesh: Mesh, point: Sequence[float], quantity: str, setting: str) -
     corners = np.insert(mesh.points[vertices], dimension, 1, axis=2)
     weights = np.linalg.solve(corners.transpose(0, 2, 1), [*point, 1])
     cell = weights.min(axis=1).argmax()
-    if weights[cell].min() < -_SLACK:
+    found = weights[cell], mesh.nodes.rows[vertices[cell]]
+    shapes, numbers = parallel.best(weights[cell].min(), found, mesh.comm)
+    if shapes.min() < -_SLACK:
         raise CdromError(f"{setting}: {list(point)} is outside the mesh")
-    row = np.zeros(mesh.slot_count)
-    if quantity == "p":
-        row[size + vertices[cell]] = weights[cell]
-    else:
-        shapes = sampling_matrix(mesh, np.array([point]))[0].toarray()[0]
-        row["uvw".index(quantity) : size : dimension] = shapes
+    if quantity != "p":
+        sampling = sampling_matrix(mesh, np.array([point]))[0]
+        shapes, numbers = parallel.agreed((sampling.data, sampling.indices), mesh.comm)
+    is_held, row = np.isin(numbers, mesh.nodes.rows), np.zeros(mesh.slot_count)
+    nodes = mesh.nodes.places(numbers[is_held])
+    slots = size + nodes if quantity == "p" else dimension * nodes + "uvw".index(quantity)
+    row[slots] = shapes[is_held]
     return row

@@ -1,4 +1,4 @@
-"""Collect the rows that each rank holds into arrays that do not depend on the partition."""
+"""Collect the values on a boundary, whichever ranks own them, and apply matrices to them."""
 
 from typing import Any
 
@@ -35,25 +35,3 @@ class SharedMatrix:
         """Add the product with a vector to `result`. Both are this rank's (slots, runs)."""
         if self._rows.shape[1]:
             result[self._shared.rows] += factor * (self._rows @ self._shared.collect(vector))
-
-
-class Whole:
-    """Collects the rows of all ranks, sorted by their `slots`."""
-
-    def __init__(self, slots: Array, comm: Any) -> None:
-        each = comm.allgather(slots)
-        self._counts = np.array([len(part) for part in each])
-        self._order, self._comm = np.argsort(np.concatenate(each)), comm
-
-    def collect(self, part: Array, everywhere: bool) -> Array:
-        """Join each rank's (rows, runs) into (runs, slots).
-
-        Unless `everywhere` is set, only the first rank gets any runs.
-        """
-        comm, runs = self._comm, part.shape[1]
-        if comm.size == 1:
-            return part.take(self._order, axis=0).T
-        rows = np.empty((len(self._order), runs if everywhere or comm.rank == 0 else 0))
-        join = comm.Allgatherv if everywhere else comm.Gatherv
-        join(np.ascontiguousarray(part, float), [rows, runs * self._counts])
-        return rows.take(self._order, axis=0).T

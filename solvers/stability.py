@@ -63,9 +63,9 @@ def stability(problem: Discretisation, viscosity: float, field: Array, count: in
     The search first covers the unstable half-plane, and then extends past the last of those
     eigenvalues.
     """
-    noise = np.random.default_rng(0).standard_normal(len(field))
+    noise = problem.scatter(problem.mesh.velocities.noise(np.random.default_rng(0)))[:, 0]
     find = propagated_modes if problem.is_iterative else _transformed_modes
-    modes, line, frequency = find(problem, viscosity, field, count, problem.scatter(noise)[:, 0])
+    modes, line, frequency = find(problem, viscosity, field, count, noise)
     if not modes:
         raise CdromError(
             "no eigenvalue of the base flow converged: refine the mesh (mesh.resolution), or set "
@@ -73,8 +73,8 @@ def stability(problem: Discretisation, viscosity: float, field: Array, count: in
         )
     values, vectors = zip(*modes[:count])
     # This phase of the mode is the same on any number of ranks.
-    whole = [1, 1j] @ problem.gather(np.column_stack([vectors[0].real, vectors[0].imag]))
-    return Stability(np.array(values), (whole / (noise @ whole)).real, line, frequency)
+    mode = vectors[0] / problem.comm.allreduce(noise @ vectors[0])
+    return Stability(np.array(values), problem.gather(mode.real[:, None])[0], line, frequency)
 
 
 def _transformed_modes(
@@ -103,8 +103,8 @@ class _Search:
     ) -> None:
         self._problem, self._start, self._steps, mesh = problem, start, steps, problem.mesh
         speeds = mesh.speeds(field)[mesh.cells].max(axis=1)
-        slowest = speeds.max() / mesh.length + viscosity / mesh.length**2
-        self.frequency = max(_WAVENUMBER * (speeds / mesh.cell_sizes()).max(), 10 * slowest)
+        slowest = mesh.largest(speeds) / mesh.length + viscosity / mesh.length**2
+        self.frequency = max(_WAVENUMBER * mesh.largest(speeds / mesh.cell_sizes()), 10 * slowest)
         fastest = _HEADROOM * self.frequency
         gaps = math.ceil(math.log(fastest / slowest, _POLE_RATIO))
         self._poles = np.geomspace(slowest, fastest, gaps + 1)

@@ -40,7 +40,7 @@ def stable_step(mesh: Mesh, field: Array, speed: float, viscosity: float) -> flo
     """
     local = np.maximum(mesh.speeds(field)[mesh.cells].max(axis=1), speed / 2)
     courant = _COURANT[mesh.dimension] * mesh.cell_sizes() / local
-    return float(np.clip(0.5 * viscosity / local**2, courant, 4 * courant).min())
+    return -mesh.largest(-np.clip(0.5 * viscosity / local**2, courant, 4 * courant))
 
 
 def step_ratio(peak: float, norm: float) -> float:

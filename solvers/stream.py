@@ -1,6 +1,7 @@
 """The directions in which forces are measured. The drag follows the main stream."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,9 @@ def _stream_direction(mesh: Mesh, constraints: Constraints) -> Array:
         velocity, _ = asked_flow(mesh, name, constraints.boundaries[name])
         sliding.append(velocity.mean(axis=1) * Facets.of(mesh, name).areas[:, None])
     for parts in (_strongest_inflow(mesh, constraints), constraints.body_force, np.vstack(sliding)):
-        net = parts.sum(axis=0)
-        if np.linalg.norm(net) > _CANCELS * np.linalg.norm(parts, axis=1).sum():
+        total = mesh.nodes.total if parts is constraints.body_force else partial(np.sum, axis=0)
+        net = total(parts)
+        if np.linalg.norm(net) > _CANCELS * total(np.linalg.norm(parts, axis=1)):
             return net / np.linalg.norm(net)
     return np.eye(mesh.dimension)[0]
 

@@ -26,11 +26,8 @@ class Subspace:
         self._ties = SharedMatrix(change, slots, comm)
         self._prescribed = np.flatnonzero(np.isin(slots, np.flatnonzero(constraints.fixed)))
         of_field = free.vectors[:, span].any(axis=1)
-        means, vectors = free.means[of_field], free.vectors[of_field]
-        self._means, self._vectors = (
-            np.linalg.solve(means @ vectors.T, means)[:, slots],
-            vectors[:, slots],
-        )
+        means, self._vectors = free.means[of_field][:, slots], free.vectors[of_field][:, slots]
+        self._means = np.linalg.solve(parallel.total(means @ self._vectors.T, comm), means)
 
     def admit(self, field: Array, values: Array | float = 0.0) -> Array:
         """Tie a field, give it the prescribed `values`, and remove its part in the null space."""

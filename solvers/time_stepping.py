@@ -158,7 +158,7 @@ class Stepper:
         problem, rate, rest = self.problem, BDF[3][0] / self.step, np.zeros_like(self._reference)
         return (
             PressureCorrection(problem, rate, self._viscosity, self._reference),
-            problem.steady_right_side(rest) if problem.constraints.body_force.any() else 0.0,
+            problem.steady_right_side(rest) if problem.constraints.has_body_force else 0.0,
             problem.explicit_backflow(rest),
             problem.boundary_terms(self._viscosity, rest),
         )

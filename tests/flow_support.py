@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
-from support import ROOT, square
+from support import ROOT, own_part, square
 
 from cdrom.meshes.mesh import EDGES, Mesh
 from cdrom.meshes.simplex import facet_nodes, linear_shapes
@@ -49,6 +49,7 @@ def problem_on(mesh, boundaries, body_force=(0, 0), inputs=None, sensors=None, *
     conditions = {name: Boundary.model_validate(given) for name, given in boundaries.items()}
     inputs = {name: Input(**given) for name, given in (inputs or {}).items()}
     sensors = {name: Sensor(**given) for name, given in (sensors or {}).items()}
+    mesh = own_part(mesh)
     constraints = constrain(mesh, conditions, body_force, inputs)
     return Discretisation(mesh, constraints, sensors=sensors, **options)
 

@@ -205,15 +205,34 @@ def square(n):
     )
 
 
-def tiny_flow(comm=None):
+def tiny_flow():
     from cdrom.meshes.reading import generate
     from cdrom.solvers.constraints import constrain
     from cdrom.solvers.discretisation import Discretisation
     from cdrom.workflow.loading import resolve
 
     case = resolve("tiny", TINY)
-    mesh = generate(case.mesh.geometry, list(case.flow.boundaries))
-    return Discretisation(mesh, constrain(mesh, case.flow.boundaries), *filter(None, [comm]))
+    mesh = own_part(generate(case.mesh.geometry, list(case.flow.boundaries)))
+    return Discretisation(mesh, constrain(mesh, case.flow.boundaries))
+
+
+def own_part(mesh):
+    """This rank's part of a mesh, which on one rank is all of it."""
+    from cdrom.solvers.partition import MPI, partition, share_of
+
+    comm = MPI.COMM_WORLD
+    return partition(share_of(mesh.to_tree(), comm.rank, comm.size), comm)
+
+
+def whole(distribution, fields):
+    """Join the ranks' parts of some fields, and check that all their copies of a value agree."""
+    if distribution.comm is None:
+        return fields
+    joined = np.zeros((*fields.shape[:-1], distribution.size), fields.dtype)
+    for numbers, part in distribution.comm.allgather((distribution.numbers, fields)):
+        joined[..., numbers] = part
+    assert np.allclose(joined[..., distribution.numbers], fields, rtol=1e-10, atol=1e-12)
+    return joined
 
 
 def oscillator(times, start):

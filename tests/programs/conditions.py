@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from flow_support import INFLOW, driven_channel, problem_on, set_ups
+from support import whole
 
 from cdrom.meshes.mesh import EDGES, Mesh
 from cdrom.rom import galerkin
@@ -27,19 +28,19 @@ for name, set_up in (set_ups() | {"one cell": one_cell}).items():
         print("a rank has no cells")
     field, signals = base_flow(problem, 0.2, 5)
     found = stability(problem, 0.2, field, 1)
-    start = field + 0.1 * found.mode / np.abs(found.mode).max()
+    start = field + 0.1 * found.mode / problem.mesh.largest(np.abs(found.mode))
     run = NavierStokes(problem, 0.2, start[None], field, 0.05, None).sample(range(3), frames=[2])
-    run = comm.bcast(run)
+    velocities = problem.mesh.velocities
     kick = admissible(problem, np.sin(3 * problem.mesh.points[:, ::-1]).reshape(1, -1))
     model = galerkin.navier_stokes(problem, field, run["values"][:, 0], 1)
     parts = [
-        field,
+        whole(velocities, field),
         signals,
         found.values.view(float),
-        run["values"],
+        whole(velocities, run["values"]),
         run["signals"],
-        run["pressure"],
-        kick,
+        whole(problem.mesh.pressures, run["pressure"]),
+        whole(velocities, kick),
         model.coefficients(),
     ]
     results[name] = np.concatenate([np.ravel(part) for part in parts])
@@ -48,6 +49,9 @@ field, liftings = base_flow(problem, 0.2, 5)[0], lifting_functions(problem, 0.2,
 run = NavierStokes(
     problem, 0.2, field[None], field, 0.05, None, driver=lambda n, seen, _: (n / 9 - seen / 9, {})
 ).sample(range(4))
-results["inputs"] = np.concatenate([np.ravel(each) for each in (liftings, *run.values())])
+model = galerkin.with_inputs(problem, field, run["values"][1:, 0], liftings, 1)
+parts = [whole(problem.mesh.velocities, each) for each in (liftings, run["values"])]
+parts += [run["signals"], run["inputs"], model.coefficients()]
+results["inputs"] = np.concatenate([np.ravel(part) for part in parts])
 if comm.rank == 0:
     np.savez(sys.argv[1], **results)

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from flow_support import ALONG_X, box, moved, problem_on, set_ups
+from support import whole
 
 from cdrom.solvers.navier_stokes import NavierStokes
 from cdrom.solvers.perturbations import admissible
@@ -28,6 +29,8 @@ for name, set_up in flows.items():
         problem, np.sin(5 * problem.mesh.points[:, ::-1]).reshape(1, -1)
     )
     run = NavierStokes(problem, 0.1, start, 0 * start[0], 0.04, 0.01).sample(range(3), frames=[2])
-    results |= {f"{name} {key}": run[key] for key in ("values", "signals", "pressure")}
+    results[f"{name} values"] = whole(problem.mesh.velocities, run["values"])
+    results[f"{name} pressure"] = whole(problem.mesh.pressures, run["pressure"])
+    results[f"{name} signals"] = run["signals"]
 if MPI.COMM_WORLD.rank == 0:
     np.savez(sys.argv[1], **results)

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from flow_support import box, problem_on
+from support import whole
 
 from cdrom.solvers.compiler import compile_forms
 from cdrom.solvers.discretisation import Discretisation
@@ -39,6 +40,7 @@ def errors(solution, mesh, steps, end):
     closed = problem_on(
         mesh, {"top": {"type": "wall", "velocity": (1, 0, 0)[: mesh.dimension]}}
     ).constraints
+    mesh = closed.mesh
 
     def velocity(t):
         return np.column_stack(solution(mesh.points.T, t, np)[0])
@@ -63,10 +65,10 @@ def errors(solution, mesh, steps, end):
     stepper = Stepper(problem, VISCOSITY, 0.5 * start, step, problem.scatter(start)[None], forcing)
     for index in range(steps):
         unknowns, _ = stepper.advance(index * step)
-    pressure = problem.comm.bcast(problem.gather_pressure(unknowns))[0]
-    miss = problem.gather(unknowns)[0] - velocity(end).ravel()
+    miss = whole(mesh.velocities, problem.gather(unknowns)[0] - velocity(end).ravel())
     exact = solution(mesh.points[mesh.vertices].T, end, np)[1]
-    return np.sqrt(np.mean(miss**2)), np.std(pressure - exact)
+    pressure_miss = whole(mesh.pressures, problem.gather_pressure(unknowns)[0] - exact)
+    return np.sqrt(np.mean(miss**2)), np.std(pressure_miss)
 
 
 dimension = int(sys.argv[1])

@@ -15,7 +15,7 @@ from cdrom.solvers.navier_stokes import NavierStokes
 from cdrom.solvers.recording import Plan, record
 
 folder, legs = Path(sys.argv[1]), []
-problem = tiny_flow(MPI.COMM_WORLD)
+problem = tiny_flow()
 problem.is_iterative = sys.argv[2] == "iterative"
 start = stokes_flow(problem)
 
@@ -30,7 +30,8 @@ class Mortal(NavierStokes):
 
 
 simulation = Mortal(problem, 1 / 80, np.array([start, start]), start, 0.05, 0.05)
-shapes = {"values": (2, len(start)), "signals": (2, 4), "pressure": (2, len(problem.mesh.vertices))}
+sizes = problem.mesh.velocities.size, 4, problem.mesh.pressures.size
+shapes = {name: (2, size) for name, size in zip(("values", "signals", "pressure"), sizes)}
 plan = Plan("snapshots", 0.05, 10, 60, shapes, stride=7)
 record(simulation, plan, folder / "record.h5", Checkpoint(folder / "c", "job", 0), MPI.COMM_WORLD)
 print("simulated from", legs[0])

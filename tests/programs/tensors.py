@@ -23,7 +23,8 @@ mesh = box(int(sys.argv[1]), 2)
 mesh = moved(mesh, mesh.points + 0.05 * np.sin(3 * np.roll(mesh.points, 1, axis=1)))
 problem = problem_on(mesh, {"left": INFLOW, "right": "outflow", "top": "slip"})
 elements, comm = problem.elements, problem.comm
-fields = np.random.default_rng(0).normal(size=(16, mesh.points.size))
+mesh, rng = problem.mesh, np.random.default_rng(0)
+fields = rng.normal(size=(16, mesh.velocities.size))[:, mesh.velocities.numbers]
 dx, n = ufl.dx(degree=5), ufl.FacetNormal(elements.domain)
 slip, outflow = (elements.ds(Facets.of(mesh, name))(1) for name in ("top", "right"))
 

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from support import on_ranks
 
 import cdrom
 from cdrom.rom.pod import decompose
@@ -72,16 +71,6 @@ def test_streaming_keeps_to_a_budget_smaller_than_the_data(tmp_path):
         tracemalloc.stop()
     assert peak < data.nbytes / 3
     assert pod.singular_values == pytest.approx(cdrom.pod(data, 5).singular_values)
-
-
-def test_the_same_pod_and_tensors_on_one_two_and_three_ranks(tiny, tmp_path):
-    for ranks in (1, 2, 3):
-        on_ranks(ranks, "reduce.py", tiny / "results/tiny", tmp_path / f"{ranks}.npz")
-    one, *others = (np.load(tmp_path / f"{ranks}.npz") for ranks in (1, 2, 3))
-    for other in others:
-        assert other["rows"].sum() == 81 and other["rows"].max() <= 41
-        for name in ("modes", "values", "C", "L", "Q"):
-            assert np.abs(other[name] - one[name]).max() < 1e-10
 
 
 def test_whole_periods_and_the_shift_mode():

@@ -20,9 +20,10 @@ def run(job: Job) -> None:
     problem, viscosity = flow_problem(job), flow.viscosity(reynolds)
     field, signals = base_flow(problem, viscosity, reynolds)
     log.info("drag is along %s", point_text(problem.axes[0]))
+    stored = problem.mesh.velocities.stored
     tree = {
         "reynolds": reynolds,
-        "field": field,
+        "field": stored(field),
         "signals": signals,
         "names": problem.signal_names,
         "drag_direction": problem.axes[0],
@@ -35,7 +36,7 @@ def run(job: Job) -> None:
         if found.values[0].real > 0:
             for warning in diagnostics.about_mode(problem.mesh, found.mode):
                 log.warning("%s", warning)
-        tree |= {"eigenvalues": found.values, "mode": found.mode}
+        tree |= {"eigenvalues": found.values, "mode": stored(found.mode)}
         if found.line < np.inf:
             tree["complete"] = {"growth_above": found.line, "frequency_up_to": found.frequency}
     job.write("base", "base_flow", tree)

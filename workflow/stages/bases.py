@@ -6,6 +6,7 @@ from ...datasets.imported import ImportedBasis
 from ..config import Sections
 from ..defaults import with_times
 from .job import Job
+from .parts import read_mesh, velocities_on
 
 
 def any_basis(job: Job) -> CaseBasis | ImportedBasis:
@@ -15,8 +16,11 @@ def any_basis(job: Job) -> CaseBasis | ImportedBasis:
 
 
 def simulated_basis(job: Job) -> CaseBasis:
-    """Read the basis.h5 of a case that runs its own simulations."""
-    return CaseBasis.from_tree(artefacts.read(job.input("basis"), "basis"))
+    """Read the basis.h5 of a case that runs its own simulations, or this rank's part of it."""
+    with artefacts.opened(job.input("basis"), "basis") as file:
+        mesh = read_mesh(job, "basis") if "mesh" in file else None
+        tree = artefacts.get(file, (*artefacts.STAMP, "mesh"), velocities_on(mesh))
+    return CaseBasis.from_tree(tree, mesh)
 
 
 def time_unit(job: Job, basis: CaseBasis) -> float:

@@ -1,17 +1,17 @@
 """Set up the discrete flow problem of a job."""
 
-from ...core import artefacts
 from ...meshes.mesh import Mesh
 from ...solvers.constraints import constrain
 from ...solvers.discretisation import Discretisation
 from ..dimensions import check_dimension, measurements_in
 from .job import Job
+from .parts import read_mesh
 
 
 def flow_problem(job: Job, mesh: Mesh | None = None) -> Discretisation:
     """Discretise the job's flow with its conditions and sensors, by default on its own mesh."""
     flow = job.case.flow
-    mesh = mesh or Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh"))
+    mesh = mesh or read_mesh(job)
     check_dimension(measurements_in(flow), mesh.dimension)
     area = flow.reference_area or flow.reference_length ** (mesh.dimension - 1)
     boundaries = dict(sorted(flow.boundaries.items()))
@@ -19,7 +19,6 @@ def flow_problem(job: Job, mesh: Mesh | None = None) -> Discretisation:
     return Discretisation(
         mesh,
         constraints,
-        job.comm,
         flow.pressure_probes,
         flow.reference_speed**2 * area / 2,
         flow.drag_direction,

@@ -14,6 +14,7 @@ from ...solvers.constraints import constrain
 from ...solvers.kuramoto_sivashinsky import Grid
 from .bases import simulated_basis
 from .job import Job
+from .parts import velocities_on
 
 
 def run(job: Job) -> None:
@@ -22,7 +23,8 @@ def run(job: Job) -> None:
     project = _projection(job, basis)
     own = (wide := project(basis.modes)).truncated(basis.rank)
     for path in job.inputs.get("remainder", ()):
-        added = artefacts.read(path, "remainder", skip=("fields",))["run_modes"]
+        parts = velocities_on(basis.mesh)
+        added = artefacts.read(path, "remainder", ("fields", "mirror"), parts)["run_modes"]
         own = project(np.vstack([basis.modes[: basis.rank], added]))
     values = np.array(job.case.ks.nu if job.case.ks else job.case.flow.reynolds)
     weight = own.weights(np.exp(np.log(values).mean(keepdims=True)))[1]
@@ -41,7 +43,7 @@ def _projection(job: Job, basis: CaseBasis) -> Callable[[Array], QuadraticModel]
     from ...solvers.discretisation import Discretisation
 
     constraints = constrain(basis.mesh, flow.boundaries, flow.body_force, flow.inputs)
-    problem = Discretisation(basis.mesh, constraints, job.comm)
+    problem = Discretisation(basis.mesh, constraints)
     scale, liftings = flow.reference_length * flow.reference_speed, basis.actuation.liftings
     if flow.inputs:
         return lambda modes: galerkin.with_inputs(problem, basis.mean, modes, liftings, scale)

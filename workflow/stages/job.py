@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from ...core import artefacts
 from ...core.artefacts import Tree
 from ...core.checkpoints import Checkpoint
+from ...core.distribution import Distribution
 from ..config import Sections
 
 
@@ -36,18 +38,17 @@ class Job:
         (path,) = self.inputs[name]
         return path
 
-    def read_all(self, name: str, kind: str) -> list[Tree]:
+    def read_all(self, name: str, kind: str, parts: Mapping[str, Distribution] = {}) -> list[Tree]:
         """Read every file of an input, which may have none."""
-        return [artefacts.read(path, kind) for path in self.inputs.get(name, ())]
+        return [artefacts.read(path, kind, parts=parts) for path in self.inputs.get(name, ())]
 
     def read_json(self, name: str) -> Tree:
         """Read an input that is one JSON file. The result is empty if the job has no such file."""
         return json.loads(self.input(name).read_text("utf-8")) if self.inputs.get(name) else {}
 
     def write(self, name: str, kind: str, tree: Tree) -> None:
-        """Write an output, on the first rank only."""
-        if self.is_root:
-            artefacts.write(self.outputs[name], kind, tree, self.settings)
+        """Write an output. All ranks call this together."""
+        artefacts.write(self.outputs[name], kind, tree, self.settings, self.comm)
 
     def checkpoint(self, output: str, part: str = "") -> Checkpoint:
         """Return a checkpoint at a path that Snakemake does not delete when the job fails."""

@@ -1,13 +1,14 @@
 """Repeat the flow on a finer mesh, and estimate the errors that the case's own mesh causes."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
 from ...analysis.mesh_error import History, compare_histories, relative_errors
 from ...analysis.settling import oscillates
 from ...analysis.signals import frequency
-from ...core import artefacts
+from ...core import artefacts, parallel
 from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.files import write_json
@@ -21,6 +22,7 @@ from ...solvers.navier_stokes import NavierStokes
 from ...solvers.recording import Plan, record
 from .finer_mesh import finer_base_flow, finer_problem
 from .job import Job
+from .parts import read_mesh, recorded_fields
 
 log = logging.getLogger(__name__)
 
@@ -32,19 +34,19 @@ _RELAXATIONS, _MOST_PERIODS = 3, 24
 _SNAPSHOTS = 64
 # Two flows move alike if the fluctuation of one is at least this fraction of the other's.
 _ALIKE = 0.2
+_FIELDS = ("field", "mode", "values", "velocity", "pressure", "actuation")
 
 
 def run(job: Job) -> None:
     """Write mesh_check.json."""
-    mesh = Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh"))
-    bases = job.read_all("base", "base_flow")
+    bases = [artefacts.read(path, "base_flow", _FIELDS) for path in job.inputs.get("base", ())]
     if not job.inputs["record"]:
-        check = _of_base_flow(job, mesh, bases[0])
+        check = _of_base_flow(job, bases[0])
     elif job.case.goal == "model":
         growth = max((base["eigenvalues"].real.max(initial=0) for base in bases), default=0)
-        check = _of_settled_flow(job, mesh, growth)
+        check = _of_settled_flow(job, growth)
     else:
-        check = _of_simulation(job, mesh)
+        check = _of_simulation(job)
     check |= {"resolution": job.case.mesh.resolution, "is_subdivided": job.case.mesh.is_subdivided}
     faults = disagreement(check) or list(mesh_advice(check))
     if sentences := [*mesh_errors(check), *faults]:
@@ -53,9 +55,9 @@ def run(job: Job) -> None:
         write_json(job.outputs["check"], check)
 
 
-def _of_base_flow(job: Job, mesh: Mesh, base: Tree) -> Tree:
+def _of_base_flow(job: Job, base: Tree) -> Tree:
     """Compare the drag and the stability of the two steady flows."""
-    fine = finer_base_flow(job, mesh, base["reynolds"], len(base["eigenvalues"]) > 0)
+    fine = finer_base_flow(job, base["reynolds"], len(base["eigenvalues"]) > 0)
     ours, theirs = {"mean_drag": base["signals"][base["names"].index("drag")]}, fine["drag"]
     check = {"coarse": ours, "fine": {"mean_drag": theirs}}
     check["errors"] = relative_errors(ours, check["fine"])
@@ -64,39 +66,45 @@ def _of_base_flow(job: Job, mesh: Mesh, base: Tree) -> Tree:
     return check
 
 
-def _of_settled_flow(job: Job, mesh: Mesh, growth: float) -> Tree:
+def _of_settled_flow(job: Job, growth: float) -> Tree:
     """Continue the record on the finer mesh for a few periods."""
+    mesh, tree = read_mesh(job), artefacts.read(job.input("record"), "snapshots", _FIELDS)
+    samples = np.linspace(len(tree["times"]) // 2, len(tree["times"]) - 1, _SNAPSHOTS, dtype=int)
+    with recorded_fields(job, mesh) as snapshots:
+        fields = np.array([snapshots[sample, 0] for sample in samples], float)
+    slot = int((deviations := fields.std(axis=0)).argmax())
+    found = mesh.velocities.numbers[slot], mesh.points[slot // mesh.dimension]
+    column, place = parallel.best(deviations[slot], found, mesh.comm)
     with artefacts.opened(job.input("record"), "snapshots") as file:
-        tree = artefacts.get(file, (*artefacts.STAMP, "values", "pressure", "actuation"))
-        samples = np.linspace(
-            len(tree["times"]) // 2, len(tree["times"]) - 1, _SNAPSHOTS, dtype=int
-        )
-        fields = np.array([file["values"][sample, 0] for sample in samples], float)
-        slot = int(fields.std(axis=0).argmax())
-        coarse = _history(tree, file["values"][:, 0, slot].astype(float))
-    problem = finer_problem(job, mesh)
-    to_fine = sampling_matrix(mesh, problem.mesh.points)[0]
+        coarse = _history(tree, file["values"][:, 0, column].astype(float))
+    problem = finer_problem(job)
+    to_fine = mesh.nodes.multiplying(sampling_matrix(mesh, problem.mesh.points)[0])
     start, mean = (
-        (to_fine @ each.reshape(mesh.points.shape)).ravel() for each in (fields[-1], fields.mean(0))
+        to_fine(each.reshape(mesh.points.shape)).ravel() for each in (fields[-1], fields.mean(0))
     )
-    node, component = divmod(slot, mesh.dimension)
-    node = int(np.linalg.norm(problem.mesh.points - mesh.points[node], axis=1).argmin())
     period, spacing = 1 / frequency(coarse.times, coarse.probe), tree["times"][1] - tree["times"][0]
     settling = np.clip(_RELAXATIONS / growth / period if growth else 0, _PERIODS, _MOST_PERIODS)
     measured = min(round(_PERIODS * period / spacing) + 1, len(coarse.times))
     count = round(measured * (1 + settling / _PERIODS))
-    slots = [mesh.dimension * node + component]
-    fine = _simulated(job, problem, tree, start, mean, range(count), slots)
+    probe = _probe(problem.mesh, place, column % mesh.dimension)
+    fine = _simulated(job, problem, tree, start, mean, range(count), probe)
     return compare_histories(coarse, fine, measured, job.case.flow.time_unit)
 
 
-def _of_simulation(job: Job, mesh: Mesh) -> Tree:
+def _probe(mesh: Mesh, place: Array, component: int) -> Callable[[Array], Array]:
+    """Return a function from fields to one component at the node nearest to a place, (runs, 1)."""
+    distances = np.linalg.norm(mesh.points - place, axis=1)
+    slots, nearness = [mesh.dimension * distances.argmin() + component], -distances.min()
+    return lambda fields: parallel.best(nearness, fields[:, slots], mesh.comm)
+
+
+def _of_simulation(job: Job) -> Tree:
     """Repeat the whole simulation, whose boundaries may vary in time, and compare its forces."""
-    tree = artefacts.read(job.input("record"), "snapshots", skip=("values", "velocity"))
-    problem, times = finer_problem(job, mesh), tree["times"]
+    tree = artefacts.read(job.input("record"), "snapshots", _FIELDS)
+    problem, times = finer_problem(job), tree["times"]
     start = stokes_flow(problem, job.case.flow.viscosity(tree["parameters"][0, 0]))
     skip = round(times[0] / (times[1] - times[0]))
-    fine = _simulated(job, problem, tree, start, start, range(skip, skip + len(times)), [])
+    fine = _simulated(job, problem, tree, start, start, range(skip, skip + len(times)))
     late = [each.part(slice(len(times) // 2, None)) for each in (_history(tree), fine)]
     ours, theirs = (each.figures(job.case.flow.time_unit) for each in late)
     moves = [oscillates(each.drag, each.lift) for each in late]
@@ -116,24 +124,24 @@ def _simulated(
     start: Array,
     reference: Array,
     samples: range,
-    slots: list[int],
+    probe: Callable[[Array], Array] | None = None,
 ) -> History:
-    """Simulate the flow of the record `coarse` on the finer mesh, and keep the velocity `slots`."""
+    """Simulate the flow of the record `coarse` on the finer mesh, and keep a `probe` of it."""
     flow, spacing = job.case.flow, coarse["times"][1] - coarse["times"][0]
-    log.info("checking the flow on a finer mesh of %d cells", len(problem.mesh.cells))
+    log.info("checking the flow on a finer mesh of %d cells", problem.mesh.cell_count)
     viscosity, step = flow.viscosity(coarse["parameters"][0, 0]), flow.time_step
-    settling = 0 if slots else samples.stop  # as in the record of a simulation
+    settling = 0 if probe else samples.stop  # as in the record of a simulation
     simulation = NavierStokes(
         problem, viscosity, start[None], reference, spacing, step and step / 2, settling
     )
-    shapes = {"values": (1, len(slots)), "signals": (1, len(problem.signal_names))}
+    shapes = {"values": (1, 1 if probe else 0), "signals": (1, len(problem.signal_names))}
     plan = Plan(
         kind="runs",
         spacing=spacing,
         skip=samples.start,
         count=len(samples),
         shapes=shapes,
-        observe=lambda fields: fields[:, slots],
+        observe=probe or (lambda fields: fields[:, :0]),
         extras={"names": problem.signal_names},
     )
     checkpoint = job.checkpoint("check")
@@ -142,7 +150,7 @@ def _simulated(
     tree = job.comm.bcast(artefacts.read(path, "runs") if job.is_root else None)
     if job.is_root:
         path.unlink()
-    return _history(tree, tree["values"][:, 0, 0] if slots else None)
+    return _history(tree, tree["values"][:, 0, 0] if probe else None)
 
 
 def _history(tree: Tree, probe: Array | None = None) -> History:

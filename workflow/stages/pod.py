@@ -8,10 +8,10 @@ from ...core import artefacts
 from ...core.errors import log_warnings
 from ...datasets.case_basis import BasisOptions, CaseBasis, case_basis
 from ...datasets.imported import imported_basis
-from ...meshes.mesh import Mesh
 from ...rom.spaces import FieldSpace
 from ...solvers.kuramoto_sivashinsky import Grid
 from .job import Job
+from .parts import base_flows, read_mesh, velocities_on
 
 
 def run(job: Job) -> None:
@@ -32,12 +32,12 @@ def _simulated(job: Job, files: list[h5py.File]) -> CaseBasis:
     if ks:
         space = FieldSpace(Grid(ks.length, ks.modes).points[:, None])
     else:
-        space = FieldSpace.on(Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh")))
-    skipped = (*artefacts.STAMP, "values", "pressure")
-    records = [artefacts.get(file, skipped) | {"values": file["values"]} for file in files]
-    base_flows = [base["field"] for base in job.read_all("base", "base_flow")]
+        space = FieldSpace.on(read_mesh(job))
+    skipped, parts = (*artefacts.STAMP, "values", "pressure"), velocities_on(space.mesh)
+    records = [artefacts.get(file, skipped, parts) | {"values": file["values"]} for file in files]
+    steady = [base["field"] for base in base_flows(job, space.mesh)]
     options = BasisOptions(
         rom.modes, rom.shift_mode, rom.comparison_modes, settings.whole_periods, settings.test_share
     )
     budget = 1e6 * job.case.resources.pod_memory_mb
-    return case_basis(space, records, base_flows, options, job.comm, budget)
+    return case_basis(space, records, steady, options, budget)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...analysis.settling import sheds_sideways, unsettled
 from ...core import artefacts
-from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...core.progress import NOTE
@@ -20,6 +19,7 @@ from .. import defaults
 from .finer_mesh import finer_base_flow
 from .flow_problem import flow_problem
 from .job import Job
+from .parts import base_flows
 
 log = logging.getLogger(__name__)
 
@@ -27,15 +27,17 @@ log = logging.getLogger(__name__)
 _FEWEST_SAMPLES, _AMPLE_SAMPLES = 12, 40
 # A flow is at rest if the end of its record varies by less than this fraction of its speed.
 _AT_REST = 1e-4
+_FIELDS = ("values", "velocity", "pressure", "actuation")
 
 
 def run(job: Job) -> None:
     """Write the record."""
     flow, modelled = job.case.flow, job.case.goal == "model"
     reynolds, problem = float(job.wildcards["reynolds"]), flow_problem(job)
-    unit, growth = flow.time_unit, 0.0
+    unit, growth, mesh = flow.time_unit, 0.0, problem.mesh
     if job.inputs["base"]:
-        base, first = (artefacts.read(job.input(n), "base_flow") for n in ("base", "first_base"))
+        (base,) = base_flows(job, mesh)
+        first = artefacts.read(job.input("first_base"), "base_flow", skip=("field", "mode"))
         unit = defaults.time_unit(unit, first["eigenvalues"])
         growth = base["eigenvalues"].real.max(initial=0)
     settings = defaults.with_times(job.case, unit).snapshots
@@ -44,10 +46,10 @@ def run(job: Job) -> None:
         start = reference = stokes_flow(problem, flow.viscosity(reynolds))
     else:
         if modelled and base["eigenvalues"][0].real < 0:
-            raise _as_stable(job, problem.mesh, base)
+            raise _as_stable(job, base)
         reference, mode = base["field"], base["mode"]
         speed = min(flow.reference_speed, problem.constraints.driving_speed(reference))
-        start = reference + 0.1 * speed * mode / np.abs(mode).max()
+        start = reference + 0.1 * speed * mode / mesh.largest(np.abs(mode))
     settle = defaults.settling_time(unit, growth) if settings.settle is None else settings.settle
     skip = defaults.samples_in(settle, settings.spacing)
     count = defaults.samples_in(settings.duration, settings.spacing) + 1
@@ -64,16 +66,12 @@ def run(job: Job) -> None:
         flow.time_step,
         settling_samples=skip if modelled else skip + count,  # a driven flow never settles
     )
-    size = len(start) if modelled else 0
-
-    def observe(fields: Array) -> Array:
-        return fields[:, :size]
-
+    size = mesh.velocities.size if modelled else 0
     shapes = {"values": (1, size), "signals": (1, len(problem.signal_names))}
     if modelled:
-        shapes["pressure"] = (1, len(problem.mesh.vertices))
+        shapes["pressure"] = (1, mesh.pressures.size)
     else:  # the report shows the last field
-        shapes["velocity"] = (1, len(start))
+        shapes["velocity"] = (1, mesh.velocities.size)
     extras: Tree = {"names": problem.signal_names, "parameters": np.array([[reynolds]])}
     extras |= {"time_unit": unit, "sensors": problem.sensor_names}
     if modelled and flow.inputs:
@@ -82,7 +80,7 @@ def run(job: Job) -> None:
         extras["actuation"] = {
             "rest": actuation.rest,
             "limits": actuation.limits,
-            "liftings": liftings,
+            "liftings": mesh.velocities.stored(liftings),
         }
     plan = Plan(
         kind="snapshots",
@@ -90,21 +88,21 @@ def run(job: Job) -> None:
         skip=skip,
         count=count,
         shapes=shapes,
-        observe=observe,
+        observe=None if modelled else lambda fields: fields[:, :0],
         precision=settings.precision,
         stride=defaults.frame_stride(settings) if modelled else count,
         extras=extras,
         settings=job.settings,
     )
     record(simulation, plan, job.outputs["record"], job.checkpoint("record"), job.comm)
-    if modelled and job.comm.bcast(job.is_root and _has_come_to_rest(job.outputs["record"])):
-        raise _as_steady(job, problem.mesh, reynolds, "")
+    if modelled and _has_come_to_rest(job.outputs["record"], mesh):
+        raise _as_steady(job, reynolds, "")
     if job.is_root and not any(each.signal for each in flow.boundaries.values()):
-        tree = artefacts.read(job.outputs["record"], "snapshots", skip=("values", "pressure"))
+        tree = artefacts.read(job.outputs["record"], "snapshots", skip=_FIELDS)
         signals = dict(zip(tree["names"], tree["signals"][:, 0].T))
         if drift := unsettled(signals):
             log.warning("%s", drift)
-        if problem.mesh.dimension == 3 and sheds_sideways(signals):
+        if mesh.dimension == 3 and sheds_sideways(signals):
             log.warning(
                 "the side force varies more than the lift, but the mesh check and the errors of a "
                 "model refer to the lift. To turn it, set flow.lift_direction"
@@ -119,30 +117,30 @@ def run(job: Job) -> None:
         )
 
 
-def _has_come_to_rest(path: Path) -> bool:
+def _has_come_to_rest(path: Path, mesh: Mesh) -> bool:
     with artefacts.opened(path, "snapshots") as file:
-        count = len(file["values"])
+        count = len(fields := mesh.velocities.view(file["values"]))
         samples = np.linspace(0.8 * count, count - 1, 8, dtype=int)
-        last = np.array([file["values"][sample, 0] for sample in samples])
-    return bool(np.ptp(last, axis=0).max() < _AT_REST * np.abs(last).max())
+        last = np.array([fields[sample, 0] for sample in samples])
+    return mesh.largest(np.ptp(last, axis=0)) < _AT_REST * mesh.largest(np.abs(last))
 
 
-def _as_stable(job: Job, mesh: Mesh, base: Tree) -> CdromError:
+def _as_stable(job: Job, base: Tree) -> CdromError:
     """Return the error for a base flow that has no unstable mode from which to start."""
     reynolds, decay = base["reynolds"], -base["eigenvalues"][0].real
     if "complete" in base:
         detail = f" (its least stable mode decays at the rate {decay:.3g})"
-        return _as_steady(job, mesh, reynolds, detail)
+        return _as_steady(job, reynolds, detail)
     return CdromError(
         f"no unstable mode was found at Re {reynolds:g}, so there is none to start from. Raise "
         "flow.reynolds, or see whether the flow moves with snapshots.start: stokes"
     )
 
 
-def _as_steady(job: Job, mesh: Mesh, reynolds: float, detail: str) -> CdromError:
+def _as_steady(job: Job, reynolds: float, detail: str) -> CdromError:
     """Return the error for a flow that is steady on its mesh, after checking a finer mesh."""
     log.log(NOTE, "The flow is steady on this mesh, so it is now checked on a finer one.")
-    if (growth := finer_base_flow(job, mesh, reynolds)["growth"]) > 0:
+    if (growth := finer_base_flow(job, reynolds)["growth"]) > 0:
         return CdromError(
             f"the flow is steady on this mesh at Re {reynolds:g}{detail}, but on a mesh with cells "
             f"of half the size it is unstable, with a growth rate of {growth:.3g}. Double "

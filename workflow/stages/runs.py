@@ -14,6 +14,7 @@ from ..groups import part_index
 from .bases import simulated_basis, time_unit, timed_case
 from .flow_problem import flow_problem
 from .job import Job
+from .parts import base_flows, recorded_fields
 from .simulation import simulate
 
 # A group's place here is part of its seed.
@@ -27,7 +28,8 @@ _EPSILON = 1e-3
 
 def run(job: Job) -> None:
     """Write the file of the runs."""
-    problem, basis, group = flow_problem(job), simulated_basis(job), job.wildcards["group"]
+    basis, group = simulated_basis(job), job.wildcards["group"]
+    problem = flow_problem(job, basis.mesh)
     spacing, driver = timed_case(job, basis).snapshots.spacing, None
     assert spacing
     fields, settle, duration = _starts_and_times(job, basis, problem)
@@ -49,7 +51,7 @@ def _starts_and_times(
         job.wildcards["group"],
         time_unit(job, basis),
     )
-    flow, bases = job.case.flow, job.read_all("base", "base_flow")
+    flow, bases = job.case.flow, base_flows(job, basis.mesh)
     nominal = flow.reference_speed * flow.reference_length ** (basis.mesh.dimension / 2)
     size = defaults.size_unit(nominal, max(each.settled[:, 0].std() for each in basis.records))
     if group == "transient":
@@ -95,10 +97,8 @@ def _perturbed(
     centres = starts.perturbation_centres(basis, region, count, rng)
     ranges = length * np.array(kicks.width), speed * np.array(kicks.strength)
     patches = starts.localised_perturbations(problem, centres, *ranges, rng)
-    with artefacts.opened(job.input("record"), "snapshots") as file:
-        return patches + starts.settled_starts(
-            file["values"], basis.records[0].kept, base, count, rng
-        )
+    with recorded_fields(job, basis.mesh) as snapshots:
+        return patches + starts.settled_starts(snapshots, basis.records[0].kept, base, count, rng)
 
 
 def _rng(job: Job) -> np.random.Generator:

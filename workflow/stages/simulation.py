@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...closure.model.feedback import FeedbackController
-from ...core import artefacts
 from ...core.arrays import Array
 from ...datasets.case_basis import CaseBasis
 from ...datasets.control_runs import ControlRuns, Design
@@ -17,6 +16,7 @@ from .. import defaults
 from .bases import timed_case
 from .flow_problem import flow_problem
 from .job import Job
+from .parts import recorded_fields
 
 
 def simulate(
@@ -36,8 +36,8 @@ def simulate(
     sizes = {
         "values": len(basis.modes),
         "signals": len(names),
-        "velocity": len(basis.mean),
-        "pressure": len(problem.mesh.vertices),
+        "velocity": problem.mesh.velocities.size,
+        "pressure": problem.mesh.pressures.size,
     } | ({"inputs": len(case.flow.inputs)} if driver else {})
     plan = Plan(
         kind="runs",
@@ -70,9 +70,9 @@ def simulate_closed_loop(
     assert spacing and duration
     first = max(defaults.samples_in(case.runs.history or 0, spacing), 1)  # a start has no pressure
     samples = range(-first, defaults.samples_in(duration, spacing) + 1)
-    with artefacts.opened(job.input("record"), "snapshots") as file:
-        runs = ControlRuns(controller, settled, file["values"], spacing, samples, noise, rng)
+    with recorded_fields(job, basis.mesh) as snapshots:
+        runs = ControlRuns(controller, settled, snapshots, spacing, samples, noise, rng)
         starts, driver, roles = design(runs)
     reynolds, kept = float(settled.parameters[0, 0]), range(len(samples))
     extras |= {"roles": roles, "switched_on": first * spacing}
-    simulate(job, flow_problem(job), basis, reynolds, starts, kept, driver, **extras)
+    simulate(job, flow_problem(job, basis.mesh), basis, reynolds, starts, kept, driver, **extras)

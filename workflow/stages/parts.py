@@ -1,0 +1,44 @@
+"""Read this rank's part of a job's mesh, and of the fields that are stored on it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ...core import artefacts
+from ...core.artefacts import Tree
+from ...core.distribution import Distribution
+from ...meshes.mesh import Mesh
+from .job import Job
+
+# These are the names of the velocities in base flows, records, bases and residual modes.
+_VELOCITIES = ("field", "mode", "mean", "modes", "liftings", "run_modes")
+
+
+def read_mesh(job: Job, name: str = "mesh") -> Mesh:
+    """Read the mesh of the input `mesh` or `basis`, and divide it between the job's ranks."""
+    with artefacts.opened(job.input(name), name) as file:
+        group = file.get("mesh", file)
+        if job.comm is None or job.comm.size == 1:
+            return Mesh.from_tree(artefacts.get(group, artefacts.STAMP))
+        from ...solvers.partition import partition, share_of  # this needs DOLFINx
+
+        on_disk = {key: group[key] for key in ("points", "cells")}
+        stored = artefacts.get(group, (*artefacts.STAMP, *on_disk)) | on_disk
+        return partition(share_of(stored, job.comm.rank, job.comm.size), job.comm)
+
+
+def velocities_on(mesh: Mesh | None) -> dict[str, Distribution]:
+    """Return what `artefacts.read` needs in order to read the part of each velocity on a mesh."""
+    return dict.fromkeys(_VELOCITIES, mesh.velocities) if mesh else {}
+
+
+def base_flows(job: Job, mesh: Mesh | None) -> list[Tree]:
+    """Read the job's base flows."""
+    return job.read_all("base", "base_flow", velocities_on(mesh))
+
+
+@contextmanager
+def recorded_fields(job: Job, mesh: Mesh) -> Iterator[Any]:
+    """Open the snapshots of the job's record, (samples, 1, size)."""
+    with artefacts.opened(job.input("record"), "snapshots") as file:
+        yield mesh.velocities.view(file["values"])
