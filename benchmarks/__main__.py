@@ -12,7 +12,10 @@ from pathlib import Path
 
 from cdrom.core.files import write_json
 
-PARTS = ["flow", "openfoam", "ranks", "pod", "tensors", "gradients", "forecast", "kernels"]
+PARTS = [
+    *("flow", "openfoam", "sphere", "ranks"),
+    *("pod", "tensors", "gradients", "forecast", "kernels"),
+]
 OUTPUT = Path("results/benchmarks.json")
 
 

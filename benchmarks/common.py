@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from cdrom.core import artefacts
 from cdrom.core.arrays import Array
 from cdrom.meshes.mesh import Mesh
 from cdrom.workflow.launcher import mpi_command
@@ -68,13 +70,23 @@ def case_mesh(name: str, resolution: float = 1) -> Mesh:
     return checked_mesh(case.mesh, case.flow, {"file": [Path(case.mesh.file or "")]})[0]
 
 
-def case_problem(name: str, resolution: float = 1) -> Any:
-    """Return the discrete flow problem of a built-in case."""
+@contextmanager
+def stored_mesh(name: str, resolution: float = 1) -> Iterator[str]:
+    """Yield the path of a file with the mesh of a built-in case."""
+    with tempfile.TemporaryDirectory() as folder:
+        artefacts.write(
+            path := Path(folder, "mesh.h5"), "mesh", case_mesh(name, resolution).to_tree()
+        )
+        yield str(path)
+
+
+def case_problem(name: str, mesh: Mesh | float = 1, solver: Any = "auto") -> Any:
+    """Return the discrete flow problem of a built-in case, on a mesh or at a resolution."""
     from cdrom.solvers.constraints import constrain
     from cdrom.solvers.discretisation import Discretisation
 
-    mesh = case_mesh(name, resolution)
-    return Discretisation(mesh, constrain(mesh, resolve(name, {}).flow.boundaries))
+    mesh = mesh if isinstance(mesh, Mesh) else case_mesh(name, mesh)
+    return Discretisation(mesh, constrain(mesh, resolve(name, {}).flow.boundaries), solver=solver)
 
 
 def snapshot_blocks(count: int, size: int, rank: int = 600) -> Iterator[Array]:

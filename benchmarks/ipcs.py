@@ -1,7 +1,8 @@
 """Implement the baseline solver: incremental pressure correction in DOLFINx, tuned as usual.
 
 It uses Crank-Nicolson with an extrapolated convecting velocity. Only convection is assembled at
-each step, once for both components. The pressure and mass matrices are factorised once.
+each step, once for all components. The pressure matrix is factorised once. So is the mass matrix in
+2-D, but in 3-D conjugate gradients are faster for it.
 """
 
 from typing import Any
@@ -27,13 +28,13 @@ class PressureCorrection:
     def __init__(
         self, problem: Discretisation, viscosity: float, step: float, field: Array, pressure: Array
     ):
-        domain, self._step = problem.elements.domain, step
+        domain, self._step, axes = problem.elements.domain, step, range(problem.mesh.dimension)
         scalars, pressures = (dolfinx.fem.functionspace(domain, ("Lagrange", k)) for k in (2, 1))
         self._nodes, vertices = map(problem.elements.nodes_of, (scalars, pressures))
         u, v = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
         p, q = ufl.TrialFunction(pressures), ufl.TestFunction(pressures)
         dx = ufl.dx(degree=DEGREE)
-        self._wind = [dolfinx.fem.Function(scalars) for _ in range(2)]
+        self._wind = [dolfinx.fem.Function(scalars) for _ in axes]
         self._form = dolfinx.fem.form(
             ufl.dot(ufl.as_vector(self._wind), ufl.grad(u)) * v / 2 * dx, jit_options=FAST
         )
@@ -42,8 +43,8 @@ class PressureCorrection:
             (u * v / step + viscosity / 2 * ufl.dot(ufl.grad(u), ufl.grad(v))) * dx
         )
         self._matrix, self._constrained = self._steady.copy(), self._steady.copy()
-        self._divergence = [_scipy(_assemble(u.dx(axis) * q * dx)) for axis in (0, 1)]
-        self._gradient = [_scipy(_assemble(p.dx(axis) * v * dx)) for axis in (0, 1)]
+        self._divergence = [_scipy(_assemble(u.dx(axis) * q * dx)) for axis in axes]
+        self._gradient = [_scipy(_assemble(p.dx(axis) * v * dx)) for axis in axes]
         self._fixed = [
             np.flatnonzero(each).astype(np.int32)
             for each in problem.constraints.fixed[self._nodes].T
@@ -52,13 +53,14 @@ class PressureCorrection:
             np.int32
         )
         self._poisson = _factorised(_assemble(ufl.dot(ufl.grad(p), ufl.grad(q)) * dx), self._outlet)
-        self._projections = [_factorised(self._mass.copy(), fixed) for fixed in self._fixed]
+        inverse = _factorised if len(axes) == 2 else _iterated
+        self._projections = [inverse(self._mass.copy(), fixed) for fixed in self._fixed]
         self._momentum = PETSc.KSP().create()
         self._momentum.setType("bcgs")
         self._momentum.getPC().setType("ilu")
         self._momentum.setTolerances(rtol=1e-6)
         self._momentum.setInitialGuessNonzero(True)
-        self._now = field.reshape(-1, 2)[self._nodes].T.copy()
+        self._now = field.reshape(-1, len(axes))[self._nodes].T.copy()
         self._before, self._pressure = self._now.copy(), pressure[vertices]
         self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self._constrained.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
@@ -83,7 +85,7 @@ class PressureCorrection:
             self._constrained.zeroRows(fixed)
             self._momentum.setOperators(self._constrained)
             self._momentum.solve(_vector(right), _vector(new[axis]))
-        source = -(self._divergence[0] @ new[0] + self._divergence[1] @ new[1]) / self._step
+        source = -sum(each @ part for each, part in zip(self._divergence, new)) / self._step
         change = _solve(self._poisson, source, self._outlet)
         for axis, fixed in enumerate(self._fixed):
             new[axis] -= self._step * _solve(
@@ -117,10 +119,20 @@ def _factorised(matrix: Any, fixed: Array) -> Any:
     factors.setType("cholesky")
     factors.setFactorOrdering("metisnd")
     factors.setUp()
-    return factors
+    return factors.apply
 
 
-def _solve(factors: Any, right: Array, fixed: Array) -> Array:
+def _iterated(matrix: Any, fixed: Array) -> Any:
+    matrix.zeroRowsColumns(fixed)
+    solver = PETSc.KSP().create()
+    solver.setOperators(matrix)
+    solver.setType("cg")
+    solver.getPC().setType("jacobi")
+    solver.setTolerances(rtol=1e-2)  # the solution is only a small correction
+    return solver.solve
+
+
+def _solve(inverse: Any, right: Array, fixed: Array) -> Array:
     right[fixed], solution = 0, np.empty_like(right)
-    factors.apply(_vector(right), _vector(solution))
+    inverse(_vector(right), _vector(solution))
     return solution

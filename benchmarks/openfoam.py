@@ -1,6 +1,5 @@
 """Time our solver against OpenFOAM, each with its cheapest mesh and step that are accurate."""
 
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
@@ -12,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import griddata
 
-from cdrom.analysis.signals import frequency
-
+from . import foam_meshes
 from .common import Result, case_problem, ratio, seconds
-from .flow import PROBE, TOLERANCE, Solver, limit_cycle, our_solver, strouhal
-from .foam_case import FoamCase
+from .flow import cylinder_wake
+from .foam_case import FoamCase, require_openfoam
+from .wakes import TOLERANCE, Solver, Wake, strouhal
 
 # Each ladder lists the resolutions of the mesh, and the numbers of steps per time unit. The number
 # of cells grows as the square of the resolution.
@@ -41,15 +40,17 @@ def cheapest(
 
 def measure() -> Result:
     """Time both solvers on the cylinder's limit cycle, at the same error in the Strouhal number."""
-    if not shutil.which("pimpleFoam"):
-        sys.exit("this part needs OpenFOAM: sudo apt-get install openfoam")
-    usual = case_problem("cylinder")
-    points, fields = usual.mesh.points, [each.reshape(-1, 2) for each in limit_cycle(usual)]
+    require_openfoam()
+    wake = cylinder_wake()
+    points, fields = (
+        wake.problem.mesh.points,
+        [each.reshape(-1, 2) for each in (wake.field, wake.mean)],
+    )
 
     def ours(resolution: float, rate: int) -> Solver:
         problem = case_problem("cylinder", resolution)
         field, mean = (griddata(points, each, problem.mesh.points, "nearest") for each in fields)
-        return our_solver(problem, field.ravel(), mean.ravel(), rate)
+        return Wake(problem, wake.viscosity, field.ravel(), mean.ravel()).ours(rate)
 
     def our_strouhal(resolution: float, rate: int) -> float:
         return strouhal(ours(resolution, rate), rate)
@@ -60,11 +61,11 @@ def measure() -> Result:
 
         @cache
         def theirs(quarter: int) -> FoamCase:
-            return FoamCase(Path(folder, str(quarter)), quarter, points, fields[0])
+            mesh = foam_meshes.cylinder(quarter)
+            return FoamCase(Path(folder, str(quarter)), mesh, wake.viscosity, points, fields[0])
 
         def their_strouhal(quarter: int, rate: int) -> float:
-            signal = theirs(quarter).cross_flow(PROBE, rate, 45)[30:]
-            return frequency(np.arange(len(signal)) / 2, signal)
+            return theirs(quarter).strouhal(rate)
 
         their = cheapest(THEIR_LADDER, their_strouhal, reference)
         case, solver = theirs(their["mesh"]), ours(our["mesh"], our["rate"])

@@ -11,11 +11,15 @@ import h5py
 
 from cdrom.core.files import write_json
 
-from .common import TENFOLD, case_mesh, in_fresh_processes, snapshot_blocks
+from .common import TENFOLD, case_mesh, in_fresh_processes, snapshot_blocks, stored_mesh
 
 BUDGET_MB = 50
-# The second of these resolutions gives the sphere two million unknowns.
-SPHERES = (1, 2.85)
+
+
+def on_cylinder(ranks: int, task: str, resolution: float, *arguments: Any) -> dict[str, Any]:
+    """Measure a task on a mesh of the cylinder."""
+    with stored_mesh("cylinder", resolution) as mesh:
+        return in_fresh_processes(ranks, task, "cylinder", mesh, *arguments)
 
 
 def pod(resolution: float, count: int) -> dict[str, Any]:
@@ -26,20 +30,16 @@ def pod(resolution: float, count: int) -> dict[str, Any]:
             values = file.create_dataset("values", (count, size), "f4")
             for index, block in enumerate(snapshot_blocks(count, size, 200)):
                 values[100 * index : 100 * index + len(block)] = block
-        return in_fresh_processes(2, "pod", temporary.name, resolution, BUDGET_MB)
+        with stored_mesh("cylinder", resolution) as mesh:
+            return in_fresh_processes(2, "pod", temporary.name, mesh, BUDGET_MB)
 
 
 def main() -> None:
     """Run each job in processes of its own, and print and store its measurements."""
     meshes = (1, TENFOLD)
     results = {
-        "solver": [in_fresh_processes(1, "solver", "cylinder", each) for each in meshes],
-        "solver_on_two_ranks": [
-            in_fresh_processes(2, "solver", "sphere", each) for each in SPHERES
-        ],
-        "tensors": [
-            in_fresh_processes(2, "tensors", "cylinder", resolution, 100) for resolution in meshes
-        ],
+        "solver": [on_cylinder(1, "solver", each) for each in meshes],
+        "tensors": [on_cylinder(2, "tensors", each, 100) for each in meshes],
         "pod": [pod(1, 2000), pod(TENFOLD, 2000), pod(1, 20_000)],
         "training": [in_fresh_processes(1, "training", count) for count in (10_000, 100_000)],
     }

@@ -16,22 +16,23 @@ from cdrom.core.arrays import Array
 from cdrom.meshes.mesh import Mesh
 from cdrom.meshes.quadrature import mass_matrix
 from cdrom.workflow.loading import resolve
+from cdrom.workflow.stages.parts import read_part
 
-from .common import case_mesh, case_problem, race, seconds
+from .common import case_problem, race, seconds
 
 COMM = MPI.COMM_WORLD
 
 
 def random_fields(mesh: Mesh, count: int) -> Array:
     """Return reproducible random velocities, (count, size)."""
-    return np.random.default_rng(0).standard_normal((count, mesh.points.size))
+    return np.array([mesh.velocities.noise(np.random.default_rng(n)) for n in range(count)])
 
 
-def tensors(case: str, resolution: float, modes: int) -> dict[str, Any]:
+def tensors(case: str, mesh_file: str, modes: int) -> dict[str, Any]:
     """Time the Galerkin projection on random modes, and return a sample of the tensor's entries."""
     from cdrom.rom import galerkin
 
-    mesh = (problem := case_problem(case, resolution)).mesh
+    problem = case_problem(case, mesh := read_part(Path(mesh_file), COMM))
     fields = random_fields(mesh, modes + 1)
     fields[0] = 0  # with this mean there is no backflow term, and Q is the convection alone
     galerkin.navier_stokes(problem, fields[0], fields[1:2], 1)
@@ -42,7 +43,7 @@ def tensors(case: str, resolution: float, modes: int) -> dict[str, Any]:
     sample = model.quadratic[0][tuple(entries.T)]
     return {
         "seconds": elapsed,
-        "cells": len(mesh.cells),
+        "cells": mesh.cell_count,
         "entries": entries.tolist(),
         "values": sample.tolist(),
     }
@@ -54,12 +55,12 @@ def dgemm() -> dict[str, Any]:
     return {"flops": 2 * len(square) ** 3 / race(3, lambda: square @ square).min()}
 
 
-def solver(case: str, resolution: float) -> dict[str, Any]:
+def solver(case: str, mesh_file: str, choice: str = "auto") -> dict[str, Any]:
     """Time the start-up and one step of the flow solver, and return the last forces."""
     from cdrom.solvers.step_size import stable_step
     from cdrom.solvers.time_stepping import Stepper
 
-    problem = case_problem(case, resolution)
+    problem = case_problem(case, read_part(Path(mesh_file), COMM), choice)
     mesh, viscosity = problem.mesh, 1 / resolve(case, {}).flow.reynolds[0]
     stream = np.tile(np.eye(mesh.dimension)[0], (len(mesh.points), 1))
     stream[problem.constraints.fixed] = problem.constraints.values(0)
@@ -76,16 +77,16 @@ def solver(case: str, resolution: float) -> dict[str, Any]:
     }
 
 
-def pod(path: str, resolution: float, budget_mb: float) -> dict[str, Any]:
+def pod(path: str, mesh_file: str, budget_mb: float) -> dict[str, Any]:
     """Time the POD of the snapshots in an HDF5 file, within a memory budget."""
     from cdrom.rom.pod import decompose
     from cdrom.rom.snapshots import Snapshots
 
-    mass = mass_matrix(case_mesh("cylinder", resolution))
+    mass = mass_matrix(mesh := read_part(Path(mesh_file), COMM))
     with h5py.File(path, locking=False) as file:
-        values = file["values"]
+        values, part = file["values"], mesh.velocities.view(file["values"])
         elapsed = seconds(
-            lambda: decompose(Snapshots([values], None, COMM, budget_mb * 1e6), mass, 10, "")
+            lambda: decompose(Snapshots([part], None, mesh.comm, budget_mb * 1e6), mass, 10, "")
         )
         return {"seconds": elapsed, "shape": values.shape, "data_mb": 8 * values.size / 1e6}
 

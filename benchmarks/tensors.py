@@ -6,7 +6,7 @@ import numpy as np
 
 from cdrom.meshes.quadrature import DEGREE
 
-from .common import Result, agree, case_problem, in_fresh_processes, ratio
+from .common import Result, agree, case_problem, in_fresh_processes, ratio, stored_mesh
 from .tasks import random_fields
 
 # isort: split
@@ -35,7 +35,8 @@ def measure() -> Result:
     """Return the tensor's share of the speed of dgemm, and its speed-up on two ranks."""
     problem, rows = case_problem("pinball"), []
     for _ in range(3):
-        one, two = (in_fresh_processes(ranks, "tensors", "pinball", 1, MODES) for ranks in (1, 2))
+        with stored_mesh("pinball") as mesh:
+            one, two = (in_fresh_processes(n, "tensors", "pinball", mesh, MODES) for n in (1, 2))
         values = entrywise(problem, one["entries"])
         gap = max(agree("tensors", each["values"], values, 1e-10) for each in (one, two))
         rate = in_fresh_processes(1, "dgemm", unset=_HOLDING_BLAS_BACK)["flops"]

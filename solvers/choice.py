@@ -2,8 +2,6 @@
 
 from typing import Literal
 
-from ..meshes.mesh import Mesh
-
 type SolverChoice = Literal["auto", "direct", "iterative"]
 
 # By default, a mesh of each dimension with more cells than this gets the iterative solver.
@@ -12,8 +10,8 @@ MOST_DIRECT_CELLS = {2: 50_000, 3: 3_000}
 PETSC_PREFIXES = ("velocity", "pressure", "coupled")
 
 
-def is_iterative(mesh: Mesh, choice: SolverChoice) -> bool:
+def is_iterative(cells: float, dimension: int, choice: SolverChoice) -> bool:
     """Return whether the flow on a mesh is solved iteratively. The number of ranks has no say."""
     if choice == "auto":
-        return mesh.cell_count > MOST_DIRECT_CELLS[mesh.dimension]
+        return cells > MOST_DIRECT_CELLS[dimension]
     return choice == "iterative"

@@ -54,7 +54,8 @@ class Discretisation:
         petsc_options: Mapping[str, str] = {},
     ) -> None:
         self.mesh, self.constraints = mesh, constraints
-        self.is_iterative, self._petsc_options = is_iterative(mesh, solver), petsc_options
+        self.is_iterative = is_iterative(mesh.cell_count, mesh.dimension, solver)
+        self._petsc_options = petsc_options
         self.elements = elements = TaylorHood(mesh)
         self.comm = elements.comm
         nodes, vertices = elements.nodes_of(elements.velocity), elements.nodes_of(elements.pressure)

@@ -6,7 +6,7 @@ time scale T is not known yet, and is taken to be the reference length over the 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -34,11 +34,12 @@ _MODES, _MODES_OF_CHAOS = 2, 20
 
 @dataclass(frozen=True)
 class Cost:
-    """Hold the CPU seconds of a job, and the megabytes of its memory and of its files."""
+    """Hold the CPU seconds of a job, and the megabytes of its memory and files, for all ranks."""
 
     seconds: float
     memory_mb: float = _START_MB
     disk_mb: float = 0
+    ranks: int = 1
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def flow_size(case: Case, stored: Path | None = None) -> FlowSize:
         flow.viscosity(max(flow.reynolds)),
     )
     step = flow.time_step or stable_step(mesh, np.zeros(mesh.points.size), speed, viscosity)
-    return FlowSize(len(mesh.cells), step, mesh.dimension, is_iterative(mesh, flow.solver))
+    cells, dimension = mesh.cell_count, mesh.dimension
+    return FlowSize(cells, step, dimension, is_iterative(cells, dimension, flow.solver))
 
 
 def estimate(case: Case, size: FlowSize) -> dict[str, Cost]:
@@ -82,12 +84,16 @@ def estimate(case: Case, size: FlowSize) -> dict[str, Cost]:
         data = sum(each for path in case.snapshots.source for _, each, _ in listing(path)) / 1e6
         return {"import_snapshots": Cost(data / 30, 800, data), "train": Cost(90 + data / 50, 1500)}
     timed = _Timed(defaults.with_times(case, case.flow.time_unit), size)
-    costs = {} if case.ks else dict(timed.simulations())
+    ranks = case.resources.flow_ranks
+    costs = {} if case.ks else {n: replace(c, ranks=ranks) for n, c in timed.simulations()}
     costs |= dict(timed.model()) if case.is_modelled else {}
-    return {
-        name: Cost(cost.seconds + _START_SECONDS, cost.memory_mb, cost.disk_mb)
-        for name, cost in costs.items()
-    }
+    return {name: _with_start(cost) for name, cost in costs.items()}
+
+
+def _with_start(cost: Cost) -> Cost:
+    """Add the cost of starting each rank. The ranks divide the rest between them."""
+    memory = cost.memory_mb + (cost.ranks - 1) * _START_MB
+    return Cost(cost.seconds + cost.ranks * _START_SECONDS, memory, cost.disk_mb, cost.ranks)
 
 
 @dataclass(frozen=True)
@@ -129,12 +135,13 @@ class _Timed:
         reading = sum(c.disk_mb for g in TRAINING for _, c in self._runs(g)) / 60
         snapshots = len(case.flow.reynolds) * record.duration / record.spacing * self._field_mb
         widest = max([self._rank, *case.rom.comparison_modes])
-        memory = _START_MB + min(2 * snapshots / ranks, case.resources.pod_memory_mb)
+        budget = ranks * case.resources.pod_memory_mb
+        memory = _START_MB + min(2 * snapshots, budget)
         first = "round_1_" if case.has_rounds else ""
-        yield "pod", Cost(snapshots * (widest + 30) / 4000, memory)
-        memory = 100 * self._scale + min(500 * self._scale, case.resources.pod_memory_mb)
-        yield f"{first}remainder", Cost(12 * self._scale, _START_MB + memory)
-        yield f"{first}galerkin", Cost(3 + self._scale * widest**3 / 1e6)
+        yield "pod", Cost(snapshots * (widest + 30) / 4000, memory, ranks=ranks)
+        memory = 100 * self._scale + min(500 * self._scale, budget)
+        yield f"{first}remainder", Cost(12 * self._scale, _START_MB + memory, ranks=ranks)
+        yield f"{first}galerkin", Cost(3 + self._scale * widest**3 / 1e6, ranks=ranks)
         closure, decoder = self._training(), 0 if case.ks else case.decoder.iterations / 100
         memory = _TORCH_MB + 10 * reading + 50 * self._scale
         if case.has_rounds:

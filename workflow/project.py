@@ -55,14 +55,19 @@ def _any_of(names: list[str]) -> str:
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
-def _cells(layout: Layout) -> float:
-    """Estimate the number of cells from the size of the mesh file, or of imported snapshots."""
+def _mesh_size(layout: Layout) -> tuple[float, int]:
+    """Return the cells and the dimension of the mesh, or a guess from the size of snapshots."""
     if layout.is_imported:
-        return (
-            sum(size for each in layout.case.snapshots.source for _, size, _ in listing(each)) / 1e5
-        )
-    mesh = Path(layout.shared("mesh.h5", "mesh"))
-    return mesh.stat().st_size / 80 if mesh.exists() else 10_000
+        sources = layout.case.snapshots.source
+        return sum(size for each in sources for _, size, _ in listing(each)) / 1e5, 2
+    from ..core import artefacts  # it is slow to import
+
+    with (
+        suppress(CdromError),
+        artefacts.opened(Path(layout.shared("mesh.h5", "mesh")), "mesh") as file,
+    ):
+        return len(file["cells"]), file["points"].shape[1]
+    return 10_000, 2  # the mesh has not been made yet
 
 
 class Project:
@@ -201,7 +206,8 @@ class Project:
                 # Snakemake cannot wait for a review here, so only a job of a round reads its plan.
                 case = layout.settings_of(stage) if layout.number else layout.case
                 plans = layout.plans if layout.number else []
-                size = Size.of(case, _cells(layout), sum(sum(p.added.values()) for p in plans))
+                added = sum(sum(plan.added.values()) for plan in plans)
+                size = Size.of(case, *_mesh_size(layout), added)
                 return math.ceil(need(case, size) * 2 ** (attempt - 1))
 
             return amount

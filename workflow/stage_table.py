@@ -5,11 +5,13 @@ A stage is given these settings and no others, and reruns when one of them chang
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+from ..solvers.choice import is_iterative
 from .config import Case
 from .defaults import with_times
-from .groups import with_part_alone
+from .groups import PART_SIZE, with_part_alone
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Size:
     """The sizes of a case, from which the memory and the time of its jobs are estimated."""
 
     cells: float
+    dimension: int
     samples: float
     """The number of samples in the longest run."""
     all_samples: float
@@ -26,8 +29,8 @@ class Size:
     model_rank: float
 
     @classmethod
-    def of(cls, case: Case, cells: float, added_runs: int = 0) -> "Size":
-        """Estimate the sizes from the settings, the cells, and the runs that rounds have added."""
+    def of(cls, case: Case, cells: float, dimension: int, added_runs: int = 0) -> "Size":
+        """Estimate the sizes from the settings, the mesh, and the runs that rounds have added."""
         case = with_times(case, case.flow.time_unit)
         record = case.snapshots
         assert record.duration and record.spacing
@@ -38,7 +41,13 @@ class Size:
         samples = longest / record.spacing + 1000
         runs = case.runs.training + (case.kicks.training or 0) + added_runs
         in_runs = runs * (case.runs.duration or 0) / record.spacing
-        return cls(cells, samples, len(case.flow.reynolds) * (samples + in_runs), rank, own)
+        in_all = len(case.flow.reynolds) * (samples + in_runs)
+        return cls(cells, dimension, samples, in_all, rank, own)
+
+    @property
+    def finer(self) -> "Size":
+        """The sizes on the mesh of the mesh check."""
+        return replace(self, cells=2**self.dimension * self.cells)
 
 
 @dataclass(frozen=True)
@@ -53,25 +62,56 @@ class Stage:
     minutes: Callable[[Case, Size], float] = lambda case, size: 10 + size.cells / 5000
 
 
-def _simulation_memory(case: Case, size: Size) -> float:
-    return 700 * case.resources.flow_ranks + size.cells / 8
+# Each of these functions gives the memory of all ranks together. They divide what grows with the
+# mesh, and each needs its own libraries.
+
+
+def _is_iterative(case: Case, size: Size) -> bool:
+    return is_iterative(size.cells, size.dimension, case.flow.solver)
+
+
+def _factors_memory(size: Size) -> float:
+    return size.cells / 8 if size.dimension == 2 else size.cells ** (4 / 3) / 20
+
+
+def _simulation_memory(case: Case, size: Size, runs: int = PART_SIZE) -> float:
+    iterative = size.cells * (25 + 3 * runs) / 1000
+    own = iterative if _is_iterative(case, size) else _factors_memory(size)
+    return 700 * case.resources.flow_ranks + own
 
 
 def _stability_memory(case: Case, size: Size) -> float:
-    return 700 * case.resources.flow_ranks + size.cells / 5  # it holds some five factorisations
+    iterative = size.cells * (35 + 3 * case.flow.eigenvalues) / 1000
+    own = iterative if _is_iterative(case, size) else 1.6 * _factors_memory(size)
+    return 700 * case.resources.flow_ranks + own
+
+
+def _check_memory(case: Case, size: Size) -> float:
+    # The first rank makes the finer mesh, and all ranks ask for the same memory.
+    return _stability_memory(case, size.finer) + case.resources.flow_ranks * size.cells / 200
+
+
+def _step_minutes(case: Case, size: Size) -> float:
+    """Return the minutes for a sample of one run with the iterative solver, with a margin."""
+    work = (size.cells / 20_000) ** (1 + 1 / size.dimension) / 200
+    return work / case.resources.flow_ranks**0.8
 
 
 def _stability_minutes(case: Case, size: Size) -> float:
-    return 10 + 2 * (size.cells / 5000) ** 1.3
+    if _is_iterative(case, size):
+        return 10 + 5000 * _step_minutes(case, size)
+    return 10 + 2 * (size.cells / 5000) ** 1.3 * 10 ** (size.dimension - 2)
 
 
-def _simulation_minutes(case: Case, size: Size) -> float:
-    return 10 + size.samples * (size.cells / 5000) ** 1.6 / 500
+def _simulation_minutes(case: Case, size: Size, runs: int = PART_SIZE) -> float:
+    if _is_iterative(case, size):
+        return 10 + size.samples * (1 + runs) / 2 * _step_minutes(case, size)
+    return 10 + size.samples * (size.cells / 5000) ** 1.6 / 500 * 10 ** (size.dimension - 2)
 
 
 def _pod_memory(case: Case, size: Size) -> float:
-    working = 1200 + size.cells * (size.rank + 64) / 5000 + size.samples * size.rank / 5000
-    return case.resources.rom_ranks * (case.resources.pod_memory_mb + working)
+    each = case.resources.pod_memory_mb + 1200 + size.samples * size.rank / 5000
+    return case.resources.rom_ranks * each + size.cells * (10 + (size.rank + 64) / 4) / 1000
 
 
 def _remainder_memory(case: Case, size: Size) -> float:
@@ -79,7 +119,8 @@ def _remainder_memory(case: Case, size: Size) -> float:
 
 
 def _tensor_memory(case: Case, size: Size) -> float:
-    return case.resources.rom_ranks * (700 + size.rank**3 / 1e4 + size.cells * size.rank / 4e3)
+    each = 700 + size.rank**3 / 1e4
+    return case.resources.rom_ranks * each + size.cells * (10 + size.rank / 2) / 1000
 
 
 def _rom_minutes(case: Case, size: Size) -> float:
@@ -109,6 +150,7 @@ _DATA = f"snapshots.validation_share runs.history runs.settle {_SCALES}"
 _LOOP = f"{_FLOW} {_SAMPLING} runs.history control.law.sensor_noise control.law.seed"
 _SET_UP = f"flow.reynolds flow.reference_area {_CONDITIONS} {_SCALES}"
 _SIMULATION = ("flow_ranks", _simulation_memory, _simulation_minutes)
+_ONE_RUN = ("flow_ranks", partial(_simulation_memory, runs=1), partial(_simulation_minutes, runs=1))
 _TRAINING = ("training_threads", _training_memory, _training_minutes)
 
 STAGES = {
@@ -117,12 +159,12 @@ STAGES = {
         f"{_FLOW} flow.eigenvalues", "flow_ranks", _stability_memory, _stability_minutes
     ),
     "base_flow_summary": Stage(""),
-    "record": Stage(f"goal {_FLOW} {_SAMPLING} {_RECORD} snapshots.start", *_SIMULATION),
+    "record": Stage(f"goal {_FLOW} {_SAMPLING} {_RECORD} snapshots.start", *_ONE_RUN),
     "mesh_check": Stage(
         f"goal {_FLOW} flow.time_step mesh.file mesh.resolution",
         "flow_ranks",
-        lambda case, size: _stability_memory(case, replace(size, cells=4 * size.cells)),
-        lambda case, size: _simulation_minutes(case, replace(size, cells=4 * size.cells)),
+        _check_memory,
+        lambda case, size: _simulation_minutes(case, size.finer, runs=1),
     ),
     "forces": Stage(f"flow.boundaries {_SCALES}"),
     "simulation_report": Stage(f"reference {_SET_UP}"),

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+import yaml
 from dry_runs import dry_run
 from stored_support import leaves
 from support import ROOT, assert_clear_failure, build, run, snakemake, write_case
@@ -16,6 +17,7 @@ from cdrom.core.errors import CdromError
 from cdrom.workflow.launcher import slurm_nodes
 from cdrom.workflow.loading import resolve
 from cdrom.workflow.project import Project
+from cdrom.workflow.stage_table import STAGES, Size
 
 HAS_SLURM = all(
     shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
@@ -34,11 +36,11 @@ def slurm():
         run([ROOT / "envs/slurm", "stop", state])
 
 
-def submit(slurm, folder, target, changes=None):
-    """Build it, and return the record of the jobs."""
+def submit(slurm, folder, target):
+    """Build the target, and return the record of the jobs."""
     options = ["--workflow-profile=slurm", "--slurm-status-command=squeue"]
     options += ["--slurm-init-seconds-before-status-checks=1", "--seconds-between-status-checks=1"]
-    build(folder, target, *options, changes=changes, PATH=f"{slurm}/bin:{os.environ['PATH']}")
+    snakemake(folder, target, *options, PATH=f"{slurm}/bin:{os.environ['PATH']}")
     return (slurm / "jobs.txt").read_text()
 
 
@@ -54,14 +56,37 @@ def test_ranks_start_on_both_nodes_that_slurm_gave(slurm, tiny, tmp_path):
     changes = {"goal": "base_flow", "flow": {"eigenvalues": 0}}
     changes["resources"] = {"flow_ranks": 3, "launcher": str(spy)}
     target = "results/tiny/flow/base_80.h5"
-    submit(slurm, tmp_path, target, changes)
+    write_case(tmp_path, changes)
+    submit(slurm, tmp_path, target)
     assert sorted((tmp_path / "nodes").read_text().split()) == ["n1", "n1", "n2"]
     there, here = (artefacts.read(each / target, "base_flow") for each in (tmp_path, tiny))
     assert there["field"] == pytest.approx(here["field"], abs=1e-9)
 
 
 @pytest.mark.slow
+def test_a_three_dimensional_flow_on_two_nodes(slurm, tmp_path):
+    """Three ranks need both nodes. They write the record together."""
+    case = yaml.safe_load((ROOT / "examples/cone.yaml").read_text())["cases"]["cone"]
+    case |= {"goal": "simulation", "snapshots": {"duration": 0.3, "spacing": 0.1}}
+    case["mesh"] |= {"file": str(ROOT / "examples/cone.geo"), "resolution": 0.5}
+    case["flow"] |= {"solver": "iterative", "petsc_options": {"velocity_ksp_rtol": "1e-4"}}
+    target, records = "results/cone/flow/record_100.h5", []
+    for ranks in (1, 3):
+        (folder := tmp_path / str(ranks)).mkdir()
+        case["resources"] = {"flow_ranks": ranks}
+        (folder / "case.yaml").write_text(yaml.safe_dump({"cases": {"cone": case}}))
+        if ranks == 1:
+            snakemake(folder, target, "--cores", "1")
+        else:
+            assert "NodeCnt=2" in submit(slurm, folder, target)
+        records.append(artefacts.read(folder / target, "snapshots"))
+    for name in ("velocity", "signals"):
+        assert records[1][name] == pytest.approx(records[0][name], abs=5e-3)
+
+
+@pytest.mark.slow
 def test_the_tiny_case_under_real_slurm(slurm, tiny, tmp_path):
+    write_case(tmp_path)
     jobs = submit(slurm, tmp_path, "results/tiny/metrics.json")
     assert "ProcCnt=2" in jobs and "ProcCnt=4" not in jobs and "FAILED" not in jobs
     assert "2 MPI ranks" in (tmp_path / "results/tiny/logs/pod.log").read_text()
@@ -83,12 +108,7 @@ def test_rounds_under_real_slurm(slurm, tiny, tmp_path):
     changes = {"accuracy": {"field_error": 0.001}, "rom": {"run_modes": 2}}
     write_case(folder, changes | {"training": {"iterations": 3}})
     snakemake(folder, "--cores", "2", "results/tiny/rounds/1/model.h5")
-    jobs = submit(
-        slurm,
-        folder,
-        "results/tiny/rounds/2/review.json",
-        changes | {"training": {"iterations": 3}},
-    )
+    jobs = submit(slurm, folder, "results/tiny/rounds/2/review.json")
     review = json.loads((folder / "results/tiny/rounds/2/review.json").read_text())
     assert "COMPLETED" in jobs and "FAILED" not in jobs and len(review["rounds"]) == 2
 
@@ -130,6 +150,17 @@ def test_only_the_gpu_profile_asks_for_a_gpu(tmp_path):
     options = ["--workflow-profile", "pbs"]
     result = build(tmp_path, *options, changes={"training": {"device": "cuda"}}, check=False)
     assert_clear_failure(result, "no GPU", "slurm-gpu")
+
+
+def test_more_ranks_ask_for_less_memory_each_and_for_less_time():
+    def asked(stage, ranks):
+        case = resolve("sphere", {"resources": {"flow_ranks": ranks, "rom_ranks": ranks}})
+        size = Size.of(case, 5e6, 3)
+        return STAGES[stage].memory_mb(case, size) / ranks, STAGES[stage].minutes(case, size)
+
+    for stage in ("base_flow", "record", "runs", "pod", "remainder", "galerkin"):
+        assert asked(stage, 8)[0] < asked(stage, 2)[0] / 3
+    assert asked("record", 8)[1] < asked("record", 2)[1] / 2
 
 
 def test_ranks_ask_for_memory_by_the_core_unless_the_user_gives_it(tmp_path):

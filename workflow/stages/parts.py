@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from ...core import artefacts
 from ...core.artefacts import Tree
 from ...core.distribution import Distribution
+from ...core.parallel import Communicator
 from ...meshes.mesh import Mesh
 from .job import Job
 
@@ -16,15 +18,20 @@ _VELOCITIES = ("field", "mode", "mean", "modes", "liftings", "run_modes")
 
 def read_mesh(job: Job, name: str = "mesh") -> Mesh:
     """Read the mesh of the input `mesh` or `basis`, and divide it between the job's ranks."""
-    with artefacts.opened(job.input(name), name) as file:
+    return read_part(job.input(name), job.comm, name)
+
+
+def read_part(path: Path, comm: Communicator, kind: str = "mesh") -> Mesh:
+    """Read this rank's part of the mesh in a file."""
+    with artefacts.opened(path, kind) as file:
         group = file.get("mesh", file)
-        if job.comm is None or job.comm.size == 1:
+        if comm is None or comm.size == 1:
             return Mesh.from_tree(artefacts.get(group, artefacts.STAMP))
         from ...solvers.partition import partition, share_of  # this needs DOLFINx
 
         on_disk = {key: group[key] for key in ("points", "cells")}
         stored = artefacts.get(group, (*artefacts.STAMP, *on_disk)) | on_disk
-        return partition(share_of(stored, job.comm.rank, job.comm.size), job.comm)
+        return partition(share_of(stored, comm.rank, comm.size), comm)
 
 
 def velocities_on(mesh: Mesh | None) -> dict[str, Distribution]:
