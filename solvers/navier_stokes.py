@@ -256,7 +256,8 @@ class NavierStokes:
         rest = _AT_REST * self._speed * np.sqrt(values) / self._control.substeps
         frequency = second / first / self.time_step if first > rest else 0
         self._frequencies = np.append(self._frequencies, frequency)[-_WINDOW:]
-        ratio = step_ratio(differences.peaks[2] / self._speed, third / max(first, rest))
+        roughness = differences.peaks[2] / self._speed, third / max(first, rest)
+        ratio = step_ratio(*roughness, self._problem.mesh.dimension, self._problem.is_iterative)
         if self._control.is_on_trial and ratio > 1:
             raise _FailedStep(index)
         if index % REVIEW >= REVIEW / 2:  # this ignores a violent start

@@ -23,6 +23,9 @@ _LONGEST = 3
 # These limit the peak and the norm of the third difference in time. The limit of the norm
 # corresponds to 36 steps in a period.
 _PEAK, _NORM = 3e-3, 0.03
+# Pressure correction is only of second order, so it needs twice as many steps to give forces as
+# accurate as a usual 2-D mesh allows. The error of a usual 3-D mesh is far larger.
+_NORM_IF_SPLIT = {2: _NORM / 4, 3: _NORM}
 # A longer step is chosen so that its expected `step_ratio` is below this value.
 _TARGET_RATIO = 0.9
 # A new step needs a new factorisation, so it must be this many times as long or as short.
@@ -43,13 +46,14 @@ def stable_step(mesh: Mesh, field: Array, speed: float, viscosity: float) -> flo
     return -mesh.largest(-np.clip(0.5 * viscosity / local**2, courant, 4 * courant))
 
 
-def step_ratio(peak: float, norm: float) -> float:
+def step_ratio(peak: float, norm: float, dimension: int, is_iterative: bool) -> float:
     """Estimate the ratio of the present time step to the longest accurate one.
 
-    Both arguments measure the third difference in time. `peak` is its maximum divided by the
+    The first two arguments measure the third difference in time. `peak` is its maximum divided by the
     driving speed, and `norm` is its norm divided by that of the first difference.
     """
-    return max((peak / _PEAK) ** (1 / 3), (norm / _NORM) ** (1 / 2))
+    limit = _NORM_IF_SPLIT[dimension] if is_iterative else _NORM
+    return max((peak / _PEAK) ** (1 / 3), (norm / limit) ** (1 / 2))
 
 
 @dataclass(frozen=True)
