@@ -14,7 +14,7 @@ from .wakes import Wake
 
 VISCOSITY, BLOCK = 1 / 300, 8
 # The baseline tries these numbers of steps per time unit, and the last number is the reference.
-LADDER, CONVERGED = (4, 5, 6, 7, 8, 10, 12, 16, 20), 40
+LADDER, CONVERGED = range(9, 21), 40
 # OpenFOAM has other meshes, so it has to come as near to the published Strouhal number as the
 # built-in case must. It tries these pairs of a fineness and a number of steps per time unit.
 PUBLISHED, ALLOWED = 0.137, 0.03

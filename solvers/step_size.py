@@ -49,8 +49,8 @@ def stable_step(mesh: Mesh, field: Array, speed: float, viscosity: float) -> flo
 def step_ratio(peak: float, norm: float, dimension: int, is_iterative: bool) -> float:
     """Estimate the ratio of the present time step to the longest accurate one.
 
-    The first two arguments measure the third difference in time. `peak` is its maximum divided by the
-    driving speed, and `norm` is its norm divided by that of the first difference.
+    The first two arguments measure the third difference in time. `peak` is its maximum divided by
+    the driving speed, and `norm` is its norm divided by that of the first difference.
     """
     limit = _NORM_IF_SPLIT[dimension] if is_iterative else _NORM
     return max((peak / _PEAK) ** (1 / 3), (norm / limit) ** (1 / 2))
