@@ -33,7 +33,9 @@ def one_line_errors() -> Iterator[None]:
     """End Snakemake with a message of one line, if there is an error that the user can fix."""
     try:
         yield
-    except (CdromError, OSError) as error:
+    except Exception as error:
+        if not (explain(error) or isinstance(error, OSError)):
+            raise
         complain(explain(error) or str(error))
         os._exit(2)  # Snakemake would wrap any exception, even SystemExit, in a traceback
 
