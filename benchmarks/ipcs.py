@@ -85,7 +85,7 @@ class PressureCorrection:
             self._constrained.zeroRows(fixed)
             self._momentum.setOperators(self._constrained)
             self._momentum.solve(_vector(right), _vector(new[axis]))
-        source = -sum(each @ part for each, part in zip(self._divergence, new)) / self._step
+        source = -np.sum([each @ part for each, part in zip(self._divergence, new)], 0) / self._step
         change = _solve(self._poisson, source, self._outlet)
         for axis, fixed in enumerate(self._fixed):
             new[axis] -= self._step * _solve(

@@ -23,7 +23,8 @@ FOAM_LADDER = (2, 8), (2, 16), (3, 12), (3, 24), (4, 16), (4, 32)
 
 def against_openfoam(wake: Wake, rate: int) -> tuple[float, dict[str, Any]]:
     """Return our speed-up at `rate` steps per time unit, and the details of OpenFOAM's run."""
-    points, rejected = wake.problem.mesh.points, []
+    points = wake.problem.mesh.points
+    rejected: list[dict[str, Any]] = []
     for fineness, their_rate in FOAM_LADDER:
         with tempfile.TemporaryDirectory() as folder:
             mesh, start = foam_meshes.sphere(fineness), wake.field.reshape(points.shape)

@@ -38,7 +38,8 @@ def supervise(command: list[str]) -> int:
         if plan := _awaited_plan(child, plan_file):
             _follow(child, Path(plan["folder"]), plan["seconds"], output, started)
         else:  # no job has started, as in a dry run, so Snakemake's own output is the answer
-            print(text := output.read_text(errors="replace"), end="", file=sys.stderr)
+            text = output.read_text(errors="replace")
+            print(text[max(text.find(ERROR_MARK), 0) :], end="", file=sys.stderr)
             if child.returncode and ERROR_MARK not in text:
                 complain("Snakemake stopped before any job, for the reason that it gives above")
     return child.returncode if child.returncode >= 0 else 128 - child.returncode

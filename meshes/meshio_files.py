@@ -17,7 +17,7 @@ from ..core.arrays import Array
 from ..core.errors import CdromError
 from ..readers.text import read_text
 from . import xdmf
-from .tagged import FACETS, Group, TaggedMesh, corners_of, padded
+from .tagged import FACETS, Group, TaggedMesh, corners_of, padded, require_plane
 
 _CELLS: tuple[str, ...] = ("line", "line3", "triangle", "triangle6", "quad", "quad8", "quad9")
 _CELLS += ("tetra", "tetra10", "pyramid", "wedge", "hexahedron")
@@ -55,6 +55,8 @@ def read_tagged(path: Path, tag_files: Sequence[Path]) -> TaggedMesh:
     blocks = [
         b.data[:, _TETRA10 if b.type == "tetra10" else slice(None)].astype(int) for b in blocks
     ]
+    if dimension == 2:
+        require_plane(str(path), points[np.concatenate([each.ravel() for each in blocks])])
     centres = np.concatenate([points[corners_of(each, dimension)].mean(axis=1) for each in blocks])
     boundaries, regions = defaultdict(list), defaultdict(list)
     for file, grid in grids:

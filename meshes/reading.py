@@ -13,7 +13,7 @@ from .geometry import Geometry
 from .groups import select_boundaries, select_fluid
 from .mesh import Mesh
 from .subdivision import subdivide
-from .tagged import ENTITIES, TaggedMesh
+from .tagged import ENTITIES, TaggedMesh, require_plane
 from .tetrahedra import tetrahedralise
 from .triangles import triangulate
 
@@ -92,17 +92,13 @@ def _fluid(tagged: TaggedMesh, names: Sequence[str], regions: Sequence[str]) -> 
             f"{source} has no {region} cells: add a Physical {region.title()}, and mesh it in "
             f"{dimension} dimensions"
         )
+    if dimension == 2:
+        require_plane(source, tagged.points[np.concatenate([b.ravel() for b in tagged.blocks])])
     fluid, solids = select_fluid(tagged, regions)
     as_simplices = triangulate if dimension == 2 else tetrahedralise
     points, cells = as_simplices(tagged.points, tagged.blocks_of(fluid), source)
     if len(cells) > MAX_CELLS:
         raise CdromError(f"{source} has {len(cells):,} cells, and the limit is {MAX_CELLS:,}")
-    extent = np.ptp(points[np.unique(cells)], axis=0)
-    if dimension == 2 and extent[2] > 1e-9 * extent.max():
-        raise CdromError(
-            f"{source} is a 3-D surface. A 2-D mesh must lie in the x-y plane. For a 3-D flow, add "
-            "a Physical Volume and mesh it in 3 dimensions"
-        )
     points = points[:, :dimension]
     boundaries = select_boundaries(points, cells, tagged.boundaries, solids, names)
     used, nodes = np.unique(cells, return_inverse=True)

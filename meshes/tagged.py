@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import CdromError
 
 # The number of corners of a cell, by its dimension and then by its number of nodes.
 _CORNERS = {
@@ -16,6 +17,15 @@ _CORNERS = {
 ENTITIES = {1: "curve", 2: "surface", 3: "volume"}
 # For each dimension of a mesh, this is the word for the facets of its cells.
 FACETS = {2: "edges", 3: "faces"}
+
+
+def require_plane(source: str, points: Array) -> None:
+    """Refuse the points, (points, 3), of a 2-D mesh unless they all have the same z."""
+    if (extent := np.ptp(points, axis=0))[2] > 1e-9 * extent.max():
+        raise CdromError(
+            f"{source} is a 3-D surface. A 2-D mesh must lie in the x-y plane. For a 3-D flow, add "
+            "a Physical Volume and mesh it in 3 dimensions"
+        )
 
 
 def corners_of(cells: Array, dimension: int) -> Array:

@@ -12,7 +12,7 @@ from ..meshes.mesh import Mesh
 from ..meshes.quadrature import vorticity
 from ..meshes.simplex import facet_nodes
 from .plotting import IN_COLOUR, STYLES, Drawing, panels
-from .sections import Section, level_set
+from .sections import Section, level_set, strongest_axes
 from .vortices import vortices
 
 
@@ -27,9 +27,9 @@ def mesh(grid: Mesh, field: Array) -> Drawing:
     def outlines(simplices: Array, in_plane: list[int]) -> list[Array]:
         if section.level is None:
             return list(grid.points[simplices[:, in_plane]])
-        heights = grid.points[:, 2] - section.level
+        heights = grid.points[:, section.normal] - section.level
         sampling, segments = level_set(simplices[:, :3], heights)
-        return list((sampling @ grid.points[:, :2])[segments])
+        return list((sampling @ np.delete(grid.points, section.normal, axis=1))[segments])
 
     facets = grid.cells[:, facet_nodes(grid.dimension)].reshape(-1, 3 * grid.dimension - 3)
     axis.add_collection(LineCollection(outlines(facets, [0, 1]), color="0.6", linewidth=0.3))
@@ -41,7 +41,7 @@ def mesh(grid: Mesh, field: Array) -> Drawing:
     legend = figure.legend(lines, list(grid.boundaries), loc="outside right upper")
     for text in legend.get_texts():
         text.set_parse_math(False)  # the user's names are text, never formulas
-    axis.set(aspect="equal", xlabel="x", ylabel="y")
+    axis.set(aspect="equal", **section.labels)
     names = ", ".join(grid.boundaries)
     caption = f"It has {len(grid.cells):,} cells and the boundaries {names}.{section.place}"
     return Drawing("Mesh", caption, figure)
@@ -61,7 +61,7 @@ def modes(basis: CaseBasis) -> Drawing:
 def flow(grid: Mesh, field: Array, title: str, what: str) -> list[Drawing]:
     """Draw the vorticity of one velocity. In 3-D, draw it in two planes, and add its vortices."""
     drawings, curl = [], vorticity(grid, field)
-    for normal in (2, 1)[: grid.dimension - 1]:
+    for normal in strongest_axes(grid, curl):
         section = Section.through(grid, curl, normal)
         caption = f"This is the vorticity {what}. Red is anticlockwise.{section.place}"
         drawings.append(Drawing("The flow", caption, vorticities(grid, section, {title: field}, 1)))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..core.arrays import Array
 from ..meshes.mesh import Mesh
+from ..meshes.quadrature import mass_matrix
 from ..meshes.simplex import linear_pieces
 
 # A level surface crosses these edges of a simplex whose corners are sorted by their values. The key
@@ -22,6 +23,8 @@ _CROSSED = {
 # A plane is chosen among these fractions of the mesh's extent. The outer ones lie just inside it.
 _PLANES = np.clip(np.linspace(0, 1, 17), 1e-9, 1 - 1e-9)
 _SLIVER = 1e-4
+# If the vorticity is about as strong along several axes, these weights favour z, and then y.
+_PREFERENCE = np.array([0.7, 0.85, 1])
 
 
 def level_set(simplices: Array, values: Array) -> tuple[Any, Array]:
@@ -43,6 +46,14 @@ def level_set(simplices: Array, values: Array) -> tuple[Any, Array]:
     return matrix, pieces.reshape(-1, count - 1)
 
 
+def strongest_axes(mesh: Mesh, vorticity: Array) -> list[int]:
+    """Return the axes at a right angle to the planes that best show a flow, the best first."""
+    if mesh.dimension == 2:
+        return [2]
+    strengths = mass_matrix(mesh).diagonal()[::3] @ np.abs(np.nan_to_num(vorticity))
+    return np.argsort(_PREFERENCE * strengths, kind="stable")[:0:-1].tolist()
+
+
 @dataclass(frozen=True)
 class Section:
     """A plane through a 3-D mesh, or the whole of a 2-D mesh, as linear triangles."""
@@ -58,11 +69,15 @@ class Section:
     """The coordinate of the plane on that axis, or None in 2-D."""
 
     @classmethod
-    def through(cls, mesh: Mesh, vorticity: Array, normal: int = 2) -> Self:
-        """Return the section at a right angle to an axis, where a vorticity is strongest."""
+    def through(cls, mesh: Mesh, vorticity: Array, normal: int | None = None) -> Self:
+        """Return the section where a vorticity is strongest, at a right angle to an axis.
+
+        By default, that axis is the one about which the fluid turns most.
+        """
         simplices = mesh.cells[:, linear_pieces(mesh.dimension)].reshape(-1, mesh.dimension + 1)
         if mesh.dimension == 2:
             return cls(mesh.points, simplices, sparse.eye_array(len(mesh.points), format="csr"))
+        normal = strongest_axes(mesh, vorticity)[0] if normal is None else normal
         heights, sections = mesh.points[:, normal], []
         for level in heights.min() + np.ptp(heights) * _PLANES:
             sampling, triangles = level_set(simplices, heights - level)

@@ -28,7 +28,7 @@ class Columns:
 
     def __getitem__(self, index: Any) -> Array:
         rows, _, columns = index if isinstance(index, tuple) else (index, ..., slice(None))
-        own = self._own[columns]
+        own: Any = self._own[columns]
         return self._source[rows, ..., own.start : own.stop]
 
 

@@ -39,7 +39,9 @@ def about_set_up(mesh: Mesh, constraints: Constraints) -> Iterator[str]:
             yield (
                 f"the velocity of the wall '{name}' is not along that wall. The mesh does not "
                 "move, so fluid passes through the wall, and the forces are not those of a moving "
-                "body. If you mean blowing or suction, give it the type inflow or jet"
+                "body. If you mean blowing or suction, give it the type inflow"
+                + " or jet"
+                * (mesh.dimension == 2)
             )
     if (share := constraints.null_space.unopposed(mesh, constraints.body_force)) > _NET_FORCE:
         yield (

@@ -5,6 +5,7 @@ pressures. The last axis holds independent runs that share every matrix. A `fiel
 flattened velocity at all nodes of the rank's mesh, in the order of the mesh file.
 """
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -37,6 +38,8 @@ from .sensors import Sensor, force_names, point_row, sensor_rows
 from .sharing import Shared, SharedMatrix
 from .stream import force_axes
 
+log = logging.getLogger(__name__)
+
 
 class Discretisation:
     """A flow problem: a mesh, its boundary conditions, and the signals that are measured."""
@@ -56,6 +59,11 @@ class Discretisation:
         self.mesh, self.constraints = mesh, constraints
         self.is_iterative = is_iterative(mesh.cell_count, mesh.dimension, solver)
         self._petsc_options = petsc_options
+        if petsc_options and not self.is_iterative:
+            log.warning(
+                "flow.petsc_options has no effect, because this mesh gets the direct solver. To "
+                "use them, set flow.solver: iterative"
+            )
         self.elements = elements = TaylorHood(mesh)
         self.comm = elements.comm
         nodes, vertices = elements.nodes_of(elements.velocity), elements.nodes_of(elements.pressure)

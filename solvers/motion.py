@@ -129,7 +129,10 @@ def _jet(facets: Facets, points: Array, name: str) -> Array:
 def _along_chord(facets: Facets, points: Array, name: str, what: str) -> Array:
     """Return a coordinate from 0 to 1 along the chord of each connected piece of a curve."""
     if facets.corners.shape[2] == 3:
-        raise CdromError(f"flow.boundaries.{name}: a surface has no {what}; give a formula")
+        raise CdromError(
+            f"flow.boundaries.{name}: only a 2-D flow can have a {what}. Give the boundary the "
+            "type inflow, and a velocity with formulas in x, y and z"
+        )
     places = shape_functions(points) @ facets.corners
     labels = pieces(facets.nodes, facets.nodes.max() + 1)[facets.nodes[:, 0]]
     along = np.zeros(places.shape[:2])

@@ -25,7 +25,7 @@ _COURANT = 2
 # T is this fraction of the time in which the flow, or else diffusion, crosses the domain.
 _HORIZON = 0.25
 # A mode is resolved if the modulus of its eigenvalue is at most this number over the time step.
-# The relative error of the eigenvalue is then about 0.001.
+# The time steps then change the eigenvalue by about 0.1 %.
 _RESOLVED = 0.06
 # The solves within a step are not exact, so a tighter tolerance would gain nothing.
 _TOLERANCE = 1e-5

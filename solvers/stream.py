@@ -56,7 +56,7 @@ def _stream_direction(mesh: Mesh, constraints: Constraints) -> Array:
         sliding.append(velocity.mean(axis=1) * Facets.of(mesh, name).areas[:, None])
     for parts in (_strongest_inflow(mesh, constraints), constraints.body_force, np.vstack(sliding)):
         total = mesh.nodes.total if parts is constraints.body_force else partial(np.sum, axis=0)
-        net = total(parts)
+        net: Any = total(parts)
         if np.linalg.norm(net) > _CANCELS * total(np.linalg.norm(parts, axis=1)):
             return net / np.linalg.norm(net)
     return np.eye(mesh.dimension)[0]

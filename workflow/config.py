@@ -85,7 +85,7 @@ class FlowSettings(Settings):
     inherited conditions."""
     body_force: Vector = (0.0, 0.0)
     """This force per unit mass acts on the fluid. Each component is a number or a formula in x, y
-    and z."""
+    and z. A 3-D flow needs three components."""
     inputs: dict[str, Input] = {}
     """This maps a name to each [actuator input](control.md). It replaces all inherited inputs."""
     sensors: dict[str, Sensor] = {}
@@ -343,7 +343,7 @@ class RunSettings(Settings):
     sigma are the singular values."""
     mirror: bool = True
     """If true, the mirror images of runs and kicks are also used for training, provided that the
-    set-up and the settled flow are symmetric about the horizontal centre line."""
+    set-up and the settled flow are symmetric about the middle of the domain in y."""
     seed: Count = 0
     """This seed determines the random starts and the kicks."""
     test_seed: Count = 0

@@ -30,7 +30,7 @@ def measurements_in(flow: FlowSettings) -> Iterator[NamedVector]:
         raise CdromError("flow.lift_direction is only for a 3-D flow, and needs three components")
     yield "lift_direction", flow.lift_direction and _SPACE
     yield "reference_area", _SPACE if flow.reference_area else None
-    yield from (("pressure_probes", point) for point in flow.pressure_probes)
+    yield from ((f"pressure_probes.{n}", point) for n, point in enumerate(flow.pressure_probes))
     for name, sensor in flow.sensors.items():
         yield f"sensors.{name}.at", sensor.at
         if sensor.quantity in ("w", "side"):

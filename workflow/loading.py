@@ -152,7 +152,10 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
         "model",
         "control",
     ):
-        given = merge(for_accuracy(sections.accuracy, sections.flow.time_unit), given)
+        first_round = for_accuracy(sections.accuracy, sections.flow.time_unit)
+        if sections.kicks.training == 0:
+            first_round["kicks"]["validation"] = 0
+        given = merge(first_round, given)
     case = validate(Case, given, where)
     case = with_kick_counts(case)
     if not case.has_base_flow:

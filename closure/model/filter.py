@@ -67,7 +67,7 @@ class Filter:
     def __repr__(self) -> str:
         facts = {
             "samples": f"{self._samples:,}, from {self._origin:.12g} to {self._now:.12g}",
-            "values used in each": f"{len(self._instrument.used):,}",
+            "values used in each": f"up to {len(self._instrument.used):,}",
             "noise": f"{np.nanmedian(self.noise):.2g}",
         }
         return as_lines("cdrom.Filter", facts)

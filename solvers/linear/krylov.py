@@ -43,6 +43,11 @@ class Krylov:
             self._ksp.getPC().setType("python")
             self._ksp.getPC().setPythonContext(preconditioner)
         own = {key: value for key, value in options.items() if key.startswith(f"{name}_")}
+        if preconditioner and f"{name}_pc_type" in own:
+            raise CdromError(
+                f"flow.petsc_options: remove {name}_pc_type. Only the pressure solve has an "
+                "assembled matrix, so only it accepts another preconditioner"
+            )
         with _with_options({f"{name}_{key}": value for key, value in defaults.items()}, own):
             self._ksp.setFromOptions()
             self._ksp.setUp()

@@ -62,6 +62,13 @@ def test_a_plane_lies_where_the_vorticity_is_and_holds_its_values():
     assert image == pytest.approx(centres + 10 * centres[:, None])
 
 
+@pytest.mark.parametrize("axis", range(3))
+def test_the_plane_is_at_a_right_angle_to_the_vortices(axis):
+    mesh = box(3, 2)
+    vorticity = np.full(mesh.points.shape, 0.1) + np.eye(3)[axis]
+    assert Section.through(mesh, vorticity).normal == axis
+
+
 def test_the_area_of_a_level_surface_and_the_q_of_a_rotation():
     mesh = box(3, 6)
     pieces = mesh.cells[:, simplex.linear_pieces(3)].reshape(-1, 4)

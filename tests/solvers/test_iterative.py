@@ -155,6 +155,7 @@ def test_several_ranks_agree_with_one(tmp_path, ranks):
     [
         ({"coupled_ksp_max_it": "1"}, "coupled unknowns did not converge.*coupled_ksp_max_it"),
         ({"velocity_ksp_max_it": "0"}, "velocity unknowns did not converge.*flow.solver: direct"),
+        ({"velocity_pc_type": "lu"}, "remove velocity_pc_type"),
         ({"pressure_pc_type": "magic"}, "PETSc refuses pressure_pc_type.*magic"),
         ({"pressure_ksp_tol": "1e-8"}, "no option 'pressure_ksp_tol'"),
     ],
