@@ -24,7 +24,7 @@ from .foam_meshes import FoamMesh, foam_list
 _SCHEMES = """
 ddtSchemes { default backward; }
 gradSchemes { default Gauss linear; }
-divSchemes { default Gauss linear; div(phi,U) Gauss CONVECTION; }
+divSchemes { default Gauss linear; div(phi,U) Gauss cubic; }
 laplacianSchemes { default Gauss linear corrected; }
 interpolationSchemes { default linear; }
 snGradSchemes { default corrected; }
@@ -66,7 +66,7 @@ class FoamCase:
         self, folder: Path, mesh: FoamMesh, viscosity: float, points: Array, velocity: Array
     ) -> None:
         self._folder, dimension = folder, points.shape[1]
-        self._write("system/fvSchemes", _SCHEMES.replace("CONVECTION", mesh.convection))
+        self._write("system/fvSchemes", _SCHEMES)
         self._write("system/fvSolution", _SOLUTION)
         self._write("constant/transportProperties", f"transportModel Newtonian; nu {viscosity};")
         self._write("constant/turbulenceProperties", "simulationType laminar;")

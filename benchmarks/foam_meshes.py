@@ -48,15 +48,13 @@ class FoamMesh:
 
     programs: dict[str, str]
     """The programs that make it, each with the text of its settings."""
-    convection: str
-    """The interpolation in the convection term."""
     safe_rate: int
     """A number of steps per time unit that is stable even from a rough start."""
 
 
 def cylinder(quarter: int) -> FoamMesh:
     """Return graded blocks of quadrilaterals, with `quarter` cells along a quarter of the wall."""
-    return FoamMesh({"blockMesh": _blocks(quarter)}, "cubic", 4 * quarter)
+    return FoamMesh({"blockMesh": _blocks(quarter)}, 4 * quarter)
 
 
 def sphere(fineness: int) -> FoamMesh:
@@ -68,7 +66,7 @@ def sphere(fineness: int) -> FoamMesh:
         "simpleGrading (1 1 1)); defaultPatch { name sides; type patch; } boundary ("
         "inlet { type patch; faces ((0 4 7 3)); } outlet { type patch; faces ((1 2 6 5)); });"
     )
-    return FoamMesh({"blockMesh": box, "snappyHexMesh": _REFINEMENT}, "linear", 15 * fineness)
+    return FoamMesh({"blockMesh": box, "snappyHexMesh": _REFINEMENT}, 15 * fineness)
 
 
 def _blocks(quarter: int) -> str:

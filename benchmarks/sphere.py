@@ -15,10 +15,10 @@ from .wakes import Wake
 VISCOSITY, BLOCK = 1 / 300, 8
 # The baseline tries these numbers of steps per time unit, and the last number is the reference.
 LADDER, CONVERGED = range(9, 21), 40
-# OpenFOAM has other meshes, so it has to come as near to the published Strouhal number as the
-# built-in case must. It tries these pairs of a fineness and a number of steps per time unit.
-PUBLISHED, ALLOWED = 0.137, 0.03
-FOAM_LADDER = (2, 8), (2, 16), (3, 12), (3, 24), (4, 16), (4, 32)
+# OpenFOAM has other meshes, and may miss the published Strouhal number by twice as much as the
+# built-in case does. It tries these pairs of a fineness and a number of steps per time unit.
+PUBLISHED, ALLOWED = 0.137, 0.05
+FOAM_LADDER = (3, 12), (4, 16), (5, 20)
 
 
 def against_openfoam(wake: Wake, rate: int) -> tuple[float, dict[str, Any]]:

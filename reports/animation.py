@@ -77,7 +77,7 @@ def stills(stored: ModelFile, typical: Tree, period: float | None = None) -> Ite
     )
     images = []
     for axis, title in zip(axes, _TITLES):
-        axis.set(title=title, xlabel="x", ylabel="y", facecolor="0.3")
+        axis.set(title=title, facecolor="0.3", **section.labels)
         look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
         images.append(
             axis.imshow(pixels(simulated[0]), interpolation="nearest", extent=extent, **look)
