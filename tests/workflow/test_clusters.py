@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from dry_runs import dry_run
@@ -207,10 +208,9 @@ def test_local_ranks_never_exceed_the_cores(tmp_path):
 def test_memory_and_time_follow_the_size_and_grow_on_a_retry(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     project = Project(None, {"big": resolve("big", {"extends": "cylinder"})})
-    for name, size in (("big", 50_000_000), ("cylinder", 300_000)):
-        (tmp_path / "results" / name).mkdir(parents=True)
-        with (tmp_path / "results" / name / "mesh.h5").open("wb") as file:
-            file.truncate(size)
+    for name, cells in (("big", 600_000), ("cylinder", 3650)):
+        mesh = {"cells": np.zeros((cells, 6), np.int8), "points": np.zeros((1, 2))}
+        artefacts.write(tmp_path / "results" / name / "mesh.h5", "mesh", mesh)
     for stage in ("record", "pod"):
         for need in (project.resources(stage)[key] for key in ("mem_mb", "runtime")):
             small, large, retried = (
