@@ -8,7 +8,7 @@ from .common import Result, agree, in_fresh_processes, ratio, stored_mesh
 
 # The first resolution is so coarse that the memory is that of the libraries. The last one gives two
 # million unknowns.
-RESOLUTIONS = 0.25, 1, 2.85
+RESOLUTIONS = 0.25, 1, 3.03
 
 
 def _run(ranks: int, mesh: str) -> dict[str, Any]:
