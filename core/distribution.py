@@ -55,6 +55,16 @@ class Exchange:
         """Return the values of the rows, from this rank's share, (rows of the share, ...)."""
         return self._swap(share[self._asked], self._offered, self._wanted)
 
+    def fetch_many(self, shares: Array) -> Array:
+        """Do the same for many arrays, (arrays, rows of the share, width), without transposing."""
+        count, _, width = shares.shape
+        asked = np.split(self._asked, self._offered.cumsum()[:-1])
+        outgoing = np.concatenate([shares.take(rows, axis=1).ravel() for rows in asked])
+        sizes = count * width * self._wanted
+        arrived = self._swap(outgoing, count * width * self._offered, sizes)
+        parts = zip(np.split(arrived, sizes.cumsum()[:-1]), self._wanted)
+        return np.concatenate([each.reshape(count, rows, width) for each, rows in parts], axis=1)
+
     def deliver(self, values: Array, combine: np.ufunc | None = None) -> Array:
         """Return this rank's share, from the values of the rows.
 
@@ -170,8 +180,12 @@ class Distribution:
         """Return fields in the form in which they are written to a file."""
         if self.comm is None:
             return fields
-        values = self._by_rows(self.deliver, fields)
-        return Share(values, np.s_[..., self._columns], (*fields.shape[:-1], self.size))
+        leading = fields.shape[:-1]
+        share = self.deliver(
+            np.moveaxis(fields.reshape(*leading, len(self.rows), self.width), -2, 0)
+        )
+        values = np.moveaxis(share, 0, -2).reshape(*leading, len(share) * self.width)
+        return Share(values, np.s_[..., self._columns], (*leading, self.size))
 
     def view(self, dataset: Any) -> Any:
         """Return an array of stored fields, (..., size), from which this rank reads its part."""
@@ -182,11 +196,13 @@ class Distribution:
         share = parallel.share(self.count, self.comm)
         return slice(share.start * self.width, share.stop * self.width)
 
-    def _by_rows(self, move: Callable[[Array], Array], fields: Array) -> Array:
-        leading = fields.shape[:-1]
-        values = fields.reshape(*leading, fields.shape[-1] // self.width, self.width)
-        moved = move(np.moveaxis(values, -2, 0))
-        return np.moveaxis(moved, 0, -2).reshape(*leading, len(moved) * self.width)
+    def _read(self, dataset: Any, index: tuple) -> Array:
+        share = dataset[*index, ..., self._columns]
+        *leading, size = share.shape
+        held = self._held.fetch_many(
+            share.reshape(math.prod(leading), size // self.width, self.width)
+        )
+        return held.reshape(*leading, len(self.rows) * self.width)
 
 
 class _View:
@@ -200,6 +216,4 @@ class _View:
         return self.shape[0]
 
     def __getitem__(self, index: Any) -> Array:
-        leading, distribution = () if index is ... else np.index_exp[index], self._distribution
-        share = self._dataset[*leading, ..., distribution._columns]
-        return distribution._by_rows(distribution.fetch, share)
+        return self._distribution._read(self._dataset, () if index is ... else np.index_exp[index])

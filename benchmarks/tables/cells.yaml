@@ -130,10 +130,19 @@ flow_speed:
     {benchmarks/openfoam openfoam.seconds_per_time_unit auto 1e3} ms,
     on {benchmarks/openfoam openfoam.cells} cells at a step of 1/{benchmarks/openfoam openfoam.rate}
   "flow_vs_openfoam | Ratio": "{benchmarks/openfoam $row}"
-  "flow_two_rank_speedup | cdrom": >-
-    {benchmarks/ranks one_and_two_ranks_ms.1} ms per step,
-    with {benchmarks/ranks last.1.peak_mb auto 1e-3} GB per rank
-  "flow_two_rank_speedup | Alternative": "{benchmarks/ranks one_and_two_ranks_ms.0} ms on one rank"
+
+sphere_speed:
+  "sphere_vs_ipcs | cdrom": >-
+    {benchmarks/sphere ours.seconds_per_time_unit} s per time unit,
+    at a step of {benchmarks/sphere ours.step 1/n}
+  "sphere_vs_ipcs | Alternative": >-
+    {benchmarks/sphere ipcs.seconds_per_time_unit} s, at a step of {benchmarks/sphere ipcs.step 1/n}
+  "sphere_vs_openfoam | Alternative": >-
+    {benchmarks/sphere openfoam.seconds_per_time_unit} s,
+    on {benchmarks/sphere openfoam.cells} cells at a step of 1/{benchmarks/sphere openfoam.rate}
+  "sphere_* | Ratio": "{benchmarks/sphere $row}"
+  "flow_two_rank_speedup | cdrom": "{benchmarks/ranks usual.2.step_ms} ms per step"
+  "flow_two_rank_speedup | Alternative": "{benchmarks/ranks usual.1.step_ms} ms on one rank"
   "flow_two_rank_speedup | Ratio": "{benchmarks/ranks $row .2f}"
 
 reduction_speed:
@@ -173,15 +182,15 @@ workflows:
   "* | Time": "{$row/timings minutes} minutes, summed over its jobs"
   "* | Peak memory": "{$row/timings peak_gb} GB"
 
+large_meshes:
+  "* | Time*": "{benchmarks/ranks $row.step_ms} ms"
+  "* | Core*": "{benchmarks/ranks $row.core_microseconds} microseconds"
+  "* | Memory*": "{benchmarks/ranks $row.own_mb auto 1e-3} GB"
+
 scaling:
   "*solver, 1 rank | Time": "{scale.json solver.0.step_ms} to {scale.json solver.1.step_ms} ms"
   "*solver, 1 rank | Memory":
     "{scale.json solver.0.peak_mb auto 1e-3} to {scale.json solver.1.peak_mb auto 1e-3} GB"
-  "*solver, 2 ranks | Time": >-
-    {scale.json solver_on_two_ranks.0.step_ms} to {scale.json solver_on_two_ranks.1.step_ms} ms
-  "*solver, 2 ranks | Memory": >-
-    {scale.json solver_on_two_ranks.0.peak_mb auto 1e-3} to
-    {scale.json solver_on_two_ranks.1.peak_mb auto 1e-3} GB
   "Tensors* | Time": "{scale.json tensors.0.seconds} to {scale.json tensors.1.seconds} s"
   "Tensors* | Memory":
     "{scale.json tensors.0.peak_mb auto 1e-3} to {scale.json tensors.1.peak_mb auto 1e-3} GB"
