@@ -51,7 +51,7 @@ def test_a_fault_on_one_rank_ends_them_all(folder):
     result = with_launcher(
         folder, f'exec {mpiexec or "mpiexec"} -n 1 "$@" : -n 1 -wdir elsewhere "$@"'
     )
-    assert_clear_failure(result, "mesh.h5 does not exist")
+    assert_clear_failure(result, "basis.h5 does not exist")
 
 
 @pytest.mark.slow
