@@ -85,35 +85,56 @@ def _add_for_block(
     forces: Array,
     lanes: simd.Lanes,
 ) -> None:
-    """The runs fill the lanes. r, s and t are the carrier along the reference cell's axes."""
+    """The runs fill the lanes. The components are written out, so that they stay in registers.
+
+    The carrier is (u, v, w), or (r, s, t) along the reference cell's axes. The term is (f, g, h).
+    """
     zero, d = simd.zeros(velocity, lanes), len(axes)
     for cell in range(len(cells)):
         for run in range(0, velocity.shape[1], len(lanes)):
             for point in range(len(points)):
-                own, r, s, t = metric[cell, :, point], zero, zero, zero
-                for axis in range(d):
-                    u = zero
-                    for i in range(len(nodes)):
-                        row = np.uint32(d * cells[cell, i] + axis)
-                        u += shapes[i, 0, point] * simd.load(carrier, row, run, lanes)
-                    r, s = r + own[1 + d * axis] * u, s + own[2 + d * axis] * u
-                    t += own[d + d * axis] * u
-                for axis in range(d):
-                    f = u_r = u_s = u_t = zero
-                    for i in range(len(nodes)):
-                        row, shape = np.uint32(d * cells[cell, i] + axis), shapes[i, :, point]
-                        u = simd.load(velocity, row, run, lanes)
-                        f += shape[0] * simd.load(source, row, run, lanes)
-                        u_r, u_s, u_t = u_r + shape[1] * u, u_s + shape[2] * u, u_t + shape[d] * u
-                    f = own[0] * f - r * u_r - s * u_s
-                    simd.store(forces, d * point + axis, 0, f - t * u_t if d == 3 else f)
+                u = v = w = f = g = h = zero
+                for i in range(len(nodes)):
+                    row, shape = np.uint32(d * cells[cell, i]), shapes[i, 0, point]
+                    u += shape * simd.load(carrier, row, run, lanes)
+                    v += shape * simd.load(carrier, row + 1, run, lanes)
+                    if d == 3:
+                        w += shape * simd.load(carrier, row + 2, run, lanes)
+                r = metric[cell, 1, point] * u + metric[cell, 1 + d, point] * v
+                s = metric[cell, 2, point] * u + metric[cell, 2 + d, point] * v
+                t = zero
+                if d == 3:
+                    r, s = r + metric[cell, 7, point] * w, s + metric[cell, 8, point] * w
+                    t = metric[cell, 3, point] * u + metric[cell, 6, point] * v
+                    t += metric[cell, 9, point] * w
+                for i in range(len(nodes)):
+                    row = np.uint32(d * cells[cell, i])
+                    shape = metric[cell, 0, point] * shapes[i, 0, point]
+                    slope = shapes[i, 1, point] * r + shapes[i, 2, point] * s
+                    if d == 3:
+                        slope += shapes[i, 3, point] * t
+                        h += shape * simd.load(source, row + 2, run, lanes)
+                        h -= slope * simd.load(velocity, row + 2, run, lanes)
+                    f += shape * simd.load(source, row, run, lanes)
+                    f -= slope * simd.load(velocity, row, run, lanes)
+                    g += shape * simd.load(source, row + 1, run, lanes)
+                    g -= slope * simd.load(velocity, row + 1, run, lanes)
+                simd.store(forces, d * point, 0, f)
+                simd.store(forces, d * point + 1, 0, g)
+                if d == 3:
+                    simd.store(forces, d * point + 2, 0, h)
             for i in range(len(nodes)):
-                for axis in range(d):
-                    row = np.uint32(d * cells[cell, i] + axis)
-                    f = simd.load(result, row, run, lanes)
-                    for point in range(len(points)):
-                        f += tests[point, i] * simd.load(forces, d * point + axis, 0, lanes)
-                    simd.store(result, row, run, f)
+                row = np.uint32(d * cells[cell, i])
+                f, g = simd.load(result, row, run, lanes), simd.load(result, row + 1, run, lanes)
+                h = simd.load(result, row + d - 1, run, lanes)
+                for point in range(len(points)):
+                    f += tests[point, i] * simd.load(forces, d * point, 0, lanes)
+                    g += tests[point, i] * simd.load(forces, d * point + 1, 0, lanes)
+                    h += tests[point, i] * simd.load(forces, d * point + d - 1, 0, lanes)
+                simd.store(result, row, run, f)
+                simd.store(result, row + 1, run, g)
+                if d == 3:
+                    simd.store(result, row + 2, run, h)
 
 
 @kernel

@@ -64,3 +64,15 @@ for runs in (1, 16):
     right = problem.right_side(source, velocity)
     problem.explicit_backflow(0 * fields[0])(right, velocity)
     assert problem.gather(right) == pytest.approx(np.array(expected[:runs]), abs=1e-12)
+
+# Pressure correction has a carrier that differs from the velocity.
+form, expected = compile_forms(-equations.convection(v, u, test) * dx, comm), []
+for velocity, carrier in zip(fields, fields[::-1]):
+    u.x.array[:], v.x.array[:] = velocity[elements.slots], carrier[elements.slots]
+    vector = dolfinx.fem.assemble_vector(form)
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    expected.append(problem.gather(vector.array[:, None])[0])
+for runs in (1, 2, 16):
+    velocity, carrier = problem.scatter(fields[:runs]), problem.scatter(fields[::-1][:runs])
+    right = problem.right_side(0 * velocity, velocity, carrier=carrier)
+    assert problem.gather(right) == pytest.approx(np.array(expected[:runs]), abs=1e-12)
