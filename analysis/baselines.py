@@ -115,6 +115,7 @@ def inferred_operators(bare: NeuralDynamics, runs: Sequence[Trajectory]) -> Iter
             np.array(linear) / sizes[:, None, None],
             quadratic,
             bare.galerkin.powers,
+            signed=bare.galerkin.signed,
         )
         galerkin = scaled.rescaled(-bare.centre / bare.scale, 1 / bare.scale)
         yield replace(bare, galerkin=galerkin), {"linear_weight": lower, "quadratic_weight": upper}

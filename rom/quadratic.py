@@ -31,6 +31,8 @@ class QuadraticModel:
     """The power of each parameter, by name: -1 for the Reynolds number."""
     inputs: list[str] = field(default_factory=list)
     """The names of the inputs."""
+    signed: list[str] = field(default_factory=list)
+    """The parameters that may be zero or negative. The others are compared on a log scale."""
 
     @property
     def rank(self) -> int:
@@ -93,14 +95,19 @@ class QuadraticModel:
 
     @classmethod
     def from_coefficients(
-        cls, coefficients: Array, powers: dict[str, float], inputs: Sequence[str] = ()
+        cls,
+        coefficients: Array,
+        powers: dict[str, float],
+        inputs: Sequence[str] = (),
+        signed: Sequence[str] = (),
     ) -> Self:
         """Build a model from the result of `coefficients`."""
         parts, _, rank = coefficients.shape
         columns, width = coefficients.swapaxes(1, 2), rank + len(inputs)
         quadratic = np.zeros((parts, rank, width, width))
         quadratic[(..., *np.triu_indices(width))] = columns[..., 1 + width :]
-        return cls(columns[..., 0], columns[..., 1 : 1 + width], quadratic, powers, list(inputs))
+        linear = columns[..., 1 : 1 + width]
+        return cls(columns[..., 0], linear, quadratic, powers, list(inputs), list(signed))
 
     @classmethod
     def about_mean(cls, linear: Array, tensor: Array, powers: dict[str, float]) -> Self:
@@ -118,12 +125,13 @@ class QuadraticModel:
     def to_tree(self) -> Tree:
         """Return the model as it is stored in a file."""
         names = {"powers": list(self.powers.items()), "inputs": self.inputs}
-        return dict(zip("CLQ", self._terms())) | names
+        return dict(zip("CLQ", self._terms())) | names | {"signed": self.signed or None}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         """Rebuild a model from the result of `to_tree`."""
-        return cls(tree["C"], tree["L"], tree["Q"], dict(tree["powers"]), tree.get("inputs", []))
+        names = dict(tree["powers"]), tree.get("inputs", []), tree.get("signed", [])
+        return cls(tree["C"], tree["L"], tree["Q"], *names)
 
     def _terms(self) -> tuple[Array, Array, Array]:
         return self.constant, self.linear, self.quadratic

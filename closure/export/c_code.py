@@ -97,7 +97,7 @@ def _facts(stored: ModelFile) -> dict[str, Any]:
         "wiring": dynamics.wiring(len(dynamics.rates)),
         "networks": networks,
         "linear": dynamics.scaled_galerkin.linear[..., : dynamics.rank],
-        "log_range": np.log(dynamics.parameter_range),
+        "scaled_range": dynamics.on_own_scale(dynamics.parameter_range),
         "substeps": _ADAPTIVE_SUBSTEPS if dynamics.integrator == "rk45" else 1,
         "leading": min(dynamics.rank, QUADRATIC_MODES),
         "rate_time": RATE_SAMPLES * dynamics.spacing,

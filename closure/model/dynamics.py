@@ -39,7 +39,7 @@ class Dynamics(Protocol):
     rates: Array = field(default_factory=lambda: np.empty(0))
     """The decay rate lambda of each memory variable, (memory,)."""
     parameter_range: Array = field(default_factory=lambda: np.empty((2, 0)))
-    """The lowest and highest parameters in the training data, (2, parameters)."""
+    """The ends of the range of each parameter that the model is made for, (2, parameters)."""
     input_range: Array = field(default_factory=lambda: np.empty((2, 0)))
     """The lowest and highest inputs in the training data, (2, inputs)."""
     input_rest: Array = field(default_factory=lambda: np.empty(0))
@@ -91,6 +91,11 @@ class Dynamics(Protocol):
     def parameter_names(self) -> list[str]:
         """Return the names of the parameters, in their order. By default there are none."""
         return []
+
+    @property
+    def is_logarithmic(self) -> Array:
+        """Return whether each parameter is positive, and is scaled by its logarithm."""
+        return np.ones(len(self.parameter_names), bool)
 
     @property
     def input_names(self) -> list[str]:
@@ -170,19 +175,32 @@ class Dynamics(Protocol):
         """Scale inputs, (..., inputs), so that their trained range becomes [-1, 1]."""
         return (inputs - self.input_centre) / self.input_scale
 
+    def on_own_scale(self, parameters: Array) -> Array:
+        """Replace the logarithmic ones of the parameters, (..., parameters), by their logarithm."""
+        return np.log(parameters, out=np.array(parameters, float), where=self.is_logarithmic)
+
+    def scaled_parameters(self, parameters: Array) -> Array:
+        """Scale parameters, (..., parameters), so that their trained range becomes [-1, 1]."""
+        low, high = self.on_own_scale(self.parameter_range)
+        width = np.where(high > low, high - low, 1)
+        return (2 * self.on_own_scale(parameters) - low - high) / width
+
+    def unscaled_parameters(self, scaled: Array) -> Array:
+        """Invert `scaled_parameters`."""
+        low, high = self.on_own_scale(self.parameter_range)
+        values = (low + high + scaled * (high - low)) / 2
+        return np.exp(values, out=values, where=self.is_logarithmic)
+
     def scaled_conditions(self, conditions: Array) -> Array:
         """Return what the networks receive besides the state, in the kernels and in PyTorch.
 
-        These are the logarithms of the parameters, and the inputs. Each trained range is [-1, 1].
+        These are the scaled parameters and the scaled inputs.
         """
         if not conditions.shape[-1]:
             return conditions
-        low, high = np.log(self.parameter_range)
-        parameters, inputs, _ = np.split(
-            conditions, np.cumsum([len(low), len(self.input_rest)]), -1
-        )
-        parameters = (2 * np.log(parameters) - low - high) / np.where(high > low, high - low, 1)
-        return np.concatenate([parameters, self.scaled_inputs(inputs)], -1)
+        counts = np.cumsum([self.parameter_range.shape[1], len(self.input_rest)])
+        parameters, inputs, _ = np.split(conditions, counts, -1)
+        return np.concatenate([self.scaled_parameters(parameters), self.scaled_inputs(inputs)], -1)
 
     def at_rest(self, parameters: Array) -> Array:
         """Return the conditions for `parameters`, (..., parameters), with the inputs at rest."""

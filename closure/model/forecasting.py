@@ -53,7 +53,7 @@ def _warnings_about_start(start: Start, duration: float) -> list[str]:
     reasons = [
         f"{name} = {value:g} is outside the trained range, {low:g} to {high:g}"
         for name, (low, high), value in ranges
-        if not low * (1 - _RANGE_SLACK) <= value <= high * (1 + _RANGE_SLACK)
+        if max(low - value, value - high) > _RANGE_SLACK * max(abs(low), abs(high))
     ]
     since = max(past.times[0], -max(dynamics.required_history, 2 * dynamics.half_period))
     reasons += warnings_about_inputs(dynamics, past.inputs, since, duration)

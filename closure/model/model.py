@@ -269,11 +269,12 @@ class Model:
             raise CdromError(
                 f"the model has no parameter '{unknown[0]}' (it has: {', '.join(names) or 'none'})"
             )
-        for name in names:
+        for name, is_positive in zip(names, self._dynamics.is_logarithmic):
             if name not in given:
                 raise CdromError(f"the model needs a value for its parameter '{name}'")
-            if not 0 < given[name] < math.inf:
-                raise CdromError(f"the parameter '{name}' should be positive, not {given[name]}")
+            if not (0 if is_positive else -math.inf) < given[name] < math.inf:
+                needed = "positive" if is_positive else "finite"
+                raise CdromError(f"the parameter '{name}' should be {needed}, not {given[name]}")
         return np.array([given[name] for name in names], float)
 
 

@@ -83,6 +83,11 @@ class NeuralDynamics(Dynamics):
         return list(self.galerkin.powers)
 
     @property
+    def is_logarithmic(self) -> Array:
+        """Return whether each parameter is positive, and is scaled by its logarithm."""
+        return np.array([name not in self.galerkin.signed for name in self.galerkin.powers], bool)
+
+    @property
     def input_names(self) -> list[str]:
         """Return the names of the inputs that the operators take."""
         return self.galerkin.inputs
@@ -340,12 +345,12 @@ def batches_by(dynamics: NeuralDynamics, roll_out: RollOut) -> Iterator[None]:
 
 
 def map_axes(model: QuadraticModel, change: Callable[[Array, int], Array]) -> QuadraticModel:
-    """Apply `change(array, axis)` along each coordinate axis of a model with no parameters."""
+    """Apply `change(array, axis)` along each coordinate axis of a model."""
     constant, linear, quadratic = (
         reduce(change, range(1, term.ndim), term)
         for term in (model.constant, model.linear, model.quadratic)
     )
-    return QuadraticModel(constant, linear, quadratic, inputs=model.inputs)
+    return replace(model, constant=constant, linear=linear, quadratic=quadratic)
 
 
 def _pad_first_layer(layers: list[Layer], mask: Array) -> list[Layer]:

@@ -56,11 +56,13 @@ def scale_to_data(
     training: TrainingSettings,
     rest: Array | None = None,
     earlier: NeuralDynamics | None = None,
+    parameter_range: Array | None = None,
 ) -> tuple[NeuralDynamics, ClosureSettings, TrainingSettings]:
     """Return the scaled dynamics with no networks, and both settings with defaults filled in.
 
     `rest` gives the inputs of the uncontrolled flow. By default it is their mean. The scales of an
-    `earlier` model are kept, so that its weights mean the same.
+    `earlier` model are kept, so that its weights mean the same. By default, the `parameter_range`,
+    (2, parameters), is that of the runs.
     """
     states = np.vstack([run.states[run.first :] for run in runs])
     centre = states.mean(axis=0)
@@ -84,14 +86,16 @@ def scale_to_data(
     everything = np.vstack([run.states for run in runs])
     radius = float(np.linalg.norm((everything - centre) / scale, axis=1).max())
     trusted = closure.trusted_margin * radius
-    parameters = np.array([run.parameters for run in runs])
+    if parameter_range is None:
+        parameters = np.array([run.parameters for run in runs])
+        parameter_range = np.array([parameters.min(axis=0), parameters.max(axis=0)])
     inputs = np.vstack([run.inputs.at(run.times) for run in runs])
     resolved = min(frequency, 1 / step)
     base = NeuralDynamics(
         galerkin=galerkin,
         centre=centre,
         scale=scale,
-        parameter_range=np.array([parameters.min(axis=0), parameters.max(axis=0)]),
+        parameter_range=parameter_range,
         safeguard=Safeguard(trusted, _CERTIFIED_MARGIN * trusted, decay=resolved),
         frequency=resolved,
         step=step,

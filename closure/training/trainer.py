@@ -66,6 +66,8 @@ class Problem:
     """Says whether to give up on a model after so many stages of the default horizons."""
     earlier: NeuralDynamics | None = None
     """A model of the same form whose training is continued."""
+    parameter_range: Array | None = None
+    """The ends of each parameter's range, (2, parameters). By default they are the data's."""
 
 
 def train(
@@ -137,9 +139,8 @@ class Trainer:
     ) -> None:
         runs = problem.training
         adapts = settings.horizons is None
-        base, closure, settings = scale_to_data(
-            problem.galerkin, runs, closure, settings, problem.input_rest, problem.earlier
-        )
+        known = problem.input_rest, problem.earlier, problem.parameter_range
+        base, closure, settings = scale_to_data(problem.galerkin, runs, closure, settings, *known)
         self._runs = runs
         self._earlier = problem.earlier
         self._adapts = adapts
