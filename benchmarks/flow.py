@@ -1,4 +1,9 @@
-"""Time our solver against a pressure correction scheme, on the cylinder's limit cycle."""
+"""Time our solver against a pressure correction scheme, on the cylinder's limit cycle.
+
+Our solver takes the step that the workflow chooses, and the baseline of `ipcs.py` takes the longest
+one that keeps the Strouhal number within 0.5 %. A single run is limited by reading the matrix
+factors in each step. A block of runs shares that cost, so it has a ratio of its own.
+"""
 
 from .common import Result, case_problem
 from .wakes import Wake

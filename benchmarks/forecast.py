@@ -1,4 +1,8 @@
-"""Time a pinball forecast of 120 time units, against SciPy with NumPy and against the solver."""
+"""Time a pinball forecast of 120 time units, against SciPy with NumPy and against the solver.
+
+The closure has the size that suits a single record. SciPy's RK45 gets the loosest tolerance that
+matches our error. Our time includes the checks of the history.
+"""
 
 import subprocess
 import sys

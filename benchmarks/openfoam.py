@@ -1,4 +1,7 @@
-"""Time our solver against OpenFOAM, each with its cheapest mesh and step that are accurate."""
+"""Time our solver against OpenFOAM, each with its cheapest mesh and step that are accurate.
+
+Accurate means that the cylinder's Strouhal number is within 0.5 % of its converged value.
+"""
 
 import sys
 import tempfile

@@ -1,4 +1,7 @@
-"""Time the iterative solver against pressure correction and OpenFOAM, on the wake of the sphere."""
+"""Time the iterative solver against pressure correction and OpenFOAM, on the wake of the sphere.
+
+OpenFOAM's Strouhal number may be farther from the published one than ours, which favours OpenFOAM.
+"""
 
 import sys
 import tempfile

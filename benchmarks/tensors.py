@@ -1,4 +1,8 @@
-"""Time the convection tensor of 250 modes against dgemm, and check some entries with UFL."""
+"""Time the convection tensor of 250 modes against dgemm, and check some entries with UFL.
+
+The ratio is not a speed-up. It is the number of operations in the final contraction, divided by the
+time of the whole build, as a share of the rate of dgemm.
+"""
 
 from typing import Any
 

@@ -2,6 +2,50 @@
 
 Each file has a stamp: four attributes that record the kind of file, the format version, the version
 of cdrom and the settings. Its content is a `Tree` of nested dictionaries.
+
+The kinds of file and their entries follow, and `closure/model/model_file.py` describes the kind
+`model`. A mark (2) gives the format version that added an entry. A velocity has the shape (size,),
+with the components of each node side by side, in the order of the mesh's `points`. A pressure has
+the shape (vertices,), with the cells' corner nodes in increasing order. Only a model stores it at
+every node.
+
+- `mesh`: `points` (nodes, 2). `cells` (cells, 6) lists three vertices, and then the middle node of
+  the edge opposite each. `boundaries/<i>` (edges, 3) belongs to entry i of `boundary_names`. In 3-D
+  these shapes are (nodes, 3), (cells, 10) and (faces, 6), and a cell's nodes are in the order of
+  Basix.
+- `base_flow`: `reynolds`, `field`, `eigenvalues`, a real `mode` for the first eigenvalue, and
+  `signals` (forces and probes) with their `names`. Optional entries are `complete`,
+  `drag_direction`, and `closed` if there is no outflow.
+- `snapshots`, the record of the settled flow: `times`, `values` (samples, runs, size), `signals`
+  (samples, runs, signals) with their `names`, `parameters` (runs, 1), the last `time_step`, and
+  optionally the `time_unit` T. (2) `pressure` (frames, runs, vertices) is stored at the samples
+  listed in `frames`, and is zero at the very start of a run. (2) `seconds` is the computing time
+  per time unit.
+- `runs`: the same entries, but `values` holds the coordinates on the modes of the basis. (2)
+  `velocity` (frames, runs, size), and `inputs` (samples, runs, inputs) if any vary. (2) Controlled
+  runs have the time `switched_on`, and test.h5 gives the purpose of each run in `roles`.
+- `law` (2): the feedback controller `law`, as in a model, and the `costs` during its training.
+- `basis`: `mean` and `modes` (modes, size). The model uses the first `rank` modes, and the first
+  `pod_rank` of those are POD modes. `singular_values`, `spectrum` and `energy` describe the POD.
+  `steady` holds the coordinates of each base flow. `records/<i>` holds each projected record, whose
+  first `kept` samples are not held out. There is a `mesh`, or `points` for Kuramoto-Sivashinsky.
+  (2) With inputs, `actuation` holds their `rest`, `limits` and `liftings`.
+- `imported` (2), another solver's snapshots: `times`, the `counts` of snapshots in each run,
+  `components` with a [name, number] for each field, `values/<i>` (snapshots, size), and `domain`
+  with its `points`, `weights` and the `grid` for plotting. The `basis` made from it has the same
+  entries, except that `values` holds the coordinates. It adds `mean`, `modes`, `singular_values`,
+  `spectrum`, and `fields/<i>` for the decoders.
+- `remainder` (2), the residual modes: `run_modes` are the model's remaining modes, and `steady`
+  holds each base flow's coordinates on them. `fields/<name>` holds the `mean` and `modes` of each
+  decoder. `mirror` is optional.
+- `rom`, the Galerkin model of rank r: `C` (parts, r), `L` (parts, r, r), `Q` (parts, r, r, r), and
+  `powers` with a [name, power] for each parameter. The model is a weighted sum of the parts: part 0
+  has the weight 1, and part p has the weight value ** power of parameter p. The optional `signed`
+  names the parameters that may be zero or negative. (2) With `inputs`, the later axes of `L` and
+  `Q` run over the coordinates and then the inputs. rom_wide.h5 uses all modes of the basis, and
+  stores the model's `viscous` terms separately.
+- `evaluation`: the curves of the report, under `flow`, `galerkin` and `cdrom`.
+- `fields`, for ParaView: `points`, `cells` in XDMF's node order, and `<name>/<frame>`.
 """
 
 import io

@@ -1,4 +1,47 @@
-"""Read and write model.h5, which holds everything that a trained model needs."""
+"""Read and write model.h5, which holds everything that a trained model needs.
+
+The networks act on the scaled coordinates x = (a - centre) / scale and the scaled memory m = lambda
+y. The encoder E is given [x, mu]. The correction R is given [m, x, mu], or [m, mu] if `sees_state`
+is false, and returns its part of dx/dt. In mu, the trained range of each parameter is mapped to
+[-1, 1], on a log scale unless `model/galerkin` lists it as `signed`. (2) The inputs follow, on a
+linear scale that maps `model/input_range` to [-1, 1]. `model/input_rest` holds their values in the
+uncontrolled flow. The networks of `outputs` and `decoders` are also given their rates of change.
+
+The groups follow. A mark (2) or (3) gives the format version that added an entry.
+
+- `model`: `centre`, `scale`, `rates`, `parameter_range` (2, parameters), `step`, `spacing`,
+  `integrator`, `activation`, `identity`, `sees_state` and `history_tolerance`. (3) A closure from
+  `fit` may have `needed_history`, the duration of history that it needs.
+- `model` of a linear model with a memory (2): also `exponents`, `shapes`, `offset`, `window` and
+  `noise`, which alone define the equations in `linear.py`.
+- `model` of a model of latent variables (3): besides the scales and ranges, only `frequency`,
+  `inputs`, `trusted_radius`, `powers`, `coefficients`, `readout_powers`, `readout`, `feedthrough`,
+  a `safeguard` that acts on the memory, and an `encoder` with `lag`, `lengths`, `gains` and
+  `biases`, as in `latent.py`.
+- `model/galerkin`: the entries of a `rom` file. They act on the unscaled a.
+- `model/encoder/<i>`, `model/corrector/<i>`: the `weight` (outputs, inputs) and `bias` of each
+  layer of E and R. The last layer has no activation.
+- `model/safeguard`: the radii `trusted` and `certified`, in units of x, and the rate `decay`.
+- `outputs`: the `names` of the forces, probes and sensors, and their `weights` on the features in
+  `readout.py`. (2) The result of a `network` of [x, m, mu] with SiLU activations is added. It may
+  have no layers.
+- `decoders/<name>` (2): a field's `mean` and `modes`. `weights` and `network` are as in `outputs`,
+  and give the amplitudes of those modes. The decoded velocity is added to that from `basis`.
+- `error_bars` (3), as in `error_bars.py`. It is absent if there was no validation data.
+- `statistics` (3), as in `error_statistics.py`.
+- `trust` (2): the curves of `error_curves.py`, which version 2 has in place of those two groups.
+- `basis`: `mean`, `modes`, and `mesh` or `points`. (2) A model from snapshots also has
+  `components`, `weights`, `grid`, and `time_unit` if the source states one. It is empty for a model
+  from a table.
+- `estimator` (2), if there are sensors: `sensors` holds their `names`, `centre`, `scale` and the
+  filters' `rates`. `weights` and `network` are as in `estimator.py`. Its own error bars are in (3)
+  `calibration`, or in version 2 in `trust`.
+- `law` (2), if a controller lowered the cost in the solver: `sensors`, `interval`, `limits`,
+  `rest`, `gain` and `network`, as in `feedback.py`.
+- `names`, `skill` (2): the attributes of `Model` with those names.
+- `record`: the training's `losses` and `validations`, the `iteration` that was kept, the `device`
+  (2), and the `closure` and `training` settings with all defaults filled in.
+"""
 
 import json
 from dataclasses import asdict, dataclass, field

@@ -1,4 +1,12 @@
-"""Calibrate a trained model's error bars by forecasts on validation data."""
+"""Calibrate a trained model's error bars by forecasts on validation data.
+
+The bar is level(t) * growth(t)**p * (drift / median drift)**q. The growth is that of the spread of
+a small ensemble, and the drift is the error of a short hindcast divided by its duration. The powers
+p and q come from a least-squares fit of the logarithm of the error. The level is the 90 % quantile
+of the error divided by the other two factors, and is then scaled by cross-validation over the runs.
+Histories that are too short for a hindcast, and starts from sensors, have calibrations of their
+own.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""Integrate differentiably in time, with each integrator and each way to take the gradient."""
+"""Integrate differentiably in time, with each integrator and each way to take the gradient.
+
+`rk4` is the classical Runge-Kutta scheme, and `rk45` is the adaptive one of torchdiffeq.
+`semi_implicit` is Kar's scheme, which treats L a implicitly. Both fixed-step schemes treat the
+memory explicitly, so its rates are kept below 2 / step. The continuous adjoint is unstable for a
+decaying memory, so it restarts from the stored state at each step.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial

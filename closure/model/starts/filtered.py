@@ -1,4 +1,9 @@
-"""Start a forecast from the members of the ensemble Kalman filter."""
+"""Start a forecast from the members of the ensemble Kalman filter.
+
+Its error bar adds four parts in quadrature: the bar of an exact history, the forecast spread of the
+members, the forecast effect of the filter's last corrections, and a shift by the decoder's errors
+that decays within about a period. Large corrections mean that the estimate has not settled.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
