@@ -12,7 +12,8 @@ from cdrom.core.errors import CdromError
 # The case file of the other training seeds, and what they add to the name of a case.
 SEEDS_FILE, SEED_SUFFIXES = "benchmarks/seeds.yaml", ("_seed1", "_seed2")
 # The cases of the target `validation`, each with its last job. Other cases end with `report`.
-_VALIDATION = {"dfg_2d1": "base_flow_summary", "dfg_2d3": "forces", "cavity": "base_flow_summary"}
+_VALIDATION = dict.fromkeys(("dfg_2d1", "dfg_3d1", "cavity"), "base_flow_summary")
+_VALIDATION["dfg_2d3"] = "forces"
 
 
 class Results:
