@@ -99,7 +99,8 @@ def test_parts_of_the_benchmarks_that_were_not_run_are_missing_and_no_error(fold
     write(folder, "benchmarks.json", POD)
     (parts,) = (line for line in rebuild(folder).stdout.splitlines() if "-m benchmarks " in line)
     assert "tensors" in parts and "pod" not in parts
-    assert changed_lines(folder) == ["| `pod_vs_pymor` | 4.0 s | 1,234 s | 3 |"]
+    (line,) = changed_lines(folder)
+    assert line.startswith("| `pod_vs_pymor` |") and line.endswith("| 4.0 s | 1,234 s | 3 |")
 
 
 def test_timings_are_summed_once_the_last_job_has_run(folder):

@@ -1,6 +1,6 @@
 """Generate the manual's tables of settings from the docstrings of the settings classes.
 
-`python -m cdrom.workflow.reference` rewrites both pages in place, below their marker lines.
+`python -m cdrom.workflow.reference` rewrites the page in place, below its marker line.
 """
 
 import inspect
@@ -17,10 +17,10 @@ from ..solvers.inputs import Input
 from ..solvers.sensors import Sensor
 from . import config
 
-COMMON, ADVANCED = "configuration.md", "advanced-settings.md"
+PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
 MARKER = "<!-- `python -m cdrom.workflow.reference` writes the rest of this page. -->\n"
 
-# Each section, with the keys that most users need ("*" for all). Its other keys are advanced.
+# Each section, with the keys that most users need ("*" for all). They come first, in bold.
 SECTIONS: dict[str, tuple[type[Settings], str]] = {
     "The case": (config.Sections, "goal reuse"),
     "`mesh`": (config.MeshSettings, "*"),
@@ -58,43 +58,31 @@ SECTIONS: dict[str, tuple[type[Settings], str]] = {
 }
 
 
-def reference(page: str) -> str:
-    """Return the Markdown tables of the page `COMMON` or `ADVANCED`."""
+def reference() -> str:
+    """Return the Markdown tables of all sections."""
     lines = []
     for title, (section, common) in SECTIONS.items():
         fields = {key: field for key, field in section.model_fields.items() if field.description}
-        home = {
-            key: COMMON if common == "*" or key in common.split() else ADVANCED for key in fields
-        }
-        if rows := [_row(key, fields[key]) for key in fields if home[key] == page]:
-            lines += ["", f"### {title}", "", inspect.getdoc(section) or ""]
-            if len(rows) < len(fields):
-                lines.append(_link_to_other_page(page, title))
-            lines += ["", "| Key | Default | Meaning |", "|---|---|---|", *rows]
+        first = [key for key in fields if common == "*" or key in common.split()]
+        lines += ["", f"## {title}", "", inspect.getdoc(section) or ""]
+        lines += ["", "| Key | Default | Meaning |", "|---|---|---|"]
+        lines += [_row(f"**`{key}`**", fields[key]) for key in first]
+        lines += [_row(f"`{key}`", field) for key, field in fields.items() if key not in first]
     return "\n".join(lines) + "\n"
 
 
-def regenerated(path: Path) -> str:
-    """Return the text of a page, with up-to-date tables below its marker line."""
-    introduction = path.read_text().partition(MARKER)[0]
-    return introduction + MARKER + reference(path.name)
+def regenerated() -> str:
+    """Return the text of the page, with up-to-date tables below its marker line."""
+    return PAGE.read_text().partition(MARKER)[0] + MARKER + reference()
 
 
-def _row(key: str, field: FieldInfo) -> str:
+def _row(label: str, field: FieldInfo) -> str:
     if field.is_required():
         default = "required"
     else:
         default = "" if field.default is None else "`" + json.dumps(field.default).strip('"') + "`"
-    return f"| `{key}` | {default} | {' '.join(str(field.description).split())} |"
-
-
-def _link_to_other_page(page: str, title: str) -> str:
-    kind, other = ("advanced", ADVANCED) if page == COMMON else ("common", COMMON)
-    anchor = title.lower().strip("`").replace(".", "").replace(" ", "-")
-    return f"See also the [{kind} keys]({other}#{anchor})."
+    return f"| {label} | {default} | {' '.join(str(field.description).split())} |"
 
 
 if __name__ == "__main__":
-    for name in (COMMON, ADVANCED):
-        path = Path(__file__).parents[1] / "docs" / name
-        path.write_text(regenerated(path))
+    PAGE.write_text(regenerated())

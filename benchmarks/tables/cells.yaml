@@ -41,18 +41,14 @@ solver:
     "{$row/base_flow.json eigenvalues.1.0 .3f} + {$row/base_flow.json eigenvalues.1.1 .2f}i"
 
 cylinder:
-  "Growth rate | *Galerkin": "{$column/metrics.json galerkin.eigenvalue.0 .3f}"
-  "Growth rate | *CD-ROM": "{$column*/metrics.json cdrom.eigenvalue.0 .4f}"
   "* | *Galerkin": "{$column/metrics.json galerkin.$row}"
   "* | *CD-ROM": "{$column*/metrics.json cdrom.$row}"
 
 assimilation:
   "* | Starts: field error": "{cylinder_rich/assimilation.json starts.$row.field_error}"
   "* | Starts: coverage": "{cylinder_rich/assimilation.json starts.$row.coverage}"
-  "* | Starts: width": "{cylinder_rich/assimilation.json starts.$row.width}"
   "* | Kicks: field error": "{cylinder_rich/assimilation.json kicks.$row.field_error}"
   "* | Kicks: coverage": "{cylinder_rich/assimilation.json kicks.$row.coverage}"
-  "* | Kicks: width": "{cylinder_rich/assimilation.json kicks.$row.width}"
 
 pinball_forecasts:
   "Galerkin, 10 modes | valid_time_*": "{pinball/metrics.json galerkin.$column .1f}"
@@ -84,12 +80,8 @@ ks:
   "* | Galerkin": "{ks/metrics.json galerkin.$row}"
   "* | CD-ROM": "{ks*/metrics.json cdrom.$row}"
 
-safeguard:
-  "* | *": "{$row/metrics.json cdrom.$column}"
-
 control:
   "*(drag_reduction) | *": "{$column/metrics.json control.$row .1f 100} %"
-  "*(excess_drag_removed) | *": "{$column/metrics.json control.$row .0f 100} %"
   "*drag) | *": "{$column/metrics.json control.$row .3f}"
   "* | *": "{$column/metrics.json control.$row}"
 
@@ -115,14 +107,14 @@ pod_shares:
   "* | *_share": "{$row/metrics.json flow.$column .3g 100} %"
 
 # docs/performance.md
-flow_speed:
+speed:
   "flow_vs_ipcs | cdrom": >-
     {benchmarks/flow ours.seconds_per_time_unit auto 1e3} ms per time unit,
     at a step of {benchmarks/flow ours.step 1/n}
   "flow_vs_ipcs | Alternative": >-
     {benchmarks/flow ipcs.seconds_per_time_unit auto 1e3} ms,
     at a step of {benchmarks/flow ipcs.step 1/n}
-  "*_ipcs | Ratio": "{benchmarks/flow $row}"
+  "flow_*_ipcs | Ratio": "{benchmarks/flow $row}"
   "flow_vs_openfoam | cdrom": >-
     {benchmarks/openfoam ours.seconds_per_time_unit auto 1e3} ms per time unit,
     on {benchmarks/openfoam ours.cells} cells at a step of 1/{benchmarks/openfoam ours.rate}
@@ -130,8 +122,6 @@ flow_speed:
     {benchmarks/openfoam openfoam.seconds_per_time_unit auto 1e3} ms,
     on {benchmarks/openfoam openfoam.cells} cells at a step of 1/{benchmarks/openfoam openfoam.rate}
   "flow_vs_openfoam | Ratio": "{benchmarks/openfoam $row}"
-
-sphere_speed:
   "sphere_vs_ipcs | cdrom": >-
     {benchmarks/sphere ours.seconds_per_time_unit} s per time unit,
     at a step of {benchmarks/sphere ours.step 1/n}
@@ -141,37 +131,20 @@ sphere_speed:
     {benchmarks/sphere openfoam.seconds_per_time_unit} s,
     on {benchmarks/sphere openfoam.cells} cells at a step of 1/{benchmarks/sphere openfoam.rate}
   "sphere_* | Ratio": "{benchmarks/sphere $row}"
-  "flow_two_rank_speedup | cdrom": "{benchmarks/ranks usual.2.step_ms} ms per step"
-  "flow_two_rank_speedup | Alternative": "{benchmarks/ranks usual.1.step_ms} ms on one rank"
-  "flow_two_rank_speedup | Ratio": "{benchmarks/ranks $row .2f}"
-
-reduction_speed:
   "pod_vs_pymor | cdrom": "{benchmarks/pod ours_and_pymor_seconds.0} s"
   "pod_vs_pymor | Alternative": "{benchmarks/pod ours_and_pymor_seconds.1} s"
   "pod_vs_pymor | Ratio": "{benchmarks/pod $row}"
   "tensor_share_of_gemm | cdrom": "{benchmarks/tensors one_rank_seconds} s"
   "tensor_share_of_gemm | Alternative": "{benchmarks/tensors dgemm_flops auto 1e-9} Gflop/s"
-  "tensor_two_rank_speedup | cdrom": >-
-    {benchmarks/tensors two_rank_seconds} s, with {benchmarks/tensors peak_mb auto 1e-3} GB per rank
   "tensor_* | Ratio": "{benchmarks/tensors $row}"
-
-closure_speed:
-  "*_cylinder | cdrom": "{benchmarks/gradients cylinder.ours_ms} ms"
   "*_pinball | cdrom": "{benchmarks/gradients pinball.ours_ms} ms"
-  "*_torchdiffeq_cylinder | Alternative": "{benchmarks/gradients cylinder.torchdiffeq_ms} ms"
   "*_torchdiffeq_pinball | Alternative": "{benchmarks/gradients pinball.torchdiffeq_ms} ms"
-  "*_jax_cylinder | Alternative": "{benchmarks/gradients cylinder.jax_ms} ms"
   "*_jax_pinball | Alternative": "{benchmarks/gradients pinball.jax_ms} ms"
-  "fused_vs_eager | cdrom": >-
-    {benchmarks/gradients fused.fused_ms} ms,
-    after {benchmarks/gradients fused.compile_seconds} s of compilation
-  "fused_vs_eager | Alternative": "{benchmarks/gradients fused.eager_ms} ms"
   "forecast_* | cdrom": "{benchmarks/forecast ours_seconds auto 1e3} ms"
   "forecast_vs_numpy | Alternative": "{benchmarks/forecast scipy_seconds auto 1e3} ms"
   "forecast_vs_flow | Alternative": "{benchmarks/forecast flow_seconds} s"
   "forecast_* | Ratio": "{benchmarks/forecast $row}"
-  "predict_process_seconds | cdrom": "{benchmarks/forecast $row} s"
-  "* | Ratio": "{benchmarks/gradients $row}"
+  "gradient_* | Ratio": "{benchmarks/gradients $row}"
 
 kernels:
   "* | Share*": "{benchmarks/kernels $row .0f 100} %"
@@ -184,7 +157,6 @@ workflows:
 
 large_meshes:
   "* | Time*": "{benchmarks/ranks $row.step_ms} ms"
-  "* | Core*": "{benchmarks/ranks $row.core_microseconds} microseconds"
   "* | Memory*": "{benchmarks/ranks $row.own_mb auto 1e-3} GB"
 
 scaling:
@@ -197,9 +169,6 @@ scaling:
   "POD*mesh* | Time": "{scale.json pod.0.seconds} to {scale.json pod.1.seconds} s"
   "POD*mesh* | Memory":
     "{scale.json pod.0.peak_mb auto 1e-3} to {scale.json pod.1.peak_mb auto 1e-3} GB"
-  "POD*record* | Time": "{scale.json pod.0.seconds} to {scale.json pod.2.seconds} s"
-  "POD*record* | Memory":
-    "{scale.json pod.0.peak_mb auto 1e-3} to {scale.json pod.2.peak_mb auto 1e-3} GB"
   "*cdrom.fit* | Time": "{scale.json training.0.seconds} to {scale.json training.1.seconds} s"
   "*cdrom.fit* | Memory":
     "{scale.json training.0.peak_mb auto 1e-3} to {scale.json training.1.peak_mb auto 1e-3} GB"

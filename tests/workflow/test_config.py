@@ -4,12 +4,12 @@ from typing import get_args
 import pytest
 import yaml
 from dry_runs import dry_run
-from support import CONTROLLED, ROOT, TINY, assert_clear_failure, build, write_case
+from support import CONTROLLED, TINY, assert_clear_failure, build, write_case
 
 from cdrom.core.errors import CdromError
 from cdrom.workflow.defaults import frame_stride, size_unit, time_unit, transient_time, with_times
 from cdrom.workflow.loading import BUILT_IN, load_cases, merge, resolve
-from cdrom.workflow.reference import ADVANCED, COMMON, SECTIONS, reference, regenerated
+from cdrom.workflow.reference import PAGE, SECTIONS, reference, regenerated
 from cdrom.workflow.stage_table import selected
 
 CASE = "cases:\n  wake:  # é\n    extends: cylinder\n    training: {learning_rate: 1e-3, seed: 4}\n"
@@ -140,13 +140,11 @@ def test_a_config_file_builds_its_cases_alone_and_the_targets_exist(tmp_path):
     assert cases("compare", *BUILT_IN) == {"tiny", *BUILT_IN}
 
 
-@pytest.mark.parametrize("page", [COMMON, ADVANCED])
-def test_the_pages_of_settings_are_up_to_date(page):
-    path = ROOT / "docs" / page
-    assert path.read_text() == regenerated(path), "run python -m cdrom.workflow.reference"
+def test_the_page_of_settings_is_up_to_date():
+    assert PAGE.read_text() == regenerated(), "run python -m cdrom.workflow.reference"
 
 
-def test_every_setting_is_on_exactly_one_page():
+def test_every_setting_is_listed_exactly_once():
     sections, expected = dict(SECTIONS.values()), []
     for section, common in sections.items():
         assert set(common.split()) - {"*"} <= set(section.model_fields)
@@ -154,7 +152,7 @@ def test_every_setting_is_on_exactly_one_page():
             if not {field.annotation, *get_args(field.annotation)} & set(sections):
                 assert field.description, f"{section.__name__}.{key} has no docstring"
             expected += [key] if field.description else []
-    listed = re.findall(r"^\| `(\w+)` \|", reference(COMMON) + reference(ADVANCED), re.M)
+    listed = re.findall(r"^\| \**`(\w+)`\** \|", reference(), re.M)
     assert sorted(listed) == sorted(expected)
 
 
