@@ -1,5 +1,6 @@
 from cdrom.workflow.groups import PART_PATTERN
 from cdrom.workflow.messages import Messages
+from cdrom.workflow.points import LABEL_PATTERN
 from cdrom.workflow.preflight import check_before_jobs
 from cdrom.workflow.project import Project
 from cdrom.workflow.stage_table import RUN_GROUPS
@@ -10,7 +11,7 @@ messages = Messages()
 
 wildcard_constraints:
     case=project.pattern(),
-    reynolds=r"[0-9.e+-]+",
+    point=LABEL_PATTERN,
     round=r"[1-9][0-9]*",
     number=r"[1-9][0-9]*",
 

@@ -16,8 +16,9 @@ _HOMES = {
     "fit": "closure.fitting.fit",
     "load": "closure.model.model",
     "pod": "rom.pod",
+    "sweep": "analysis.sweeps",
 }
-__all__ = ["CdromError", "Filter", "Forecast", "Model", "fit", "load", "pod"]
+__all__ = ["CdromError", "Filter", "Forecast", "Model", "fit", "load", "pod", "sweep"]
 
 
 def __getattr__(name: str) -> Any:

@@ -24,7 +24,7 @@ from ..rom.quadratic import QuadraticModel
 from . import evaluation, forecasts, skill
 from .evaluation import EvaluationData
 from .flow_metrics import oscillation, summarise_history, transverse_force
-from .settling import unsettled
+from .settling import oscillates, unsettled
 from .skill import Measured
 
 log = logging.getLogger(__name__)
@@ -59,6 +59,10 @@ def of_models(
     if far_starts:
         ours["far_starts_bounded"] = skill.far_starts(dynamics, data.training, far_starts, seed)
     ours["ms_per_time_unit"] = _milliseconds(dynamics, starts[0])
+    if dynamics.parameter_names:
+        curves["cdrom"]["forecasts"]["starts"]["trained"] = np.unique(
+            [run.parameters for run in data.training], axis=0
+        )
     if typical := curves["cdrom"]["forecasts"]["starts"].get("typical"):
         typical["velocity"] = _simulated(starts[typical["index"]], typical["frames"])
     return metrics, curves
@@ -67,7 +71,7 @@ def of_models(
 def of_flow(
     basis: CaseBasis, bases: Sequence[Tree], held_out: EvaluationData, time_unit: float
 ) -> Measured:
-    """Measure the simulation itself, at its first Reynolds number. `bases` are base flows."""
+    """Measure the simulation itself, at its first point. `bases` are base flows."""
     record, first, spectrum = held_out.groups["record"][0], basis.records[0], basis.spectrum
     metrics: Tree = {"modes": basis.pod_rank, "energy_share": basis.energy_share}
     metrics["singular_value_share"] = spectrum[: basis.pod_rank].sum() / spectrum.sum()
@@ -77,7 +81,8 @@ def of_flow(
             metrics["eigenvalue"] = base["eigenvalues"][0]
     if record.signals:
         lift = transverse_force(record.signals)
-        metrics |= oscillation(record.times, lift, record.states[:, 0], time_unit)
+        if not record.parameters.size or oscillates(record.signals["drag"], lift):
+            metrics |= oscillation(record.times, lift, record.states[:, 0], time_unit)
         history = summarise_history(record.times, record.signals)
         metrics |= {key: value for key, value in history.items() if not key.startswith("peak")}
         if drift := unsettled(record.signals):

@@ -43,9 +43,9 @@ def of_fields(
     stored: ModelFile, training: Sequence[Trajectory], validation: Sequence[Trajectory]
 ) -> ErrorSources:
     """Split the field error. The validation runs must have the norm of what no mode holds."""
-    errors = _field_errors(stored, validation)
+    errors = field_errors(stored, validation)
     total, decoded, missed = np.median(errors, axis=0) ** 2
-    trained, trained_decoded, _ = np.median(_field_errors(stored, _some(training)), axis=0) ** 2
+    trained, trained_decoded, _ = np.median(field_errors(stored, _some(training)), axis=0) ** 2
     decoder = min(trained_decoded, decoded - missed)
     dynamics = min(trained - trained_decoded, total - decoded)
     squares = np.maximum([missed, decoder, dynamics], 0)
@@ -80,7 +80,7 @@ def _with_deviation(errors: Array, parts: dict[str, float]) -> ErrorSources:
     return ErrorSources(float(np.median(errors)), float(medians.std()), parts)
 
 
-def _field_errors(stored: ModelFile, runs: Sequence[Trajectory]) -> Array:
+def field_errors(stored: ModelFile, runs: Sequence[Trajectory]) -> Array:
     """Return each run's error in a forecast, with true coordinates, and outside the modes."""
     rows = []
     for run, z in zip(runs, skill.follow(stored.dynamics, runs)):

@@ -52,8 +52,12 @@ def measure(
             metrics |= {key: np.median(each), f"worst_{key}": np.max(each)}
             if kind == "starts":
                 curves[kind] |= _typical(stored, runs, states, each)
+                parameters = np.array([run.parameters for run in runs])
+                curves[kind] |= {"errors": np.array(each), "parameters": parameters}
         if kind == "starts":
             metrics |= _other_fields(stored, runs, states) | _forces(stored, runs, states)
+            if runs[0].parameters.size and has_field(runs[0], "velocity"):
+                truths = truths - truths.mean(axis=1, keepdims=True)
             metrics["horizon"] = np.median(skill.times_until_lost(times, apart / rms_norm(truths)))
     if covered:
         metrics["coverage"] = np.concatenate(covered).mean()

@@ -64,10 +64,10 @@ def one_core() -> Iterator[None]:
 
 def case_mesh(name: str, resolution: float = 1) -> Mesh:
     """Generate the mesh of a built-in case."""
-    from cdrom.workflow.stages.mesh import checked_mesh
+    from cdrom.workflow.stages.mesh import mesh_of
 
     case = resolve(name, {"mesh": {"resolution": resolution}})
-    return checked_mesh(case.mesh, case.flow, {"file": [Path(case.mesh.file or "")]})[0]
+    return mesh_of(case.mesh, case.flow, {"file": [Path(case.mesh.file or "")]})
 
 
 @contextmanager

@@ -200,6 +200,7 @@ def predict(
     """Forecast from a model and a history."""
     from ..closure.model.model import Model
     from ..closure.model.model_file import ModelFile
+    from ..core.wording import assignments
     from ..reports import field_files, table_files
     from . import outputs
     from .arguments import number, parameter_values, refuse_unused, timing, with_their_files
@@ -238,6 +239,9 @@ def predict(
             past.times, past.values, past.points, noise=noise, parameters=values, inputs=driven
         )
         forecast = followed.predict(duration, at=times, spacing=spacing, inputs=driven)
+        if estimates := {n: v for n, v in followed.parameters.items() if n not in values}:
+            print(f"the filter estimates {assignments(estimates)}")
+        values = followed.parameters
     else:
         refuse_unused({"--noise": noise}, "is for snapshots on other points than the model's")
         forecast = Model(stored).predict(
@@ -253,7 +257,8 @@ def predict(
             sensors=past.values if sensors else None,
         )
     if fields:
-        field_files.write_fields(fields, stored.require_fields(), forecast.times, forecast.field)
+        in_shape = stored.require_fields().at(values)
+        field_files.write_fields(fields, in_shape, forecast.times, forecast.field)
     table_files.save_table(out, table_files.forecast_columns(forecast, stored.names, named))
     for warning in forecast.warnings:
         _warn(warning)
@@ -264,6 +269,26 @@ def predict(
             f"nine such forecasts in ten end within {last:.2g} of the true coordinates, which is "
             f"{2 * last / known.size:.1%} of their fluctuation"
         )
+
+
+@app.command()
+def sweep(
+    model: Path,
+    parameter: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUES",
+            help="Give a parameter one value, a list such as 90,100, or a range such as 0:40:21.",
+        ),
+    ] = None,
+    out: Annotated[Path, Option(help="Write this table, and a .png plot beside it.")] = Path(
+        "sweep.csv"
+    ),
+) -> None:
+    """Run a model to its settled state at each combination of values, and tabulate its forces."""
+    from .sweeping import run_sweep
+
+    print(f"wrote {out} and {run_sweep(model, parameter or [], out)}")
 
 
 @app.command()

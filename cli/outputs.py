@@ -14,7 +14,7 @@ from ..core import artefacts
 from ..core.errors import CdromError
 from ..readers.array_files import open_arrays
 from ..readers.cells import split
-from ..reports.table_files import as_identifier, is_marked, is_text_table
+from ..reports.table_files import PNG_MARK, as_identifier, is_marked, is_text_table
 
 # A file is recognised by so many of its first bytes.
 _START = 2**16
@@ -93,6 +93,16 @@ def _are_fields(path: Path) -> bool:
     return {each.read((slice(1),) * 3).dtype for each in fields} == {np.dtype("float32")}
 
 
+def _is_sweep(path: Path) -> bool:
+    if path.suffix.lower() == ".json":
+        return '\n  "settled": [\n' in path.read_text("utf-8")
+    if not is_text_table(path):
+        return is_marked(path)
+    return bool(re.match(r".*[,\t](amplitude|\S*_deviation)[,\t]settled\r?\n", _start(path)))
+
+
+SWEEP = Kind("a sweep", _is_sweep)
+PLOT = Kind("a plot", lambda path: f"Software\0{PNG_MARK}" in _start(path))
 MODEL = Kind("a model", partial(_is_artefact, "model"))
 REPORT = Kind("a report", _is_report)
 C_CODE = Kind("C code", _is_c_code)

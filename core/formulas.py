@@ -1,7 +1,8 @@
 """Users' formulas of position. They are parsed and interpreted, and never run as code."""
 
 import ast
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -30,6 +31,28 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
+
+
+# A parameter cannot have one of these names.
+RESERVED = frozenset({*"xyzt", *_CONSTANTS, *_FUNCTIONS})
+_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
+
+
+def names_in(formula: str) -> set[str]:
+    """Return the names of all variables and functions in a formula."""
+    return set(_NAME.findall(formula))
+
+
+def with_values(formula: str, values: Mapping[str, float], as_text: bool = False) -> float | str:
+    """Put numbers in place of some names. Unless x, y or z is left, evaluate the formula too."""
+    names = dict.fromkeys("xyz", 1.0) | _CONSTANTS | dict(values)
+    number = 0.0 if as_text else float(_interpret(formula, names))
+    if as_text or names_in(formula) & set("xyz"):
+        texts = {name: f"({value:.15g})" for name, value in values.items()}
+        return _NAME.sub(lambda found: texts.get(found[0], found[0]), formula)
+    if not np.isfinite(number):
+        raise CdromError(f"the formula {formula!r} has no finite value")
+    return number
 
 
 def _checked(given: Any) -> float | str:
@@ -91,7 +114,10 @@ def point_text(point: Array) -> str:
 
 
 def _compute(formula: str, points: Array) -> Any:
-    names = dict(zip("xyz", np.moveaxis(points, -1, 0))) | _CONSTANTS
+    return _interpret(formula, dict(zip("xyz", np.moveaxis(points, -1, 0))) | _CONSTANTS)
+
+
+def _interpret(formula: str, names: dict[str, Any]) -> Any:
     try:
         tree = ast.parse(" ".join(formula.replace("^", "**").split()), mode="eval")
         with np.errstate(all="ignore"):

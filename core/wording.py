@@ -1,6 +1,6 @@
 """Format the numbers and the lists in the sentences of a summary."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 def percent(share: float) -> str:
@@ -21,3 +21,8 @@ def listed(items: Sequence[str]) -> str:
 def duration(time: float, period: float | None) -> str:
     """Format a length of time, with the number of periods if the flow has a period."""
     return f"{time:.3g} time units" + (f" ({time / period:.1f} periods)" if period else "")
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    """Format the values of parameters as in "angle = 20 and gap = 1.5"."""
+    return listed([f"{name} = {value:.4g}" for name, value in values.items()])

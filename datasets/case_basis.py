@@ -13,6 +13,7 @@ from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..core.errors import CdromError
 from ..meshes.mesh import Mesh
+from ..meshes.shapes import Shapes
 from ..rom.basis import PodBasis
 from ..rom.pod import decompose
 from ..rom.shift_mode import whole_periods, with_shift_mode
@@ -40,7 +41,7 @@ class CaseBasis(PodBasis):
     """The modes are the model's POD modes, any shift mode, and then any comparison modes."""
 
     records: list[Record]
-    """One record for each Reynolds number."""
+    """One record for each Reynolds number, or for each training point of the parameters."""
     steady: Array
     """The coordinates of each base flow, (base flows, modes)."""
     actuation: Liftings
@@ -50,6 +51,21 @@ class CaseBasis(PodBasis):
         """The mesh. Only a case of the Kuramoto-Sivashinsky equation has none."""
         assert self.space.mesh
         return self.space.mesh
+
+    @property
+    def settled_covariance(self) -> Array:
+        """The mean covariance of the coordinates within a record, (rank, rank)."""
+        each = [np.cov(record.settled[:, : self.rank].T) for record in self.records]
+        return np.reshape(np.mean(each, axis=0), (self.rank, self.rank))
+
+    @property
+    def frequency(self) -> float:
+        """The rms angular frequency of the coordinates within the records."""
+        changes = [
+            np.diff(each.settled[:, : self.rank], axis=0).var(axis=0) for each in self.records
+        ]
+        spacing = np.diff(self.records[0].times[:2]).item()
+        return float(np.sqrt(np.mean(changes, 0).sum() / self.settled_covariance.trace()) / spacing)
 
     def to_tree(self) -> Tree:
         """Return the basis as it is stored in basis.h5."""
@@ -69,7 +85,7 @@ class CaseBasis(PodBasis):
         """Rebuild the basis from the contents of basis.h5, or from their part on a `mesh`."""
         names = ("mean", "modes", "rank", "pod_rank", "singular_values", "spectrum", "energy")
         return cls(
-            FieldSpace.on(mesh) if mesh else FieldSpace.from_tree(tree),
+            FieldSpace.on(mesh, Shapes.in_tree(tree)) if mesh else FieldSpace.from_tree(tree),
             **{name: tree[name] for name in names},
             records=[Record.from_tree(record) for record in tree["records"].values()],
             steady=tree["steady"],

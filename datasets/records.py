@@ -18,7 +18,7 @@ class Runs:
     values: Array
     """The coordinates, (samples, runs, modes)."""
     parameters: Array
-    """The Reynolds number or nu of each run, (runs, 1)."""
+    """The Reynolds number, nu or the case's `parameters` for each run, (runs, parameters)."""
     names: list[str]
     """The names of the signals."""
     signals: Array

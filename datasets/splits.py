@@ -39,6 +39,8 @@ class CaseData(Splits):
     galerkin: QuadraticModel
     eigenvalues: list[complex]
     """The least stable eigenvalues of the base flow, if they were computed."""
+    parameter_range: Array | None = None
+    """The ranges of the case's `parameters`, (2, parameters), if it has any."""
 
     @property
     def steady_state(self) -> Array | None:
@@ -56,7 +58,8 @@ class TrajectoryReader:
     basis: CaseBasis
     projection: Projection | None
     """None for the Kuramoto-Sivashinsky equation, which has no residual modes."""
-    is_parametric: bool
+    parameter_count: int
+    """The number of parameters that the model has."""
     with_frames: Container[str] = ()
     """The groups whose trajectories get the coefficients of their whole fields."""
     with_norms: Container[str] = ()
@@ -91,7 +94,7 @@ class TrajectoryReader:
             Trajectory(
                 times,
                 runs.values[:, index].astype(float),
-                parameters[: self.is_parametric],
+                parameters[: self.parameter_count],
                 int(np.searchsorted(times - times[0], history * (1 - 1e-9))),
                 dict(zip(runs.names, runs.signals[:, index].T)),
                 inputs=at_rest if runs.inputs is None else Inputs(times, runs.inputs[:, index]),

@@ -18,6 +18,10 @@ from .case_basis import CaseBasis
 _DRAWS = 2
 # The error from a new start is expected to be the median of those from this many starts near it.
 _NEIGHBOURS = 4
+_PATCHES = 4
+# The covariance of a family's records has this weight beside that of one point's own record. The
+# second value is a floor, relative to the variance of the starts.
+_OF_THE_FAMILY, _LEAST_VARIANCE = 0.02, 1e-8
 
 
 def random_starts(
@@ -32,22 +36,53 @@ def random_starts(
     Modes that the settled flow barely uses get smaller weights. `tried` holds the coordinates of
     earlier starts and a model's error from each. With it, the least certain of more draws are kept.
     """
-    spread, values = np.ones(basis.rank), basis.singular_values[: basis.pod_rank]
-    spread[: len(values)] = np.minimum(2 * values / values[0], 1)
+    spread = np.ones(basis.rank)
+    spread[: basis.pod_rank] = _spread(basis.singular_values[: basis.pod_rank])
     weights = rng.standard_normal((count * (_DRAWS if tried else 1), basis.rank)) * size * spread
     if tried:
-        weights = weights[least_certain(weights, *tried, count)]
+        weights = weights[least_certain(weights, tried[0], errors_near(weights, *tried), count)]
     return basis.mean + weights @ basis.modes[: basis.rank]
 
 
-def least_certain(candidates: Array, starts: Array, errors: Array, count: int) -> list[int]:
-    """Choose the candidates that are far from all starts, and near those with large errors.
+def around_own_flow(
+    problem: Discretisation,
+    basis: CaseBasis,
+    settled: Array,
+    count: int,
+    size: float,
+    rng: np.random.Generator,
+) -> Array:
+    """Return the random starts at one point of a family, given snapshots of its `settled` flow.
 
-    Both sets are (points, rank). A chosen candidate counts as a start for the later choices.
+    The mean and the modes are those of that flow alone. The fluctuations of the whole family are
+    mixed in, so that a steady flow has some too.
     """
-    distances = cdist(candidates, starts)
-    nearest = np.argsort(distances, axis=1)[:, :_NEIGHBOURS]
-    expected, gaps = np.median(errors[nearest], axis=1), distances.min(axis=1)
+    own = np.atleast_2d(np.cov(basis.project(settled)[:, : basis.rank].T))
+    covariance = own + _OF_THE_FAMILY * basis.settled_covariance
+    variances, directions = np.linalg.eigh(
+        covariance + _LEAST_VARIANCE * size**2 * np.eye(len(own))
+    )
+    # This symmetric root does not depend on the signs of the eigenvectors.
+    root = directions * _spread(np.sqrt(variances)) @ directions.T
+    weights = size * rng.standard_normal((count, basis.rank)) @ root
+    return settled.mean(axis=0) + admissible(problem, weights @ basis.modes[: basis.rank])
+
+
+def _spread(singular_values: Array) -> Array:
+    return np.minimum(2 * singular_values / singular_values.max(), 1)
+
+
+def errors_near(candidates: Array, places: Array, errors: Array) -> Array:
+    """Return for each candidate the median of the errors at the places nearest to it."""
+    return np.median(errors[np.argsort(cdist(candidates, places), axis=1)[:, :_NEIGHBOURS]], axis=1)
+
+
+def least_certain(candidates: Array, known: Array, expected: Array, count: int) -> list[int]:
+    """Choose the candidates that are far from all known points, and have large expected errors.
+
+    Both sets are (points, dimension). A chosen candidate counts as known for the later choices.
+    """
+    gaps = cdist(candidates, known).min(axis=1)
     chosen: list[int] = []
     for _ in range(count):
         scores = np.minimum(expected, 1) * gaps
@@ -108,6 +143,16 @@ def localised_perturbations(
         directions = np.hstack([np.sqrt(1 - heights**2) * directions, heights])
     peaks = speeds[:, None] * directions
     return admissible(problem, gaussian_patches(problem.mesh.points, centres, widths, peaks))
+
+
+def symmetry_breaking(problem: Discretisation, length: float, field: Array) -> Array:
+    """Return a perturbation near the walls, which saves a symmetric flow a long wait to shed."""
+    mesh, rng = problem.mesh, np.random.default_rng(0)
+    shear = np.sum(vorticity(mesh, field).reshape(len(mesh.points), -1) ** 2, axis=1)
+    centres = _random_nodes(mesh, shear, rng.random(_PATCHES))
+    speed = problem.constraints.driving_speed(field)
+    sizes = np.full(2, length), np.full(2, speed / _PATCHES)
+    return localised_perturbations(problem, centres, *sizes, rng).sum(axis=0)
 
 
 def settled_starts(

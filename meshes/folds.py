@@ -61,13 +61,18 @@ def unfold(mesh: Mesh, source: str) -> Mesh:
 
 
 def _least_jacobians(corners: Array) -> Array:
-    """Return a lower bound on each cell's Jacobian, relative to that of the straight cell.
+    return jacobian_bounds(corners, corners)
 
-    The Jacobian is a polynomial, so its smallest Bernstein coefficient is a lower bound.
+
+def jacobian_bounds(corners: Array, reference: Array) -> Array:
+    """Return a lower bound on each cell's Jacobian, relative to a straight `reference` cell.
+
+    Both are (cells, nodes, dimension). The Jacobian is a polynomial, so its smallest Bernstein
+    coefficient is a lower bound.
     """
     dimension = corners.shape[2]
     places, to_coefficients = _bernstein(dimension)
-    straight = np.linalg.det(corners[:, 1 : dimension + 1] - corners[:, :1])
+    straight = np.linalg.det(reference[:, 1 : dimension + 1] - reference[:, :1])
     return (determinants(corners, places) @ to_coefficients / straight[:, None]).min(axis=1)
 
 

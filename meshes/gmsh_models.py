@@ -2,10 +2,12 @@
 
 import logging
 import math
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import gmsh
@@ -16,7 +18,9 @@ from ..core.errors import CdromError
 from ..core.files import first_bytes
 from ..readers.text import read_text
 from .geometry import Geometry, draw
+from .outlines import Outline
 from .periodicity import match
+from .scripts import with_numbers
 from .tagged import Group, TaggedMesh, corners_of, padded
 
 log = logging.getLogger(__name__)
@@ -27,38 +31,41 @@ _CELL_TYPES = {1: 2, 8: 3, 2: 3, 9: 6, 3: 4, 16: 8, 10: 9}
 _CELL_TYPES |= {4: 4, 11: 10, 7: 5, 14: 14, 6: 6, 13: 18, 5: 8, 12: 27}
 
 
-def mesh_geometry(geometry: Geometry, resolution: float, periodic: Mapping[str, str]) -> TaggedMesh:
-    """Mesh a built-in geometry with second-order cells, whose sizes are divided by `resolution`.
+@dataclass(frozen=True)
+class Script:
+    """A .geo script, with new values for some of the numbers that it declares."""
 
-    `periodic` maps the name of each periodic boundary to that of its partner.
-    """
-    with _session("mesh.geometry"):
-        draw(geometry)
-        _generate(resolution, periodic)
-        return _extract("the geometry")
+    path: Path
+    numbers: Mapping[str, float] = field(default_factory=dict)
 
 
-def mesh_script(
-    path: Path, resolution: float, periodic: Mapping[str, str]
+type Drawing = Geometry | Script
+
+
+def mesh_drawing(
+    drawing: Drawing, resolution: float, periodic: Mapping[str, str], with_outline: bool = False
 ) -> tuple[TaggedMesh, int]:
-    """Mesh a .geo script, and return the mesh and the subdivision that it still needs.
+    """Mesh a geometry with second-order cells, whose sizes are divided by `resolution`.
 
-    If the script fixes some of its cells, the resolution is reached by cutting each edge into that
-    number of parts afterwards. Otherwise the number is 1.
+    `periodic` maps the name of each periodic boundary to that of its partner. If a script fixes
+    some of its cells, the resolution is reached by cutting each edge into parts afterwards. The
+    second result is that number of parts, and is otherwise 1.
     """
-    parts = 1
-    if resolution != 1 and not _follows_cell_sizes(path):
+    parts, source = 1, str(drawing.path) if isinstance(drawing, Script) else "the geometry"
+    if resolution != 1 and isinstance(drawing, Script) and not _follows_cell_sizes(drawing):
         parts = max(math.floor(resolution + 0.5), 1)
         if parts != resolution:
             log.warning(
                 "%s fixes some of its cells, which can only be cut into a whole number of parts: "
                 "for them, mesh.resolution is taken as %d",
-                path,
+                source,
                 parts,
             )
-    with _script(path):
+    with opened(drawing):
         _generate(resolution / parts, periodic)
-        return _extract(str(path)), parts
+        tagged = _extract(source)
+        outline = Outline.of_mesh(tagged.dimension) if with_outline else None
+    return replace(tagged, followed=outline), parts
 
 
 def read_msh(path: Path) -> TaggedMesh:
@@ -96,31 +103,39 @@ def _session(source: str) -> Iterator[None]:
     except Exception as error:
         if type(error) is not Exception:  # gmsh raises the bare base class
             raise
-        raise CdromError(f"gmsh cannot use {source}: {error}") from None
+        text = re.sub(r"'[^']*script\.geo', ", "", str(error))  # the name of a temporary copy
+        raise CdromError(f"gmsh cannot use {source}: {text}") from None
     finally:
         gmsh.finalize()
 
 
 @contextmanager
-def _script(path: Path) -> Iterator[None]:
-    """Open a .geo script in a new gmsh session."""
-    content = path.read_bytes()
+def opened(drawing: Drawing) -> Iterator[None]:
+    """Build a geometry in a new gmsh session."""
+    if isinstance(drawing, Geometry):
+        with _session("mesh.geometry"):
+            draw(drawing)
+            yield
+        return
+    content = (path := drawing.path).read_bytes()
     if b"\0" in content:
         raise CdromError(f"gmsh cannot use {path}: save it as UTF-8")
     with _session(str(path)), tempfile.TemporaryDirectory() as folder:
         # gmsh may drop the end of a last line that has no line break, but not in an included file.
         wrapper = Path(folder, "script.geo")
-        wrapper.write_text(f'Include "{path.absolute()}";\n', encoding="utf-8")
-        gmsh.open(str(path if content.endswith(b"\n") else wrapper))
+        text = f'Include "{path.absolute()}";\n'
+        text = with_numbers(path, drawing.numbers) if drawing.numbers else text
+        wrapper.write_text(text, "utf-8", "surrogateescape")
+        gmsh.open(str(path if content.endswith(b"\n") and not drawing.numbers else wrapper))
         yield
 
 
-def _follows_cell_sizes(path: Path) -> bool:
+def _follows_cell_sizes(script: Script) -> bool:
     """Return whether a script's mesh can be refined by scaling its cell sizes.
 
     It cannot if the script meshes itself, has a boundary layer, or fixes the nodes of a curve.
     """
-    with _script(path):
+    with opened(script):
         mesher = gmsh.model.mesh
         layers = "BoundaryLayer" in map(mesher.field.getType, mesher.field.list())
         if layers or len(mesher.getElementTypes()):

@@ -10,6 +10,7 @@ from ..core.files import first_bytes
 from . import gmsh_models, meshio_files
 from .folds import unfold
 from .geometry import Geometry
+from .gmsh_models import Drawing, Script
 from .groups import select_boundaries, select_fluid
 from .mesh import Mesh
 from .subdivision import subdivide
@@ -30,9 +31,17 @@ def generate(
 
     `periodic` maps the name of each periodic boundary to that of its partner.
     """
-    area = np.ptp(geometry.x) * np.ptp(geometry.y)
-    _check_size(area * (resolution / geometry.far_size) ** 2)
-    return _fluid(gmsh_models.mesh_geometry(geometry, resolution, periodic or {}), names, ())
+    return fluid_mesh(*drawn(geometry, resolution, periodic or {}), names)
+
+
+def drawn(
+    drawing: Drawing, resolution: float, periodic: Mapping[str, str], with_outline: bool = False
+) -> tuple[TaggedMesh, int]:
+    """Return the result of `gmsh_models.mesh_drawing`, unless it would clearly be too large."""
+    if isinstance(drawing, Geometry):
+        area = np.ptp(drawing.x) * np.ptp(drawing.y)
+        _check_size(area * (resolution / drawing.far_size) ** 2)
+    return gmsh_models.mesh_drawing(drawing, resolution, periodic, with_outline)
 
 
 def read(
@@ -49,11 +58,21 @@ def read(
     `surfaces` names the fluid regions in 2-D, and `volumes` in 3-D. `tag_files` are separate files
     of physical groups.
     """
-    tagged, parts = read_tagged(path, resolution, periodic, tag_files)
+    return fluid_mesh(*read_tagged(path, resolution, periodic, tag_files), names, surfaces, volumes)
+
+
+def fluid_mesh(
+    tagged: TaggedMesh,
+    parts: int,
+    names: Sequence[str],
+    surfaces: Sequence[str] = (),
+    volumes: Sequence[str] = (),
+) -> Mesh:
+    """Return the fluid of a mesh, with each edge cut into `parts`. See `read` for the rest."""
     regions, unused = (surfaces, volumes) if tagged.dimension == 2 else (volumes, surfaces)
     if unused:
         raise CdromError(
-            f"{path} is a {tagged.dimension}-D mesh, so name its fluid in "
+            f"{tagged.source} is a {tagged.dimension}-D mesh, so name its fluid in "
             f"mesh.{ENTITIES[tagged.dimension]}s"
         )
     mesh = _fluid(tagged, names, regions)
@@ -74,7 +93,7 @@ def read_tagged(
     if tag_files:
         raise CdromError(f"mesh.tags: gmsh's files hold their own groups, so {path} takes none")
     if path.suffix.lower() == ".geo":
-        return gmsh_models.mesh_script(path, resolution, periodic or {})
+        return drawn(Script(path), resolution, periodic or {})
     return gmsh_models.read_msh(path), round(resolution)
 
 

@@ -1,11 +1,15 @@
 """A mesh as it is stored in a file of any format: cells of mixed types, and physical groups."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import CdromError
+
+if TYPE_CHECKING:
+    from .outlines import Outline
 
 # The number of corners of a cell, by its dimension and then by its number of nodes.
 _CORNERS = {
@@ -74,6 +78,8 @@ class TaggedMesh:
     """The groups of facets."""
     regions: list[Group]
     """The groups of cells."""
+    followed: "Outline | None" = None
+    """Where the nodes lie on the geometry, if its shape is to change."""
 
     def outlines(self) -> Array:
         """Return the `padded` corners of all cells."""

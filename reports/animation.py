@@ -11,7 +11,7 @@ from PIL import Image
 from ..analysis.skill import conditions_of
 from ..closure.model.model_file import ModelFile
 from ..core.artefacts import Tree
-from ..core.wording import duration
+from ..core.wording import assignments, duration
 from ..meshes.quadrature import vorticity
 from .plotting import DOTS_PER_INCH, IN_COLOUR, Animation, panels
 from .raster import raster
@@ -43,20 +43,22 @@ def animate(stored: ModelFile, typical: Tree, period: float | None = None) -> An
     caption = (
         "This is the vorticity in the held-out run with the median error. Red is anticlockwise."
     )
+    if names := stored.dynamics.parameter_names:
+        caption += f" It is at {assignments(dict(zip(names, typical['parameters'])))}."
     caption += _section(stored, typical).place
     return Animation("Simulation and forecast", caption, buffer.getvalue())
 
 
 def _section(stored: ModelFile, typical: Tree) -> Section:
     """Return the plane in which the simulated flow changes most."""
-    mesh, velocity = stored.require_fields().basis.space.mesh, typical["velocity"]
+    mesh, velocity = stored.fields_at(typical["parameters"]).basis.space.mesh, typical["velocity"]
     assert mesh
     return Section.through(mesh, vorticity(mesh, velocity[-1] - velocity.mean(axis=0)))
 
 
 def stills(stored: ModelFile, typical: Tree, period: float | None = None) -> Iterator[Figure]:
     """Yield the same figure, redrawn for each frame of the `typical` run of an evaluation."""
-    fields = stored.require_fields()
+    fields = stored.fields_at(typical["parameters"])
     mesh = fields.basis.space.mesh
     assert mesh
     section = _section(stored, typical)

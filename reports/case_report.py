@@ -7,6 +7,7 @@ from ..core.artefacts import Tree
 from ..datasets.case_basis import CaseBasis
 from . import control_figures, field_figures, figures
 from .animation import animate
+from .family_figures import error_map
 from .plotting import Drawing
 from .report import Table, render
 from .rounds import rounds_figure, rounds_table
@@ -44,6 +45,8 @@ def _drawings(
 ) -> list[Drawing]:
     """Draw the forecasts first, and then what they were made from."""
     ours, drawn = curves["cdrom"], []
+    if "errors" in (starts := ours.get("forecasts", {}).get("starts", {})) and "trained" in starts:
+        drawn.append(error_map(stored.dynamics.parameter_names, starts))
     if stored.has_error_bars:
         drawn.append(figures.expected_errors(ours["forecasts"], period))
     if stored.outputs.names and "test" in ours:
@@ -58,11 +61,12 @@ def _drawings(
     if "distances" in ours:
         drawn += [field_figures.space_time(basis, curves), figures.distances(curves)]
     if basis.space.mesh:
-        last = basis.expand(basis.records[0].settled[-1])
-        if typical := ours.get("forecasts", {}).get("starts", {}).get("typical"):
+        last, mesh = basis.expand(basis.records[0].settled[-1]), basis.mesh
+        if typical := starts.get("typical"):
             last = typical["velocity"][-1]
+            mesh = stored.fields_at(typical["parameters"]).basis.space.mesh or mesh
         if basis.mesh.dimension == 3:  # in 2-D, the animation shows the whole flow
             what = "at the end of a held-out run" if typical else "that the POD modes hold"
-            drawn += field_figures.flow(basis.mesh, last, "Simulation", what)
-        drawn += [field_figures.mesh(basis.mesh, last), field_figures.modes(basis)]
+            drawn += field_figures.flow(mesh, last, "Simulation", what)
+        drawn += [field_figures.mesh(mesh, last), field_figures.modes(basis)]
     return [*drawn, figures.spectrum(basis), figures.training(stored)]

@@ -6,6 +6,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from .table_files import PNG_MARK
+
 DOTS_PER_INCH = 110
 # The colour scale spans the vorticity at this share of the nodes. The rest are in boundary layers.
 IN_COLOUR = 0.93
@@ -27,7 +29,9 @@ class Drawing:
     def png(self) -> bytes:
         """Return the figure as the bytes of a PNG file."""
         buffer = io.BytesIO()
-        self.figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH)
+        self.figure.savefig(
+            buffer, format="png", dpi=DOTS_PER_INCH, metadata={"Software": PNG_MARK}
+        )
         return buffer.getvalue()
 
 

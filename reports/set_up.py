@@ -1,7 +1,7 @@
 """Tabulate what was simulated, and the forces on each body."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.artefacts import Tree
@@ -20,6 +20,8 @@ class SetUp:
     boundaries: Mapping[str, Boundary]
     body_force: tuple[float | str, ...]
     area: float | None = None
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The range of each of the case's parameters."""
 
     def tables(self, mesh: Mesh, flow: Tree, coordinates: int = 0) -> list[Table]:
         """Return the tables of the set-up and the forces. `flow` is that part of metrics.json."""
@@ -31,6 +33,7 @@ class SetUp:
             ["Kinematic viscosity nu", [length_times_speed / each for each in self.reynolds]],
             ["Convective time L / U", unit],
         ]
+        rows += [[f"Parameter {name}", f"{a:g} to {b:g}"] for name, (a, b) in self.ranges.items()]
         if mesh.dimension == 3:
             rows.append(["Reference area A", self.area or self.length**2])
         if period := flow.get("period"):
@@ -40,6 +43,7 @@ class SetUp:
         rows.append(["Cells", f"{len(mesh.cells):,}"])
         rows += [["Coordinates of the model", coordinates]] if coordinates else []
         note = "Lengths, speeds and times have the units of the mesh and the boundary velocities."
+        note += " The other values are for the middle of the ranges." * bool(self.ranges)
         conditions = [[name, *_condition(each)] for name, each in self.boundaries.items()]
         return [
             Table("The set-up", ["Quantity", "Value"], rows, note),

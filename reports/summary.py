@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..core.artefacts import Tree
-from ..core.wording import duration, listed, percent, rounded
+from ..core.wording import assignments, duration, listed, percent, rounded
 from .mesh_summary import disagreement, mesh_advice, mesh_errors
 from .rounds import about_rounds
 
@@ -36,6 +36,7 @@ def summarise(metrics: Metrics, training: Metrics, check: Tree) -> list[str]:
         [*_control(metrics["control"])] if "control" in metrics else [],
         rounds,
         [*_accuracy(ours, galerkin, flow)],
+        [*_family(ours)],
         [*_horizon(ours, galerkin, flow), *_speed(ours, flow)],
         [*about_flow(metrics["flow"]), *mesh_errors(check), *mesh_advice(check, error)],
         [*advice, *_further_advice(ours)],
@@ -51,7 +52,8 @@ def about_flow(flow: Metrics) -> Iterator[str]:
     figures.append(f"a lift coefficient with a standard deviation of {flow['lift_deviation']:.3g}")
     if flow.get("strouhal"):
         figures.insert(0, f"a Strouhal number of {flow['strouhal']:.4g}")
-    yield f"The simulated flow has {listed(figures)}."
+    where = f"At {assignments(flow['parameters'])}, the" if "parameters" in flow else "The"
+    yield f"{where} simulated flow has {listed(figures)}."
     if drift := flow.get("unsettled"):
         yield f"Do not rely on these figures, because {drift}."
 
@@ -127,6 +129,21 @@ def _accuracy(ours: Metrics, galerkin: Metrics, flow: Metrics) -> Iterator[str]:
         yield (
             "After a localised perturbation the velocity is off by "
             f"{percent(ours['kick_error'])}, and by {percent(ours['worst_kick_error'])} at worst."
+        )
+
+
+def _family(ours: Metrics) -> Iterator[str]:
+    if "sweep_points" not in ours:
+        return
+    yield (
+        "Those runs are at parameter values that the model was not trained on. In the worst of "
+        f"them, the velocity is off by {percent(ours['worst_field_error'])}."
+    )
+    names = {"sweep_strouhal_error": "the Strouhal number", "sweep_drag_error": "the mean drag"}
+    if errors := [f"{percent(ours[key])} in {name}" for key, name in names.items() if key in ours]:
+        yield (
+            f"At the {ours['sweep_points']:.0f} of those points whose simulations have settled, "
+            f"`cdrom sweep` is off by at most {listed(errors)}."
         )
 
 

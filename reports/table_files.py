@@ -25,6 +25,8 @@ _OTHER_FORMATS = {
 _SHEET_ROWS = 2**20
 # Each binary format carries this near its start or its end, so that a forecast is recognised.
 _MARK = b"a forecast by cdrom"
+# A plot names this as its software.
+PNG_MARK = "cdrom"
 # A .npy file has no place for text, and is recognised by the unusual length of its header.
 _NPY_HEADER = 438
 _NPY_START = b"\x93NUMPY\x01\x00" + _NPY_HEADER.to_bytes(2, "little")

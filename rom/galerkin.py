@@ -14,10 +14,12 @@ from scipy.linalg.blas import dgemm
 from ..core import parallel
 from ..core.arrays import Array
 from ..core.progress import Progress
+from ..meshes.mesh import Mesh
 from ..meshes.quadrature import mass_matrix
 from ..solvers import equations
 from ..solvers.compiler import compile_forms
 from ..solvers.discretisation import Discretisation
+from ..solvers.perturbations import admissible
 from .quadratic import QuadraticModel
 
 # isort: split
@@ -28,25 +30,38 @@ _NODES, _FIELDS = 64, 8
 
 
 def navier_stokes(
-    problem: Discretisation, mean: Array, modes: Array, length_times_speed: float
+    problem: Discretisation,
+    mean: Array,
+    modes: Array,
+    length_times_speed: float,
+    tests: Array | None = None,
 ) -> QuadraticModel:
     """Return the model of u = mean + a @ modes, as a function of the Reynolds number.
 
     The modes, (rank, size), are discretely divergence-free and vanish where the velocity is
     prescribed, so the pressure drops out. The backflow term is not polynomial, so the model
-    applies it where the mean flow enters.
+    applies it where the mean flow enters. If there are `tests`, the equations are projected on
+    those, and only they need to have these properties.
     """
-    fields = np.vstack([mean, modes])
+    fields = np.vstack([mean, modes] if tests is None else [mean, modes, tests])
     tensor, diffusion = (parallel.total(each, problem.comm) for each in _on_cells(problem, fields))
     tensor[:, 0, 0] += _tested(problem, fields, problem.constraints.body_force.ravel())
     problem.backflow.add_tensor(fields.T[problem.backflow.slots], tensor)
     viscous = -diffusion - fields @ (problem.slip[: len(mean), : len(mean)] @ fields.T)
     linear = np.array([np.zeros_like(viscous), length_times_speed * viscous])
+    if tests is not None:
+        rows, own = np.r_[0, 1 + len(modes) : len(fields)], slice(1 + len(modes))
+        linear, tensor = linear[:, rows, own], tensor[rows, own, own]
     return QuadraticModel.about_mean(linear, tensor, {"reynolds": -1})
 
 
 def with_inputs(
-    problem: Discretisation, mean: Array, modes: Array, liftings: Array, length_times_speed: float
+    problem: Discretisation,
+    mean: Array,
+    modes: Array,
+    liftings: Array,
+    length_times_speed: float,
+    tests: Array | None = None,
 ) -> QuadraticModel:
     """Return the model of u = mean + a @ modes + (b - rest) @ liftings, with the inputs b.
 
@@ -57,11 +72,25 @@ def with_inputs(
     overlaps = parallel.total(liftings @ mass_matrix(problem.mesh) @ modes.T, problem.comm)
     liftings = liftings - overlaps @ modes
     fields = np.vstack([modes, liftings])
-    whole = navier_stokes(problem, mean, fields, length_times_speed)
+    whole = navier_stokes(problem, mean, fields, length_times_speed, tests)
     c, L, Q = (term[:, :rank] for term in (whole.constant, whole.linear, whole.quadratic))
-    L[0, :, rank:] += _tested(problem, modes, actuation.forces.T)
+    L[0, :, rank:] += _tested(problem, modes if tests is None else tests, actuation.forces.T)
     about_rest = QuadraticModel(c, L, Q, whole.powers, actuation.names)
     return about_rest.rescaled(np.pad(-actuation.rest, (rank, 0)), np.ones(len(fields)))
+
+
+def test_functions(problem: Discretisation, modes: Array, reference: Mesh) -> Array:
+    """Return the test functions for modes that belong to a whole family, and not to this flow.
+
+    The coordinates are products with the modes on the `reference` mesh. The modes are weighted to
+    give the same products on this mesh, and are then projected to zero divergence and zero boundary
+    values. That leaves their products with du/dt unchanged, and removes the pressure.
+    """
+    own, theirs = (
+        mesh.nodes.combined(mass_matrix(mesh).diagonal()[:: mesh.dimension])
+        for mesh in (problem.mesh, reference)
+    )
+    return admissible(problem, modes * np.repeat(theirs / own, reference.dimension))
 
 
 def _tested(problem: Discretisation, fields: Array, forces: Array) -> Array:

@@ -110,6 +110,19 @@ class QuadraticModel:
         return cls(columns[..., 0], linear, quadratic, powers, list(inputs), list(signed))
 
     @classmethod
+    def fitted(
+        cls, models: Sequence[Self], parameters: Array, powers: dict[str, float], signed: list[str]
+    ) -> Self:
+        """Fit the parts by least squares to fixed models at `parameters`, (models, parameters)."""
+        form = replace(models[0], powers=powers, signed=signed)
+        weights = form.weights(parameters)
+        sizes = np.abs(weights).max(axis=0)
+        inverse = np.linalg.pinv(weights / sizes) / sizes[:, None]
+        terms = zip(*(model._terms() for model in models))
+        c, L, Q = (np.tensordot(inverse, np.concatenate(each), 1) for each in terms)
+        return replace(form, constant=c, linear=L, quadratic=Q)
+
+    @classmethod
     def about_mean(cls, linear: Array, tensor: Array, powers: dict[str, float]) -> Self:
         """Build a model from operators on the mean, at index 0 with weight 1, and on the modes.
 

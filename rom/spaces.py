@@ -1,5 +1,6 @@
 """The space of a field: where its values lie, how many components it has, and its inner product."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -11,6 +12,7 @@ from ..core.artefacts import Tree
 from ..core.distribution import Distribution
 from ..core.errors import CdromError
 from ..meshes.mesh import Mesh
+from ..meshes.shapes import Shapes
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,17 @@ class FieldSpace:
     """False if the source had no coordinates, so that the points are only numbered."""
     time_unit: str = ""
     """The unit of time, such as "hours", if the source stated one."""
+    shapes: Shapes | None = None
+    """How the mesh moves with the parameters. The space itself is that of the reference mesh."""
 
     @classmethod
-    def on(cls, mesh: Mesh) -> Self:
+    def on(cls, mesh: Mesh, shapes: Shapes | None = None) -> Self:
         """Return the space of P2 velocities on a mesh."""
-        return cls(mesh.points, {"velocity": mesh.dimension}, mesh)
+        return cls(mesh.points, {"velocity": mesh.dimension}, mesh, shapes=shapes)
+
+    def at(self, values: Mapping[str, float]) -> Self:
+        """Return the space on the shape that the parameters give, which has the same nodes."""
+        return self.on(self.shapes.moved(self.mesh, values)) if self.shapes and self.mesh else self
 
     @property
     def name(self) -> str:
@@ -156,7 +164,7 @@ class FieldSpace:
     def to_tree(self) -> Tree:
         """Return the space as it is stored in a file."""
         if self.mesh:
-            return {"mesh": self.mesh.to_tree()}
+            return {"mesh": self.mesh.to_tree(), "shapes": self.shapes and self.shapes.to_tree()}
         if self.weights is None:
             return {"points": self.points[:, 0]}
         tree = {name: getattr(self, name) for name in ("points", "weights", "grid", "is_placed")}
@@ -169,7 +177,7 @@ class FieldSpace:
     def from_tree(cls, tree: Tree) -> Self:
         """Rebuild a space from the result of `to_tree`."""
         if "mesh" in tree:
-            return cls.on(Mesh.from_tree(tree["mesh"]))
+            return cls.on(Mesh.from_tree(tree["mesh"]), Shapes.in_tree(tree))
         names = {"weights", "grid", "is_placed", "time_unit"} & tree.keys()
         components = dict(tree.get("components", {"velocity": 1}))
         points = tree["points"].reshape(len(tree["points"]), -1)

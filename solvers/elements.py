@@ -23,6 +23,9 @@ class TaylorHood:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, self.comm = mesh, mesh.comm or MPI.COMM_SELF
         domain = mesh.part.domain if mesh.part else dolfinx_mesh(mesh.points, mesh.cells, self.comm)
+        if mesh.part:  # the nodes may have moved since the mesh was partitioned
+            nodes = mesh.nodes.places(domain.geometry.input_global_indices)
+            domain.geometry.x[:, : mesh.dimension] = mesh.points[nodes]
         domain.topology.create_connectivity(mesh.dimension, mesh.dimension - 1)
         self.domain, self.normal = domain, ufl.FacetNormal(domain)
         self.dx = ufl.dx(domain, degree=DEGREE)

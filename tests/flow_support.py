@@ -20,6 +20,7 @@ from cdrom.solvers.inputs import Input
 from cdrom.solvers.sensors import Sensor
 from cdrom.workflow.layout import Layout
 from cdrom.workflow.loading import load_cases
+from cdrom.workflow.points import Point
 from cdrom.workflow.stage_table import STAGES, selected
 from cdrom.workflow.stages.job import Job
 
@@ -130,10 +131,10 @@ def driven_channel(rest=(1, 0, 0.2, 0), **options):
 
 
 def run_stage(module, case, inputs, outputs):
-    wildcards = {"case": "case", "reynolds": str(case.flow.reynolds[0])}
+    wildcards = {"case": "case", "point": str(case.flow.reynolds[0])}
     declared = selected(case, STAGES[module].uses) | {"resources": True}
     job = Job(case.restricted(declared), {}, wildcards, inputs, outputs, comm=MPI.COMM_WORLD)
-    import_module(f"cdrom.workflow.stages.{module}").run(job)
+    import_module(f"cdrom.workflow.stages.{module}").run(job.at(Point(case.flow.reynolds[0])))
 
 
 def run_stages(case_file, folder, name=None, **changes):

@@ -40,6 +40,7 @@ def checks(case: "Case") -> list[tuple[Any, str]]:
             ),
             (case.goal != "model", "ks supports only goal: model"),
             (case.accuracy, "accuracy applies to a flow on a mesh, and not to ks"),
+            (case.parameters, "parameters applies to a flow on a mesh, and not to ks"),
             (rom.run_modes, "ks has no runs to take modes from: raise rom.modes instead"),
             (rom.shift_mode, "ks has no base flow: set rom.shift_mode: false"),
             (case.ks.nu[0] >= case.ks.nu[1], "ks.nu should be [lowest, highest]"),
@@ -50,6 +51,7 @@ def checks(case: "Case") -> list[tuple[Any, str]]:
     varying = [name for name, boundary in flow.boundaries.items() if boundary.signal]
     return [
         (bool(mesh.file) == bool(mesh.geometry), "give one of mesh.file and mesh.geometry"),
+        *_checks_of_parameters(case),
         (
             mesh.is_subdivided and mesh.resolution % 1,
             "mesh.resolution cuts each edge of a mesh file into equal parts, so it should be "
@@ -96,6 +98,52 @@ def checks(case: "Case") -> list[tuple[Any, str]]:
         ),
         (control and len(flow.reynolds) > 1, "goal: control takes one value in flow.reynolds"),
         *_checks_of_accuracy(case),
+    ]
+
+
+def _checks_of_parameters(case: "Case") -> list[tuple[Any, str]]:
+    if not case.parameters:
+        given = case.sampling.model_dump(exclude_none=True)
+        return [(given, "sampling needs at least one of parameters to have a range")]
+    flow, size, listed = case.flow, len(case.parameters), len(case.flow.reynolds)
+    low, high = case.parameters["reynolds"].range if "reynolds" in case.parameters else (0, 0)
+    values = flow.reynolds + flow.test_reynolds if listed > 1 else []
+    return [
+        (
+            case.goal != "model",
+            f"goal: {case.goal} is for one flow. Give each of parameters one number in place of "
+            f"its range, as in {next(iter(case.parameters))}: 1",
+        ),
+        (
+            values and (size > 1 or not high),
+            "a list in flow.reynolds cannot be combined with other parameters: give flow.reynolds "
+            "one value, and parameters.reynolds a range",
+        ),
+        (
+            any(not low <= value <= high for value in flow.reynolds * (listed > 1)),
+            "flow.reynolds has a value outside parameters.reynolds.range",
+        ),
+        (
+            listed > 1 and case.sampling.training != listed,
+            "the list in flow.reynolds gives the training points: leave out sampling.training",
+        ),
+        (
+            (case.sampling.training or 0) <= size,
+            f"sampling.training should be at least {size + 1} for {size} parameters",
+        ),
+        (
+            case.runs.settle or case.snapshots.test_share or case.rom.comparison_modes,
+            "a case with parameters is tested on runs from random starts, so it cannot have "
+            "accuracy.valid_time, runs.settle, snapshots.test_share or rom.comparison_modes",
+        ),
+        (
+            not (case.runs.training and case.runs.test),
+            "a case with parameters needs runs.training and runs.test of at least 1",
+        ),
+        (
+            case.accuracy and case.accuracy.valid_time,
+            "accuracy.valid_time is for one chaotic flow, and not for a case with parameters",
+        ),
     ]
 
 

@@ -27,7 +27,7 @@ from ..solvers.sensors import Sensor
 from .case_checks import checks
 
 MAX_SAMPLES = 20_000_000
-MAX_RUNS = 4096
+MAX_RUNS, MAX_POINTS = 4096, 1024
 # The largest number of closed-loop runs that are simulated together.
 _MAX_LOOPS = 64
 
@@ -59,6 +59,8 @@ class MeshSettings(Settings):
     """If true, the flow is also simulated on a finer mesh, to
     [estimate the mesh's error](accuracy.md#the-mesh-check). The default is true for the goals
     `model` and `control`."""
+    # The loader fills this with the values of the `parameters` that the .geo script declares.
+    numbers: dict[str, float] = {}
 
     @property
     def is_subdivided(self) -> bool:
@@ -75,8 +77,8 @@ class FlowSettings(Settings):
     """This section describes an incompressible flow of unit density."""
 
     reynolds: list[Positive] = []
-    """This is the Reynolds number Re = U L / nu, which a simulated flow must have. Give a list to
-    train one model for a range of Reynolds numbers."""
+    """This is the Reynolds number Re = U L / nu, which is required unless it is in `parameters`.
+    With a list, one model is trained at all those values."""
     test_reynolds: list[Positive] = []
     """If `reynolds` is a list, the test runs have these Reynolds numbers. By default they have the
     same ones as the training runs."""
@@ -185,6 +187,41 @@ class FlowSettings(Settings):
     def viscosity(self, reynolds: float) -> float:
         """Return the kinematic viscosity nu = U L / Re."""
         return self.reference_length * self.reference_speed / reynolds
+
+
+class Parameter(Settings):
+    """One model covers a [family of flows](families.md) if the case has parameters. A parameter is
+    `reynolds`, a name in a formula of `flow` or `mesh.geometry`, or a number that the .geo script
+    declares. Give it a range, or fix it with one number."""
+
+    range: tuple[float, float]
+    """The parameter lies between these two values."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.range[0] >= self.range[1]:
+            raise ValueError(
+                "range should be [lowest, highest]. To fix it, give one number instead"
+            )
+        return self
+
+    def at(self, fraction: float, is_logarithmic: bool = False) -> float:
+        """Return the value at a fraction of the range, without its rounding errors."""
+        low, high = self.range
+        value = low * (high / low) ** fraction if is_logarithmic else low + (high - low) * fraction
+        return min(max(float(f"{value:.12g}"), low), high)
+
+
+class SamplingSettings(Settings):
+    """This section says at how many points of the range of `parameters` the flow is simulated."""
+
+    training: Annotated[int, Field(ge=2, le=MAX_POINTS)] | None = None
+    """The model is trained at this many points. The default is 8 for one parameter, 16 for two, and
+    16 more for each further one."""
+    validation: Annotated[int, Field(ge=1, le=MAX_POINTS)] | None = None
+    """It is validated at this many other points. The default is 4 per parameter, and at least 6."""
+    test: Annotated[int, Field(ge=1, le=MAX_POINTS)] | None = None
+    """It is tested at this many held-out points. The default is 4 per parameter, and at least 8."""
 
 
 class KsSettings(Settings):
@@ -311,7 +348,7 @@ class RomSettings(Settings):
 
 class RunSettings(Settings):
     """This section describes the runs: the simulations that start from combinations of the
-    modes."""
+    modes. Their numbers are for each Reynolds number, or for each point of `parameters`."""
 
     transient: NonNegative | None = None
     """The run that starts next to the base flow lasts for this time, and 0 leaves it out. The
@@ -456,6 +493,10 @@ class Sections(Settings):
     in both cases run only once, in the folder of that case."""
     mesh: MeshSettings = MeshSettings()
     flow: FlowSettings = FlowSettings()
+    parameters: dict[str, Parameter] = {}
+    sampling: SamplingSettings = SamplingSettings()
+    # The loader fills this with the keys and the formula of each setting that names a parameter.
+    formulas: list[tuple[list[str | int], Any]] = []
     accuracy: AccuracySettings | None = None
     ks: KsSettings | None = None
     snapshots: SnapshotSettings = SnapshotSettings()
@@ -471,6 +512,16 @@ class Sections(Settings):
     reference: dict[str, float | list[float]] = {}
     """This maps the name of a metric to a reference value, which the report shows next to the
     result. It is not inherited."""
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _from_pairs(cls, given: Any) -> Any:
+        return dict(given) if isinstance(given, list) else given
+
+    @field_serializer("parameters", when_used="json")
+    def _in_order(self, named: dict[str, Parameter]) -> list[Any]:
+        """Serialise as pairs to keep the order, since keys are sorted on their way to a stage."""
+        return [[name, each.model_dump(mode="json")] for name, each in named.items()]
 
 
 class Case(Sections):

@@ -1,5 +1,6 @@
 """Compute the defaults that depend on the flow: its times, and the size of its fluctuations."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,15 @@ _PERIOD, _DEVIATION = 7.25, 1.5
 _LONGEST_WAIT = 1000
 # The default number of perturbed runs for validation or testing is at most this.
 _MOST_KICKS = 64
+# A family has about this many runs at all its points together, and these modes and coordinates.
+_FAMILY_RUNS = {"training": 192, "validation": 32, "test": 24}
+_FAMILY_MODES, _FAMILY_RANK = 16, 24
+_SHORT_TRAINING: dict[str, Any] = {
+    "iterations": 160,
+    "validate_every": 160,
+    "learning_rate": 5e-3,
+    "error_floor": 1e-3,
+}
 
 
 def time_unit(nominal: float, eigenvalues: Array) -> float:
@@ -80,12 +90,7 @@ def with_times[S: Sections](case: S, unit: float) -> S:
 
 def for_accuracy(accuracy: AccuracySettings, unit: float) -> dict[str, dict[str, Any]]:
     """Return the defaults of the first round. `unit` is L / U, which is T for a chaotic flow."""
-    training = {
-        "iterations": 160,
-        "validate_every": 160,
-        "learning_rate": 5e-3,
-        "error_floor": 1e-3,
-    }
+    training = dict(_SHORT_TRAINING)
     if not accuracy.valid_time:
         return {
             "rom": {"run_modes": 21},
@@ -104,6 +109,41 @@ def for_accuracy(accuracy: AccuracySettings, unit: float) -> dict[str, dict[str,
         "kicks": {"training": 0},
         "training": training
         | {"iterations": 600, "validate_every": 250, "batch": 64, "weight_decay": 0.05},
+    }
+
+
+def for_family(case: Sections) -> dict[str, dict[str, Any]]:
+    """Return the defaults of a case with `parameters`.
+
+    It has many points with a few runs each. They need no base flows, which would cost as much.
+    """
+    size, listed, unit = len(case.parameters), len(case.flow.reynolds), case.flow.time_unit
+    points = {
+        "training": listed if listed > 1 else max(16 * (size - 1), 8),
+        "validation": max(4 * size, 6),
+        "test": len(case.flow.test_reynolds) or max(4 * size, 8),
+    }
+    points |= case.sampling.model_dump(exclude_none=True)
+    runs = {name: max(math.ceil(_FAMILY_RUNS[name] / count), 2) for name, count in points.items()}
+    modes = case.rom.modes if "modes" in case.rom.model_fields_set else _FAMILY_MODES
+    return {
+        "sampling": points,
+        "snapshots": {
+            "start": "stokes",
+            "settle": 70 * unit,
+            "duration": 30 * unit,
+            "whole_periods": False,
+            "precision": "float32",
+        },
+        "rom": {
+            "modes": modes,
+            "shift_mode": False,
+            "run_modes": max(_FAMILY_RANK - (int(modes) or _FAMILY_MODES), 4),
+        },
+        "runs": runs | {"transient": 0, "long": 0},
+        "kicks": {"training": 0, "validation": 0, "test": 0},
+        "decoder": {"modes": 240, "widths": [128] * 3, "iterations": 4000},
+        "training": _SHORT_TRAINING | {"iterations": 400, "validate_every": 200},
     }
 
 

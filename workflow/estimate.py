@@ -21,6 +21,7 @@ from .config import Case
 from .dimensions import check_dimension, measurements_in
 from .fingerprints import listing
 from .groups import PART_SIZE, part_index, parts, size_of
+from .points import labels, point_of
 
 # The costs are relative to those on a mesh of this many cells.
 _CELLS = 3650
@@ -59,7 +60,7 @@ def flow_size(case: Case, stored: Path | None = None) -> FlowSize:
     from ..meshes.mesh import Mesh  # these are slow to import, and need gmsh
     from ..solvers.constraints import constrain
     from ..solvers.step_size import stable_step
-    from .stages.mesh import checked_mesh
+    from .stages.mesh import checked_constraints, mesh_of
 
     flow = case.flow
     if stored and stored.exists():
@@ -67,7 +68,8 @@ def flow_size(case: Case, stored: Path | None = None) -> FlowSize:
         constraints = constrain(mesh, flow.boundaries, flow.body_force, flow.inputs)
     else:
         files = {"file": [Path(case.mesh.file or "")], "tags": list(map(Path, case.mesh.tags))}
-        mesh, constraints = checked_mesh(case.mesh, flow, files)
+        mesh = mesh_of(case.mesh, flow, files)
+        constraints = checked_constraints(mesh, flow)
     check_dimension(measurements_in(flow), mesh.dimension)
     speed, viscosity = (
         max(constraints.speed, flow.reference_speed),
@@ -107,8 +109,9 @@ class _Timed:
         case, flow, record, scale = self.case, self.case.flow, self.case.snapshots, self._scale
         assert record.duration and record.spacing
         yield "mesh", Cost(0)
-        for value in flow.reynolds if case.has_base_flow else ():
-            yield f"base_flow_{value:.12g}", self._base_flow(value, scale)
+        groups = ("training", "validation", "test") if case.parameters else ("training",)
+        for label in labels(case) if case.has_base_flow else ():
+            yield f"base_flow_{label}", self._base_flow(point_of(case, label).reynolds, scale)
         settle = (
             defaults.settling_time(flow.time_unit, 0) if record.settle is None else record.settle
         )
@@ -123,8 +126,8 @@ class _Timed:
             return
         cost, digits = self._simulation(duration, 1), np.dtype(record.precision).itemsize
         disk = case.is_modelled * record.duration / record.spacing * self._field_mb * digits / 4
-        for value in flow.reynolds:
-            yield f"record_{value:.12g}", Cost(cost.seconds, cost.memory_mb, disk)
+        for label in (label for group in groups for label in labels(case, group)):
+            yield f"record_{label}", Cost(cost.seconds, cost.memory_mb, disk)
         for group in (*TRAINING, *VALIDATION, *HELD_OUT) if case.is_modelled else ():
             yield from self._runs(group)
 
@@ -133,7 +136,7 @@ class _Timed:
         assert record.duration and record.spacing
         # The time to read all training fields and project them, which several jobs do.
         reading = sum(c.disk_mb for g in TRAINING for _, c in self._runs(g)) / 60
-        snapshots = len(case.flow.reynolds) * record.duration / record.spacing * self._field_mb
+        snapshots = len(labels(case)) * record.duration / record.spacing * self._field_mb
         widest = max([self._rank, *case.rom.comparison_modes])
         budget = ranks * case.resources.pod_memory_mb
         memory = _START_MB + min(2 * snapshots, budget)
@@ -192,11 +195,10 @@ class _Timed:
         case, runs, flow = self.case, self.case.runs, self.case.flow
         transient = runs.transient or defaults.transient_time(flow.time_unit, 0)
         duration = {"transient": transient, "long": runs.long}.get(group, runs.duration) or 0
-        values = flow.test_reynolds if group in ("test", "long") else None
         for part in () if case.ks else parts(case, group):
             count = min(size_of(case, group) - PART_SIZE * part_index(part), PART_SIZE)
-            for value in values or flow.reynolds:
-                yield f"{group}_runs_{value:.12g}{part}", self._simulation(duration, count)
+            for label in labels(case, group):
+                yield f"{group}_runs_{label}{part}", self._simulation(duration, count)
 
     def _simulation(self, duration: float, runs: int) -> Cost:
         record = self.case.snapshots
@@ -222,7 +224,13 @@ class _Timed:
         horizons = training.horizons or [each * _PERIOD * unit for each in AMPLE_PERIODS]
         steps = sum(horizons) / (training.step or _MODEL_STEP * unit)
         # An RK4 step and its adjoint take 24 operations for each weight, at 40 Gflop/s.
-        stepping = steps * training.batch * (weights + rank**3 / 2) * 24 / 40e9
+        stepping = (
+            steps
+            * training.batch
+            * (weights + (1 + len(case.parameters)) * rank**3 / 2)
+            * 24
+            / 40e9
+        )
         overhead = 0.015 + 3e-7 * weights
         each = stepping + overhead * len(horizons)
         return training.iterations * each + training.prefit_iterations * overhead / 3

@@ -10,6 +10,7 @@ from ..meshes.xdmf import with_data_files
 from .config import Case
 from .groups import parts, suffixes
 from .plans import Plan, Review
+from .points import labels
 from .stage_table import PLANNED, same_result
 
 
@@ -18,7 +19,7 @@ class Layout:
     """The paths of the result files of one case, for use as inputs and targets of the rules.
 
     Most methods return a list, which is empty if the case has no such file. Where a method takes
-    `values`, these are Reynolds numbers, and the default is `flow.reynolds`.
+    `points`, these are the labels of `points.py`, and the default is those for training.
     """
 
     name: str
@@ -114,7 +115,7 @@ class Layout:
         }["model" if self.case.is_modelled else self.case.goal]
         if self.is_imported:
             names.remove("rom.h5")
-        if self.bases():
+        if self.bases() and not self.case.parameters:
             names += ["base_flow.json", "fields/base_flow.xdmf"]
         if self.case.is_modelled and not self.case.ks:
             names.append("fields/modes.xdmf")
@@ -133,10 +134,13 @@ class Layout:
         return [self.shared("mesh_check.json", stage) if is_alike else self.file("mesh_check.json")]
 
     def checked_flow(self) -> dict[str, list[str]]:
-        """Return the results that the mesh check repeats, at the highest Reynolds number."""
-        highest = [max(self.case.flow.reynolds)]
-        record = [] if self.case.goal == "base_flow" else self.records(highest)
-        return {"mesh": self.mesh(), "base": self.bases(highest), "record": record}
+        """Return the results of which the mesh check repeats one.
+
+        That is the one at the highest Reynolds number, or the least steady one of a family.
+        """
+        points = None if self.case.parameters else [max(labels(self.case), key=float)]
+        record = [] if self.case.goal == "base_flow" else self.records(points)
+        return {"mesh": self.mesh(), "base": self.bases(points), "record": record}
 
     def mesh_sources(self) -> list[Path]:
         """Return the user's files from which the mesh is made, and check that they exist."""
@@ -144,21 +148,21 @@ class Layout:
         files = [Path(name) for name in (mesh.file, *mesh.tags) if name]
         return [each for file in files for each in with_data_files(file)]
 
-    def every_base(self, values: list[float] | None = None) -> list[str]:
-        """Return the base flow file for each Reynolds number, whether or not it is needed."""
-        return [self.shared(name, "base_flow") for name in self._per_reynolds("base", values)]
+    def every_base(self, points: list[str] | None = None) -> list[str]:
+        """Return the base flow file for each point, whether or not it is needed."""
+        return [self.shared(name, "base_flow") for name in self._per_point("base", points)]
 
-    def bases(self, values: list[float] | None = None) -> list[str]:
-        """Return the base flow file for each Reynolds number, if the case uses base flows."""
-        return self.every_base(values) if self.case.has_base_flow else []
+    def bases(self, points: list[str] | None = None) -> list[str]:
+        """Return the base flow file for each point, if the case uses base flows."""
+        return self.every_base(points) if self.case.has_base_flow else []
 
-    def records(self, values: list[float] | None = None) -> list[str]:
-        """Return the snapshot files, of which a simulated flow has one per Reynolds number."""
+    def records(self, points: list[str] | None = None) -> list[str]:
+        """Return the snapshot files, of which a simulated flow has one for each point."""
         if self.is_imported:
             return [self.file("snapshots.h5")]
         if self.case.ks:
             return [self.file("ks/record.h5")]
-        return [self.shared(name, "record") for name in self._per_reynolds("record", values)]
+        return [self.shared(name, "record") for name in self._per_point("record", points)]
 
     def basis(self) -> list[str]:
         """Return the file of the POD basis."""
@@ -172,26 +176,25 @@ class Layout:
         """Return a file of Galerkin terms."""
         return self._of_latest(name, lambda plan: plan.has_new_coordinates)
 
-    def starts(self, group: str, reynolds: str) -> dict[str, list[str]]:
+    def starts(self, group: str, point: str) -> dict[str, list[str]]:
         """Return the files that give the initial conditions of a group of runs."""
-        perturbed, values = group.endswith("_kicks"), [float(reynolds)]
+        perturbed = group.endswith("_kicks")
         return {
             "basis": self.basis(),
-            "base": self.bases(values) if perturbed or group == "transient" else [],
-            "record": self.records(values) if perturbed else [],
+            "base": self.bases([point]) if perturbed or group == "transient" else [],
+            "record": self.records([point]) if perturbed or self.case.parameters else [],
         }
 
     def runs(self, group: str) -> list[str]:
-        """Return the files of a group of runs, ordered by Reynolds number and then by part."""
+        """Return the files of a group of runs, ordered by point and then by part."""
         case = self.case
         if case.ks:
             wanted = group in ("validation", "test") and getattr(case.ks, group)
             return [self.file(f"ks/{group}.h5")] if wanted else []
-        values = case.flow.test_reynolds if group in ("test", "long") else None
         files = (
             [
                 self.shared(name, "runs", group, part)
-                for name in self._per_reynolds(group, values, part)
+                for name in self._per_point(group, labels(case, group), part)
             ]
             for part in parts(case, group)
         )
@@ -208,7 +211,7 @@ class Layout:
             self.in_round(number, name.removeprefix("flow/"))
             for number, plan in enumerate(self.plans, start=1)
             for part in suffixes(plan.added.get(group, 0))
-            for name in self._per_reynolds(group, None, part)
+            for name in self._per_point(group, plan.points, part)
         ]
 
     def rounds(self, before: str | None = None) -> dict[str, list[str]]:
@@ -244,7 +247,9 @@ class Layout:
         files = {group: self.runs(group) for group in HELD_OUT}
         if self.case.goal == "control":
             files["control_test"] = [self.file("control/test.h5")]
+        if self.case.parameters:
+            files["test_record"] = self.records(labels(self.case, "test"))
         return files | {"wide": [self.file("rom_wide.h5")]}
 
-    def _per_reynolds(self, kind: str, values: list[float] | None, part: str = "") -> list[str]:
-        return [f"flow/{kind}_{value:.12g}{part}.h5" for value in values or self.case.flow.reynolds]
+    def _per_point(self, kind: str, points: list[str] | None, part: str = "") -> list[str]:
+        return [f"flow/{kind}_{label}{part}.h5" for label in points or labels(self.case)]

@@ -1,22 +1,27 @@
 """Build complete, validated cases from case files, built-in cases and `--config` values."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any
 
 from ..core.errors import CdromError
 from ..core.settings import suggest, validate
+from ..core.spacefilling import space_filling
+from ..core.wording import assignments
 from ..readers.yaml_files import read_yaml
 from .config import Case, Sections
-from .defaults import DEFAULT_SHARE, for_accuracy, with_kick_counts, with_times
+from .defaults import DEFAULT_SHARE, for_accuracy, for_family, with_kick_counts, with_times
 from .layout import Layout
+from .parameters import expanded, filled_in
+from .points import point_at
 from .sizes import check_sizes
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "cases").glob("*.yaml"))}
 
 _REPLACED_WHOLE = {"boundaries", "bodies", "inputs", "sensors"}
 _CHOSEN_BY_ROUNDS = {"runs", "kicks", "closure", "training", "decoder"}
+_CHECKED_POINTS = 32
 _PATHS = {"mesh": ("file", "tags"), "snapshots": ("source",)}
 
 
@@ -90,17 +95,23 @@ def _anchored(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return anchored
 
 
-def _built_in(name: str, tuned: bool, has_accuracy: bool) -> dict[str, Any]:
-    """Return the settings of a built-in case.
+def _built_in(name: str, tuned: bool, left_out: Set[str]) -> dict[str, Any]:
+    """Return the settings of a built-in case, without the sections that are `left_out`.
 
-    Those under `tuned` suit only its own flow, and are included only if `tuned` is true. A case
-    with an accuracy gets only the flow, because its rounds choose the rest.
+    Those under `tuned` suit only its own flow, and are included only if `tuned` is true.
     """
     entry = _anchored(read_yaml(BUILT_IN[name]), BUILT_IN[name].parent)
     tuning = entry.pop("tuned", {})
-    if has_accuracy:
-        return {key: value for key, value in entry.items() if key not in _CHOSEN_BY_ROUNDS}
-    return merge(entry, tuning) if tuned else entry
+    entry = merge(entry, tuning) if tuned else entry
+    return {key: value for key, value in entry.items() if key not in left_out}
+
+
+def _not_inherited(entry: Mapping[str, Any]) -> set[str]:
+    """Return the sections that a case does not inherit, because it has other defaults."""
+    given = entry.get("parameters")
+    if isinstance(given, Mapping) and any(isinstance(each, Mapping) for each in given.values()):
+        return {*_CHOSEN_BY_ROUNDS, "rom", "snapshots"}
+    return _CHOSEN_BY_ROUNDS if entry.get("accuracy") else set()
 
 
 def _keeps_the_flow(entry: Mapping[str, Any]) -> bool:
@@ -109,7 +120,8 @@ def _keeps_the_flow(entry: Mapping[str, Any]) -> bool:
     def keys(section: str) -> set[str]:
         return set(entry[section]) if isinstance(entry.get(section), Mapping) else set()
 
-    return not (keys("flow") or keys("mesh") & {"file", "geometry"} or "modes" in keys("rom"))
+    is_other = keys("flow") or keys("parameters") or keys("mesh") & {"file", "geometry"}
+    return not (is_other or "modes" in keys("rom"))
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -144,14 +156,13 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
         return _imported(entry, where)
     stands_alone = "mesh" in entry and isinstance(flow, Mapping) and "boundaries" in flow
     if name in BUILT_IN and "extends" not in entry and not stands_alone:
-        entry = merge(_built_in(name, _keeps_the_flow(entry), bool(entry.get("accuracy"))), entry)
-    given = _inherit(entry, where)
+        entry = merge(_built_in(name, _keeps_the_flow(entry), _not_inherited(entry)), entry)
+    given = expanded(_inherit(entry, where), where)
     if given.get("goal") == "simulation" or given.get("ks") is not None:
         given = merge({"snapshots": {"start": "stokes", "settle": 0}}, given)
-    if (sections := validate(Sections, given, where)).accuracy and sections.goal in (
-        "model",
-        "control",
-    ):
+    if (sections := validate(Sections, given, where)).parameters:
+        given = merge(for_family(sections), given)
+    elif sections.accuracy and sections.goal in ("model", "control"):
         first_round = for_accuracy(sections.accuracy, sections.flow.time_unit)
         if sections.kicks.training == 0:
             first_round["kicks"]["validation"] = 0
@@ -162,7 +173,22 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
         case = with_times(case, case.flow.time_unit)
     Layout(name, case).mesh_sources()  # refuses a missing file now, before any job starts
     check_sizes(case, where)
+    _check_formulas(case, where)
     return case
+
+
+def _check_formulas(case: Case, where: str) -> None:
+    """Check the flow at values across its range. The mesh stage does so for the geometry."""
+    if not (formulas := [each for each in case.formulas if each[0][0] == "flow"]):
+        return
+    settings = {"flow": case.flow.model_dump(mode="json")}
+    for fractions in space_filling(len(case.parameters), _CHECKED_POINTS):
+        values = point_at(case, fractions).values
+        filled = filled_in(settings, formulas, values, where)
+        try:
+            validate(Sections, filled, where)
+        except CdromError as error:
+            raise CdromError(f"{error}. That is at {assignments(values)}") from None
 
 
 def _imported(entry: Mapping[str, Any], where: str) -> Case:
@@ -175,7 +201,7 @@ def _imported(entry: Mapping[str, Any], where: str) -> Case:
 
 
 def _inherit(
-    entry: Mapping[str, Any], where: str, tuned: bool = True, has_accuracy: bool = False
+    entry: Mapping[str, Any], where: str, tuned: bool = True, left_out: Set[str] = frozenset()
 ) -> dict[str, Any]:
     """Merge an entry into the built-in case that it extends, without that case's `reference`."""
     own = {key: value for key, value in entry.items() if key != "extends" and value is not None}
@@ -185,6 +211,6 @@ def _inherit(
         choices = suggest(str(parent), list(BUILT_IN))
         raise CdromError(f"{where}.extends: there is no built-in case '{parent}'{choices}")
     tuned = tuned and _keeps_the_flow(entry)
-    has_accuracy = has_accuracy or "accuracy" in own
-    inherited = _inherit(_built_in(parent, tuned, has_accuracy), where, tuned, has_accuracy)
+    left_out = left_out | _not_inherited(own)
+    inherited = _inherit(_built_in(parent, tuned, left_out), where, tuned, left_out)
     return merge(inherited | {"reference": {}}, own)

@@ -29,7 +29,8 @@ def training_problem(data: CaseData) -> Problem:
     steady = data.steady_state
     eigenvalue = complex(data.eigenvalues[0]) if steady is not None and data.eigenvalues else None
     rest = data.basis.actuation.rest
-    return Problem(data.galerkin, data.training, data.validation, steady, eigenvalue, rest)
+    runs, span = (data.training, data.validation), data.parameter_range
+    return Problem(data.galerkin, *runs, steady, eigenvalue, rest, parameter_range=span)
 
 
 def with_velocity(

@@ -31,10 +31,17 @@ def target_of(accuracy: AccuracySettings) -> float:
     return accuracy.field_error or 1 / (accuracy.valid_time or math.inf)
 
 
-def reviewed(rounds: list[Round], case: Sections, widths: list[int], has_time: bool) -> Review:
+def reviewed(
+    rounds: list[Round],
+    case: Sections,
+    widths: list[int],
+    has_time: bool,
+    points: Sequence[str] = (),
+) -> Review:
     """Return the review after the last of the rounds.
 
-    `case` has the settings of that round, and `widths` are the hidden layers of its closure.
+    `case` has the settings of that round, and `widths` are the hidden layers of its closure. A
+    family gets any further runs at the new `points`.
     """
     assert case.accuracy
     *earlier, last = rounds
@@ -48,11 +55,11 @@ def reviewed(rounds: list[Round], case: Sections, widths: list[int], has_time: b
         return Review(rounds, ending="limit")
     if not has_time:
         return Review(rounds, ending="minutes")
-    return Review(rounds, _next_plan(rounds, case, widths, is_slowing=left > _SLOWING))
+    return Review(rounds, _next_plan(rounds, case, widths, left > _SLOWING, list(points)))
 
 
 def _next_plan(
-    rounds: Sequence[Round], case: Sections, widths: list[int], is_slowing: bool
+    rounds: Sequence[Round], case: Sections, widths: list[int], is_slowing: bool, points: list[str]
 ) -> Plan:
     """Apply the remedy of each large source of error. Each about doubles the effort on its part."""
     last, decoder = rounds[-1], case.decoder
@@ -68,7 +75,11 @@ def _next_plan(
         changes.append(words)
 
     added = _added_runs(rounds, case) if "data" in large else {}
-    if added:
+    if points := points if added else []:
+        counts = {"training": case.runs.training, "training_kicks": case.kicks.training}
+        added = {group: count for group, count in counts.items() if count}
+        changes.append(f"{len(points)} more points")
+    elif added:
         changes.append(f"{sum(added.values()) * len(case.flow.reynolds)} more runs")
     if added or "dynamics" in large:
         iterations = round(case.training.iterations * (2 if "dynamics" in large else 1.5))
@@ -96,6 +107,7 @@ def _next_plan(
         "new" if is_new else "continued" if is_trained else "kept",
         has_new_coordinates=is_higher,
         has_new_modes=is_higher or bool(added) or "modes" in large,
+        points=points,
     )
 
 

@@ -20,11 +20,17 @@ class Plan:
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The settings that differ from the case's own, by section. Earlier changes are included."""
     added: dict[str, int] = field(default_factory=dict)
-    """The number of runs that the round adds to each group, for each Reynolds number."""
+    """The number of runs that the round adds to each group, at each of its points."""
     closure: Literal["new", "continued", "kept"] = "new"
     """Whether the closure starts from random weights, from the last round's, or is not trained."""
     has_new_coordinates: bool = True
     has_new_modes: bool = True
+    points: list[str] = field(default_factory=list)
+    """The labels of the new points that get the added runs. By default the case's own get them."""
+
+    def added_runs(self, own_points: int) -> int:
+        """Return the number of runs that the round adds, at all points together."""
+        return sum(self.added.values()) * (len(self.points) or own_points)
 
     def applied_to(self, case: Case) -> Case:
         """Return the case with the settings of this round."""

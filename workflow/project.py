@@ -9,6 +9,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -21,7 +22,8 @@ from .groups import with_part_alone
 from .layout import Layout
 from .loading import BUILT_IN, load_cases, resolve
 from .plans import Review
-from .stage_table import IMPORTED, RUN_GROUPS, STAGES, Size, selected
+from .points import labels, point_of
+from .stage_table import IMPORTED, RUN_GROUPS, STAGES, Size, formulas_in, selected
 
 PAPER = ("cylinder", "pinball", "ks")
 VALIDATION = ("dfg_2d1", "dfg_2d3", "dfg_3d1", "cavity")
@@ -155,6 +157,11 @@ class Project:
                 case = with_part_alone(case, group, wildcards.part, added)
             chosen = selected(case, uses) if case else {}
             given = {"stage": stage, "code": code_digest(stage), "case": chosen}
+            if case and (formulas := formulas_in(case, uses)):
+                given["formulas"] = formulas
+            if case and (label := wildcards.get("point")):
+                point = point_of(case, label)
+                given["point"] = asdict(point) | {"values": list(point.values.items())}
             if stage == "mesh" and case and case.mesh.file:
                 given["mesh"] = " ".join(map(file_digest, self[wildcards].mesh_sources()))
             if stage == "import_snapshots" and case:
@@ -208,7 +215,8 @@ class Project:
                 # Snakemake cannot wait for a review here, so only a job of a round reads its plan.
                 case = layout.settings_of(stage) if layout.number else layout.case
                 plans = layout.plans if layout.number else []
-                added = sum(sum(plan.added.values()) for plan in plans)
+                points = len(labels(case)) or 1
+                added = sum(plan.added_runs(points) for plan in plans) // points
                 size = Size.of(case, *_mesh_size(layout), added)
                 return math.ceil(need(case, size) * 2 ** (attempt - 1))
 

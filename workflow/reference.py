@@ -40,6 +40,8 @@ SECTIONS: dict[str, tuple[type[Settings], str]] = {
     "`flow.boundaries.NAME.signal`": (Signal, ""),
     "`flow.inputs.NAME`": (Input, "*"),
     "`flow.sensors.NAME`": (Sensor, "*"),
+    "`parameters.NAME`": (config.Parameter, "*"),
+    "`sampling`": (config.SamplingSettings, "*"),
     "`accuracy`": (config.AccuracySettings, "*"),
     "`ks`": (config.KsSettings, ""),
     "`snapshots`": (config.SnapshotSettings, "source field settle duration spacing"),

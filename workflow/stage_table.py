@@ -12,6 +12,7 @@ from ..solvers.choice import is_iterative
 from .config import Case
 from .defaults import with_times
 from .groups import PART_SIZE, with_part_alone
+from .points import labels
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Size:
         samples = longest / record.spacing + 1000
         runs = case.runs.training + (case.kicks.training or 0) + added_runs
         in_runs = runs * (case.runs.duration or 0) / record.spacing
-        in_all = len(case.flow.reynolds) * (samples + in_runs)
+        in_all = len(labels(case)) * (samples + in_runs)
         return cls(cells, dimension, samples, in_all, rank, own)
 
     @property
@@ -146,22 +147,25 @@ _FLOW = f"{_CONDITIONS} {_SCALES} {_MEASURED} flow.solver flow.petsc_options"
 _RECORD = "snapshots.settle snapshots.duration snapshots.spacing snapshots.precision"
 _SAMPLING = "flow.time_step snapshots.spacing snapshots.field_spacing"
 _MODES = "rom.modes rom.shift_mode rom.comparison_modes"
-_DATA = f"snapshots.validation_share runs.history runs.settle {_SCALES}"
+_DATA = f"snapshots.validation_share runs.history runs.settle parameters {_SCALES}"
 _LOOP = f"{_FLOW} {_SAMPLING} runs.history control.law.sensor_noise control.law.seed"
-_SET_UP = f"flow.reynolds flow.reference_area {_CONDITIONS} {_SCALES}"
+_SET_UP = f"parameters flow.reynolds flow.reference_area {_CONDITIONS} {_SCALES}"
 _SIMULATION = ("flow_ranks", _simulation_memory, _simulation_minutes)
 _ONE_RUN = ("flow_ranks", partial(_simulation_memory, runs=1), partial(_simulation_minutes, runs=1))
 _TRAINING = ("training_threads", _training_memory, _training_minutes)
 
 STAGES = {
-    "mesh": Stage(f"mesh.geometry mesh.surfaces mesh.volumes mesh.resolution {_CONDITIONS}"),
+    "mesh": Stage(
+        "mesh.geometry mesh.numbers mesh.surfaces mesh.volumes mesh.resolution parameters "
+        + _CONDITIONS
+    ),
     "base_flow": Stage(
         f"{_FLOW} flow.eigenvalues", "flow_ranks", _stability_memory, _stability_minutes
     ),
     "base_flow_summary": Stage(""),
     "record": Stage(f"goal {_FLOW} {_SAMPLING} {_RECORD} snapshots.start", *_ONE_RUN),
     "mesh_check": Stage(
-        f"goal {_FLOW} flow.time_step mesh.file mesh.resolution",
+        f"goal {_FLOW} flow.time_step flow.reynolds parameters mesh.file mesh.resolution",
         "flow_ranks",
         _check_memory,
         lambda case, size: _simulation_minutes(case, size.finer, runs=1),
@@ -184,15 +188,16 @@ STAGES = {
         _rom_minutes,
     ),
     "galerkin": Stage(
-        f"ks.length ks.modes ks.nu flow.reynolds {_CONDITIONS} {_SCALES}",
+        f"ks.length ks.modes ks.nu flow.reynolds parameters {_CONDITIONS} {_SCALES}",
         "rom_ranks",
         _tensor_memory,
         _rom_minutes,
     ),
     "runs": Stage(f"{_FLOW} {_SAMPLING}", *_SIMULATION),
-    "round_model": Stage(f"closure training decoder {_DATA}", *_TRAINING),
+    "round_model": Stage(f"closure training decoder flow.reynolds {_DATA}", *_TRAINING),
     "round_review": Stage(
-        "accuracy closure training decoder rom.run_modes runs.training kicks.training flow.reynolds"
+        "accuracy closure training decoder rom.run_modes runs.training kicks.training "
+        "flow.reynolds flow.test_reynolds parameters sampling"
     ),
     "round_adopt": Stage(""),
     "control_model": Stage(f"closure training decoder {_DATA}", *_TRAINING),
@@ -272,6 +277,12 @@ def selected(case: Case, uses: str) -> dict[str, Any]:
     return chosen
 
 
+def formulas_in(case: Case, uses: str) -> list[Any]:
+    """Return the formulas of those settings in `uses` that vary with the parameters."""
+    declared = [name.split(".") for name in uses.split()]
+    return [each for each in case.formulas if any(each[0][: len(k)] == k for k in declared)]
+
+
 def same_result(one: Case, other: Case, stage: str, group: str = "", part: str = "") -> bool:
     """Return whether two cases have the same settings for a stage and for all earlier ones."""
     if any(case.ks or case.snapshots.source for case in (one, other)):
@@ -280,7 +291,8 @@ def same_result(one: Case, other: Case, stage: str, group: str = "", part: str =
         one, other = (with_part_alone(case, group, part) for case in (one, other))
     chain = _CHAIN[: _CHAIN.index(stage) + 1]
     uses = [
-        "mesh.file mesh.tags",
+        "mesh.file mesh.tags formulas"
+        + " sampling runs.seed runs.test_seed" * bool(one.parameters),
         *(STAGES[name].uses for name in chain),
         RUN_GROUPS.get(group, ""),
     ]

@@ -36,6 +36,8 @@ _SPIN_UP = 3
 _CORRECTIONS = 2
 # An innovation is explained by noise of up to this multiple of the stated deviation.
 _NOISE_MARGIN = 1.2
+# An unknown parameter stays within this multiple of its trained range.
+_FARTHEST = 1.3
 _SLACK = 1e-6
 
 
@@ -45,7 +47,7 @@ class Ensemble:
 
     time: float
     members: Array
-    """The states z, (members, size)."""
+    """The states z, (members, size), followed by any unknown parameters in scaled form."""
     scale: ErrorScale
     records: tuple[Record, ...] = ()
     windows: int = 0
@@ -64,7 +66,16 @@ class Assimilation:
     noise: Array
     """The standard deviation of the noise in each value, (values,)."""
     conditions: Trajectory
-    """The parameters and the inputs. Its samples are not used."""
+    """The parameters, of which unknown ones are NaN, and the inputs. Its samples are not used."""
+
+    def parameters_of(self, members: Array) -> Array:
+        """Return the parameters of each member, (members, parameters)."""
+        known = self.conditions.parameters
+        if not (unknown := np.isnan(known)).any():
+            return np.tile(known, (len(members), 1))
+        scaled = np.zeros((len(members), len(known)))
+        scaled[:, unknown] = np.clip(members[:, self.dynamics.size :], -_FARTHEST, _FARTHEST)
+        return np.where(unknown, self.dynamics.unscaled_parameters(scaled), known)
 
     def through(
         self, ensemble: Ensemble | None, times: Array, values: Array, whole_windows: bool = False
@@ -172,17 +183,24 @@ class Assimilation:
             nodes = np.linspace(0, offsets[-1], NODES)
         z = self._integrate(states, start, nodes)
         conditions = np.tile(self.conditions.conditions(start + nodes), (len(states), 1))
+        parameters = self.parameters_of(states)
+        conditions[:, : parameters.shape[1]] = parameters.repeat(len(nodes), axis=0)
         with np.errstate(all="ignore"):
-            values = self.observer.predict(self.dynamics, z.reshape(-1, z.shape[2]), conditions)
+            rows = z.reshape(-1, z.shape[2])[:, : self.dynamics.size]
+            values = self.observer.predict(self.dynamics, rows, conditions)
             values = values.reshape(len(states), len(nodes), -1)
             if len(times) > NODES:
                 values = cubic_stencil(offsets / nodes[1], FEWEST_STEPS)[1] @ values
         return z[:, -1], values
 
     def _integrate(self, states: Array, start: float, offsets: Array) -> Array:
-        parameters = np.tile(self.conditions.parameters, (len(states), 1))
-        inputs = [self.conditions.inputs.since(start)] * len(states)
-        return self.dynamics.integrate(states, parameters, offsets, inputs=inputs)
+        inputs, size = [self.conditions.inputs.since(start)] * len(states), self.dynamics.size
+        z = self.dynamics.integrate(
+            states[:, :size], self.parameters_of(states), offsets, "", inputs
+        )
+        if states.shape[1] == size:
+            return z
+        return np.concatenate([z, states[:, None, size:].repeat(len(offsets), axis=1)], axis=2)
 
     @cached_property
     def _variance(self) -> Array:

@@ -1,6 +1,6 @@
 """Hold what the ensemble Kalman filter knows of a model: its typical states and errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -24,6 +24,9 @@ _UNCOMPRESSED = 0.95
 _ASSUMED_STEP_ERROR, _ASSUMED_DECODER_ERROR = 0.03, 0.2
 # The states of such a model are sampled from this many runs, at this many times over four periods.
 _RUNS, _TIMES = 48, 16
+# In scaled form, an unknown parameter first differs from a state's own by up to this much, and then
+# drifts by the second value in each window. States are not shifted beyond the third.
+_PARAMETER_JITTER, _PARAMETER_DRIFT, _FARTHEST = 0.3, 0.01, 1.5
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,57 @@ class ErrorStatistics:
     """The factor of the error in the coefficients of the main field's decoder."""
     roughness: Array
     """The noise that `noise.noise_level` finds in the scaled training data, (rank,)."""
+    parameters: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """The parameters of each of the states, (states, parameters), if they are known."""
+    points: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """The different parameters of the training runs, (points, parameters), if they are known."""
+    settled: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """The last state of a run at each of those points, (points, size)."""
 
     @cached_property
     def weights(self) -> Array:
         """Return the `state_weights` of these states."""
         return state_weights(self.states, len(self.jitter))
+
+    def at(self, dynamics: Dynamics, parameters: Array) -> Self:
+        """Return the statistics with typical states for given parameters, or for a row each."""
+        if not self.parameters.size:
+            return self
+        parameters = np.broadcast_to(parameters, self.parameters.shape)
+        states = self.states + self._shift(dynamics, self.parameters, parameters)
+        return replace(self, states=states, parameters=parameters)
+
+    def with_unknowns(self, dynamics: Dynamics, parameters: Array) -> Self:
+        """Append the parameters that are NaN to the state, in their scaled form.
+
+        Each typical state has values near its own, and the process noise lets them drift.
+        """
+        unknown, rng = np.isnan(parameters), np.random.default_rng(0)
+        scaled = rng.uniform(-1, 1, (len(self.states), len(parameters)))
+        if self.parameters.size:
+            own = dynamics.scaled_parameters(self.parameters)
+            scaled = np.clip(own + _PARAMETER_JITTER * scaled, -1, 1)
+        shifted = self.at(
+            dynamics, np.where(unknown, dynamics.unscaled_parameters(scaled), parameters)
+        )
+        drift = np.pad(_PARAMETER_DRIFT * np.eye(unknown.sum()), [(0, 0), (dynamics.size, 0)])
+        process = np.vstack([np.pad(self.process, [(0, 0), (0, len(drift))]), drift])
+        states = np.hstack([shifted.states, scaled[:, unknown]])
+        return replace(shifted, states=states, process=process)
+
+    def settled_near(self, dynamics: Dynamics, points: Array) -> Array:
+        """Return a state, (points, size), that is close to the settled flow at each point."""
+        if not self.points.size:
+            return np.tile(self.states[-1].astype(float), (len(points), 1))
+        gaps = dynamics.scaled_parameters(points)[:, None] - dynamics.scaled_parameters(self.points)
+        nearest = np.linalg.norm(gaps, axis=2).argmin(axis=1)
+        return self.settled[nearest] + self._shift(dynamics, self.points[nearest], points)
+
+    def _shift(self, dynamics: Dynamics, start: Array, end: Array) -> Array:
+        """Return the change of the mean state between parameters, from a linear regression."""
+        own, start, end = map(dynamics.scaled_parameters, (self.parameters, start, end))
+        slopes = np.linalg.lstsq(own - own.mean(axis=0), self.states)[0]
+        return (np.clip(end, -_FARTHEST, _FARTHEST) - start) @ slopes
 
     @classmethod
     def assumed(cls, dynamics: Dynamics, fields: Fields | None) -> Self:

@@ -1,7 +1,8 @@
 """The whole fields of a model: from a state to values at the nodes, or at any other points."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, cast
 
@@ -64,6 +65,12 @@ class Fields:
     def points(self) -> Array:
         """The points at which the fields have their values, (points, dimension)."""
         return self.basis.space.points
+
+    def at(self, values: Mapping[str, float]) -> Self:
+        """Return the fields on the mesh of the shape that the parameters give."""
+        if not self.basis.space.shapes:
+            return self
+        return replace(self, basis=replace(self.basis, space=self.basis.space.at(values)))
 
     def known(self, name: str) -> str:
         """Return the model's own name for a field. `velocity` and `pressure` are always tried."""

@@ -1,6 +1,7 @@
 """Provide the public `Filter`, which follows a flow through measurements as they arrive."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Array
 from ...core.errors import CdromError
 from ...core.times import counted_from, time_text
+from ...core.wording import assignments
 from ..trajectory import Inputs, Trajectory
 from .ensemble import Assimilation, Ensemble
 from .forecast import Forecast, checked_offsets
 from .forecasting import forecast_from
-from .instruments import Instrument
+from .instruments import Coordinates, Instrument, Probes
+from .model_file import ModelFile
 from .named_values import checked_inputs, is_schedule
 from .observability import Observability
 from .starts.filtered import FilterStart
@@ -32,6 +35,11 @@ _COMPARED = 256
 _ASSUMED_NOISE = 0.1
 # A jump of the inputs takes this fraction of the spacing of the training data.
 _MOMENT = 1e-3
+# If parameters are unknown, the first samples are assimilated this many times. Each pass takes the
+# shape of the domain from the one before.
+_PASSES = 3
+# An estimate is vague if its standard deviation is above this fraction of the parameter's range.
+_VAGUE = 0.15
 
 
 class Filter:
@@ -39,21 +47,45 @@ class Filter:
 
     def __init__(
         self,
-        instrument: Instrument,
+        stored: ModelFile,
+        points: ArrayLike | None,
         times: ArrayLike,
         values: ArrayLike,
         noise: ArrayLike | None,
         parameters: Array,
         inputs: Any,
     ) -> None:
-        self._instrument, self._stored = instrument, instrument.stored
+        self._parameters, self._is_unknown = parameters, np.isnan(parameters)
+        dynamics, statistics = stored.dynamics, stored.filter_statistics
+        middle = dynamics.unscaled_parameters(np.zeros(len(parameters)))
+        guess, passes = np.where(self._is_unknown, middle, parameters), 1
+        if self._is_unknown.any():
+            self._statistics = statistics.with_unknowns(dynamics, parameters)
+            shapes = stored.fields.basis.space.shapes if stored.fields else None
+            is_shape_unknown = shapes and set(shapes.names) & set(self._unknown_names(stored))
+            passes = _PASSES if is_shape_unknown and points is not None else 1
+        else:
+            self._statistics = statistics.at(dynamics, parameters)
+        for number in range(passes):
+            guess = np.array(list(self.parameters.values())) if number else guess
+            self._stored = stored.at(guess)
+            if points is None:
+                self._instrument: Instrument = Coordinates.of(self._stored)
+            else:
+                self._instrument = Probes.of(self._stored, points, guess)
+            self._begin(times, values, noise, inputs)
+
+    def _unknown_names(self, stored: ModelFile) -> list[str]:
+        return list(compress(stored.dynamics.parameter_names, self._is_unknown))
+
+    def _begin(self, times: ArrayLike, values: ArrayLike, noise: Any, inputs: Any) -> None:
+        instrument = self._instrument
         self._given_noise = None if noise is None else instrument.checked_noise(noise)
         times, rows = instrument.checked(times, values)
         if np.isnan(rows).all():
             raise CdromError("all the values are missing (NaN), so there is nothing to assimilate")
         # The filter counts its own times from the first sample, which keeps large times precise.
         self._origin = self._now = float(times[0])
-        self._parameters = parameters
         checked = checked_inputs(self._stored.dynamics, inputs, times[0], times[-1])
         self._inputs = checked.counted_from(self._origin)
         self._ensemble: Ensemble | None = None
@@ -70,7 +102,20 @@ class Filter:
             "values used in each": f"up to {len(self._instrument.used):,}",
             "noise": f"{np.nanmedian(self.noise):.2g}",
         }
+        names = self._unknown_names(self._stored)
+        estimates = {name: self.parameters[name] for name in names}
+        facts["estimated parameters"] = assignments(estimates) if names else ""
         return as_lines("cdrom.Filter", facts)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Return the value of each parameter by name, which is an estimate if none was given."""
+        values = self._parameters
+        if self._is_unknown.any():
+            assimilation = self._assimilation(self._inputs)
+            mean = self._latest(assimilation).members.mean(axis=0, keepdims=True)
+            (values,) = assimilation.parameters_of(mean)
+        return dict(zip(self._stored.dynamics.parameter_names, values.tolist()))
 
     @property
     def noise(self) -> Array:
@@ -108,12 +153,13 @@ class Filter:
         offsets = checked_offsets(self._stored.dynamics, self._now, duration, at, spacing)
         planned = self._inputs_with(inputs, self._now, self._now + offsets[-1])
         assimilation, now = self._assimilation(planned), self._now - self._origin
-        ensemble, _ = assimilation.through(self._ensemble, *self._pending_samples())
-        assert ensemble is not None
-        past = replace(
-            assimilation.conditions, times=np.union1d([r.time for r in ensemble.records], now)
-        )
-        notes = list(self._instrument.warnings)
+        ensemble = assimilation.advanced(self._latest(assimilation), now)
+        members, size = ensemble.members, self._stored.dynamics.size
+        (parameters,) = assimilation.parameters_of(members.mean(axis=0, keepdims=True))
+        times = np.union1d([each.time for each in ensemble.records], now)
+        past = replace(assimilation.conditions, times=times, parameters=parameters)
+        notes = [*self._instrument.warnings, *self._about_estimates(members[:, size:])]
+        corrections = tuple(each[:size] for each in ensemble.corrections)
         if self._given_noise is None and self._estimate is None:
             notes.append(
                 "the samples are too few or too far apart to estimate their noise, so it is taken "
@@ -124,21 +170,38 @@ class Filter:
             past.counted_from(now),
             self._now,
             tuple(notes),
-            ensemble=assimilation.advanced(ensemble, now),
+            ensemble=replace(ensemble, members=members[:, :size], corrections=corrections),
             observer=self._instrument.observer,
             tolerated_outliers=self._instrument.tolerated_outliers,
         )
-        return forecast_from(replace(start, ambiguity=self._ambiguity(start.z)), offsets)
+        if self._is_unknown.any():
+            start = replace(start, member_parameters=assimilation.parameters_of(members))
+        ambiguity = self._ambiguity(start.z, parameters)
+        return forecast_from(replace(start, ambiguity=ambiguity), offsets)
 
-    def _ambiguity(self, z: Array) -> float:
+    def _latest(self, assimilation: Assimilation) -> Ensemble:
+        """Return the ensemble after all samples, including those of an incomplete window."""
+        ensemble, _ = assimilation.through(self._ensemble, *self._pending_samples())
+        assert ensemble is not None
+        return ensemble
+
+    def _about_estimates(self, scaled: Array) -> list[str]:
+        """Warn of each unknown parameter on which the members, (members, unknowns), disagree."""
+        return [
+            f"the measurements say little about the parameter '{name}': give its value, or more "
+            "samples"
+            for name, deviation in zip(self._unknown_names(self._stored), scaled.std(axis=0))
+            if deviation > 2 * _VAGUE
+        ]
+
+    def _ambiguity(self, z: Array, parameters: Array) -> float:
         """Return the distance to a second flow that fits the recent values as well as z does."""
         measured = np.flatnonzero(np.isfinite(self._values).any(axis=0))
         if self._compared is None or not np.array_equal(measured, self._compared[0]):
             chosen = np.random.default_rng(0).permutation(measured)[:_COMPARED]
             stored, observer = self._stored, self._instrument.observer.of_values(chosen)
-            test = Observability(
-                stored.dynamics, stored.filter_statistics, observer, self._parameters
-            )
+            statistics = stored.at(parameters).filter_statistics
+            test = Observability(stored.dynamics, statistics, observer, parameters)
             self._compared = measured, test
         return self._compared[1].ambiguity(z)
 
@@ -175,7 +238,7 @@ class Filter:
             typical = np.sqrt(np.mean(observer.fluctuation**2))
             noise = np.full(len(observer.offset), _ASSUMED_NOISE * typical)
         conditions = Trajectory(np.empty(0), np.empty((0, 0)), self._parameters, inputs=inputs)
-        return Assimilation(stored.dynamics, stored.filter_statistics, observer, noise, conditions)
+        return Assimilation(stored.dynamics, self._statistics, observer, noise, conditions)
 
     def _inputs_with(self, given: Any, start: float, end: float) -> Inputs:
         """Return the inputs up to the last sample, followed by those given for `start` to `end`."""

@@ -73,7 +73,7 @@ class Forecast:
         if self._states is None:
             raise CdromError("only a forecast that a model made has fields")
         stored, count = self._states.stored, len(self.times)
-        view = stored.require_fields().view(name, points)
+        view = stored.fields_at(self._states.conditions[0]).view(name, points)
         try:
             chosen = np.arange(count)[samples]  # type: ignore[index]
         except (IndexError, TypeError, ValueError):

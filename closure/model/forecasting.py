@@ -10,10 +10,8 @@ from ...core.times import time_text
 from .forecast import Forecast, States
 from .model_file import ModelFile
 from .named_values import warnings_about_inputs
+from .parameters import warnings_about_parameters
 from .starts.base import Start
-
-# A parameter within this relative distance of its trained range counts as inside it.
-_RANGE_SLACK = 1e-9
 
 
 def forecast_from(
@@ -49,12 +47,7 @@ def forecast_from(
 
 def _warnings_about_start(start: Start, duration: float) -> list[str]:
     dynamics, past = start.stored.dynamics, start.past
-    ranges = zip(dynamics.parameter_names, dynamics.parameter_range.T, past.parameters)
-    reasons = [
-        f"{name} = {value:g} is outside the trained range, {low:g} to {high:g}"
-        for name, (low, high), value in ranges
-        if max(low - value, value - high) > _RANGE_SLACK * max(abs(low), abs(high))
-    ]
+    reasons = warnings_about_parameters(dynamics, past.parameters[None])
     since = max(past.times[0], -max(dynamics.required_history, 2 * dynamics.half_period))
     reasons += warnings_about_inputs(dynamics, past.inputs, since, duration)
     return [*reasons, *start.omissions(), *start.warnings()]

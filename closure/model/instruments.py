@@ -119,9 +119,12 @@ class Probes(Instrument):
     tolerated_outliers = 0.2
 
     @classmethod
-    def of(cls, stored: ModelFile, points: Any) -> Self:
-        """Return the instrument for points, (n, dimension). Those outside the domain are unused."""
-        fields = stored.require_fields()
+    def of(cls, stored: ModelFile, points: Any, parameters: Array) -> Self:
+        """Return the instrument for points, (n, dimension). Those outside the domain are unused.
+
+        The `parameters` give the shape of that domain.
+        """
+        fields = stored.fields_at(parameters)
         points = fields.checked_points(points)
         inside, warnings = fields.basis.space.sampling(points)[1], []
         if not inside.all():

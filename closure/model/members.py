@@ -31,6 +31,8 @@ class Members:
     """The variance is this factor times the sum of the squared deviations from the first state."""
     past: Trajectory
     """The parameters and the inputs. Its samples are not used."""
+    parameters: Array | None = None
+    """The parameters of each member, (members, parameters), if they differ."""
 
     @classmethod
     def around(
@@ -40,10 +42,13 @@ class Members:
         return cls(dynamics, np.vstack([z, z + statistics.process[:_DIRECTIONS]]), 1, past)
 
     @classmethod
-    def of_filter(cls, dynamics: Dynamics, members: Array, past: Trajectory) -> Self:
+    def of_filter(
+        cls, dynamics: Dynamics, members: Array, past: Trajectory, parameters: Array | None = None
+    ) -> Self:
         """Take the members of the filter, (members, size), around their mean."""
         kept = members[:_MOST_MEMBERS]
-        return cls(dynamics, np.vstack([members.mean(axis=0), kept]), 1 / len(kept), past)
+        own = None if parameters is None else np.vstack([past.parameters, parameters[: len(kept)]])
+        return cls(dynamics, np.vstack([members.mean(axis=0), kept]), 1 / len(kept), past, own)
 
     @classmethod
     def displaced(
@@ -57,6 +62,7 @@ class Members:
         """Yield z, (members, times in the block, size), for one block of times after another."""
         count = len(self.states)
         parameters, inputs = np.tile(self.past.parameters, (count, 1)), [self.past.inputs] * count
+        parameters = parameters if self.parameters is None else self.parameters
         return self.dynamics.integrate_in_blocks(self.states, parameters, times, "", inputs)
 
     def spread(self, times: Array) -> Array:
@@ -81,7 +87,10 @@ class Members:
 
     def output_spread_of(self, outputs: Outputs, z: Array, conditions: Array) -> Array:
         """Return the spread of each output, (times, outputs), in a block of `forecasts`."""
-        first, *others = (outputs.readout.along(self.dynamics, each, conditions) for each in z)
+        own = np.tile(conditions, (len(z), 1, 1))
+        if self.parameters is not None:
+            own[..., : self.parameters.shape[1]] = self.parameters[:, None]
+        first, *others = (outputs.readout.along(self.dynamics, *each) for each in zip(z, own))
         with np.errstate(all="ignore"):
             spread = np.sqrt(self.weight * sum(((each - first) ** 2 for each in others), 0 * first))
         return np.fmin(spread, DIVERGED)

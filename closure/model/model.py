@@ -1,10 +1,8 @@
 """Provide the public `Model`, which checks and scales a user's arguments."""
 
 import copy
-import math
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,17 +18,16 @@ from .controller import Controller
 from .filter import Filter
 from .forecast import Forecast, checked_offsets
 from .forecasting import forecast_from
-from .instruments import Coordinates, Probes
 from .integration import INTEGRATORS
 from .model_file import ModelFile
 from .named_values import checked_inputs, warnings_about_inputs
+from .parameters import Parameters, checked_parameters, warnings_about_parameters
 from .projection import project, warnings_about_fields
 from .starts.base import Start
 from .starts.coordinates import CoordinateStart
 from .starts.sensors import SensorStart
 from .summary import model_summary
 
-type Parameters = Mapping[str, float] | None
 # Inputs are a pair (times, values), or constant values. They are given in order or by name.
 type GivenInputs = Any
 
@@ -91,8 +88,21 @@ class Model:
 
     @property
     def points(self) -> Array:
-        """Return the positions at which the values of a field lie, (nodes, dimension)."""
+        """Return the positions at which the values of a field lie, (nodes, dimension).
+
+        For a family of shapes, they are those in the middle of the ranges.
+        """
         return self._stored.require_fields().points.copy()
+
+    def points_at(self, parameters: Parameters) -> Array:
+        """Return `points` for the shape that the parameters give. Others may be left out."""
+        shapes = self._stored.require_fields().basis.space.shapes
+        values = checked_parameters(self._dynamics, parameters, may_lack=True)
+        for name, value in zip(self._dynamics.parameter_names, values):
+            if shapes and name in shapes.names and np.isnan(value):
+                raise CdromError(f"the shape depends on the parameter '{name}': give its value")
+        _warn(warnings_about_parameters(self._dynamics, values[None]))
+        return self._stored.fields_at(values).points.copy()
 
     def project(self, velocity: ArrayLike) -> Array:
         """Project a velocity, (samples, nodes, components), to coordinates, (samples, rank).
@@ -154,11 +164,11 @@ class Model:
 
         `values` are coordinates, (samples, rank), or velocities, (samples, n, components), at
         `points`, (n, dimension). NaN is a missing value. `noise` is the standard deviation of the
-        values, and is estimated if it is not given. `inputs` must cover the samples.
+        values, and is estimated if it is not given, as is any of the `parameters`. `inputs` must
+        cover the samples.
         """
-        stored = self._stored
-        instrument = Coordinates.of(stored) if points is None else Probes.of(stored, points)
-        return Filter(instrument, times, values, noise, self._values(parameters), inputs)
+        known = checked_parameters(self._dynamics, parameters, may_lack=True)
+        return Filter(self._stored, points, times, values, noise, known, inputs)
 
     def initial_state(
         self,
@@ -241,7 +251,7 @@ class Model:
         values, past = self._values(parameters), start.past
         checked = checked_inputs(self._dynamics, inputs, past.times[0], end)
         past = replace(past, parameters=values, inputs=checked).counted_from(past.times[-1])
-        return replace(start, past=past)
+        return replace(start, stored=self._stored.at(values), past=past)
 
     def _conditions(self, t: float, parameters: Parameters, inputs: GivenInputs) -> Array:
         if inputs is None and not self._dynamics.input_names:
@@ -260,22 +270,7 @@ class Model:
         return (values - self._centre) / self._scale
 
     def _values(self, parameters: Parameters) -> Array:
-        names = self._dynamics.parameter_names
-        if not (parameters is None or hasattr(parameters, "keys")):
-            raise CdromError("parameters should be a dictionary, such as {'reynolds': 100}")
-        given = {} if parameters is None else dict(parameters)
-        given = {name: number(value, f"the parameter '{name}'") for name, value in given.items()}
-        if unknown := [name for name in given if name not in names]:
-            raise CdromError(
-                f"the model has no parameter '{unknown[0]}' (it has: {', '.join(names) or 'none'})"
-            )
-        for name, is_positive in zip(names, self._dynamics.is_logarithmic):
-            if name not in given:
-                raise CdromError(f"the model needs a value for its parameter '{name}'")
-            if not (0 if is_positive else -math.inf) < given[name] < math.inf:
-                needed = "positive" if is_positive else "finite"
-                raise CdromError(f"the parameter '{name}' should be {needed}, not {given[name]}")
-        return np.array([given[name] for name in names], float)
+        return checked_parameters(self._dynamics, parameters)
 
 
 def _warn(messages: list[str], stacklevel: int = 3) -> None:

@@ -44,12 +44,13 @@ The groups follow. A mark (2) or (3) gives the format version that added an entr
 """
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self, cast
 
 from ...core import artefacts
+from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...rom.basis import Basis
@@ -96,6 +97,16 @@ class ModelFile:
     def filter_statistics(self) -> ErrorStatistics:
         """Return the measured statistics, or assumed ones if the model has none."""
         return self.statistics or ErrorStatistics.assumed(self.dynamics, self.fields)
+
+    def at(self, parameters: Array) -> Self:
+        """Return the model with the filter's typical states at the given parameters."""
+        if not (self.statistics and self.statistics.parameters.size):
+            return self
+        return replace(self, statistics=self.statistics.at(self.dynamics, parameters))
+
+    def fields_at(self, parameters: Array) -> Fields:
+        """Return the fields on the shape for the parameters, which are first in any conditions."""
+        return self.require_fields().at(dict(zip(self.dynamics.parameter_names, parameters)))
 
     @property
     def has_error_bars(self) -> bool:

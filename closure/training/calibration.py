@@ -96,6 +96,8 @@ def _long_enough(runs: Sequence[Trajectory]) -> list[Trajectory]:
 
 def _size(stored: ModelFile, runs: Sequence[Trajectory]) -> float:
     """Return twice the larger of the rms fluctuations in training and in validation."""
+    if stored.dynamics.parameter_names:  # the differences between points are no fluctuation
+        return 2 * float(np.sqrt(np.mean([run.states[run.first :].var(0).sum() for run in runs])))
     training = stored.dynamics.coordinates(stored.filter_statistics.states)
     validation = np.vstack([run.states[run.first :] for run in runs])
     return 2 * max(float(np.linalg.norm(each.std(axis=0))) for each in (training, validation))

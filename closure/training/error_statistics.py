@@ -53,13 +53,22 @@ def measure_statistics(
     jitter = np.vstack([_errors(dynamics, run, z, between, count // 4 + 1) for run, z in along])
     floor = _SMALLEST_ERROR * (prior - prior.mean(axis=0)) * np.sqrt(len(errors) / len(prior) + 1)
     rough = [differences(run.times, dynamics.scaled(run.states)) for run in runs[:_ROUGH_RUNS]]
-    return ErrorStatistics(
+    statistics = ErrorStatistics(
         window,
         prior.astype(np.float32),
         covariance_factor(np.vstack([errors, floor]), rank, state_weights(prior, rank)),
         np.nan_to_num(deviation(jitter[:, :rank])),
         _decoder_factor(dynamics, fields, along),
         np.nan_to_num(deviation(np.vstack(rough))),
+    )
+    if not dynamics.parameter_names:
+        return statistics
+    points, first = np.unique([run.parameters for run in training], axis=0, return_index=True)
+    return replace(
+        statistics,
+        parameters=np.array([run.parameters for run, _ in chosen]),
+        points=points,
+        settled=np.array([dynamics.state_after(training[index]) for index in first]),
     )
 
 

@@ -72,6 +72,8 @@ def scale_to_data(
     scale = np.maximum(deviation, _LEAST_SCALE * deviation.max())
     if closure.scaling == "shared":
         scale = np.full_like(scale, np.sqrt(np.mean(scale**2)))
+    if parameter_range is not None:  # in a family, the differences between points are no motion
+        deviation = np.sqrt(np.mean([run.states[run.first :].var(axis=0) for run in runs], axis=0))
     frequency = _angular_frequency(runs, scale, float(np.linalg.norm(deviation / scale)))
     spacing = _spacing(runs)
     is_ample = len(states) >= AMPLE_SAMPLES

@@ -10,6 +10,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from support import TINY
 
 from cdrom.workflow.loading import merge, resolve
+from cdrom.workflow.points import Point
 from cdrom.workflow.stages.job import Job
 from cdrom.workflow.stages.parts import read_mesh
 
@@ -23,7 +24,8 @@ files |= {"base": "flow/base_80.h5", "record": "flow/record_80.h5", "check": "me
 files["runs"] = "flow/training_kicks_80.h5"
 outputs = {name: folder / file for name, file in files.items()}
 del inputs["remainder"]
-job = Job(case, {}, {"group": "training_kicks", "reynolds": "80"}, inputs, outputs, comm=comm)
+job = Job(case, {}, {"group": "training_kicks", "point": "80"}, inputs, outputs, comm=comm)
+job = job.at(Point(80))
 for stage in sys.argv[3:]:
     import_module(f"cdrom.workflow.stages.{stage}").run(job)
 mesh = read_mesh(job)

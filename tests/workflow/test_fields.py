@@ -19,6 +19,7 @@ from cdrom.datasets.projection import Projection, _spline
 from cdrom.meshes.mesh import Mesh
 from cdrom.meshes.quadrature import mass_matrix
 from cdrom.workflow.loading import merge, resolve
+from cdrom.workflow.points import Point
 from cdrom.workflow.stages.bases import simulated_basis
 from cdrom.workflow.stages.data import case_data
 from cdrom.workflow.stages.evaluate import evaluation_data
@@ -122,8 +123,8 @@ def test_coordinates_on_run_modes_are_right_between_the_frames(case):
 
 def job_on(case, changes=None, group=""):
     files = {path.stem.removesuffix("_80"): [path] for path in case.rglob("*.h5")}
-    wildcards = {"group": group, "reynolds": "80"}
-    return Job(resolve("tiny", merge(TINY, changes or {})), {}, wildcards, files, {})
+    wildcards = {"group": group, "point": "80"}
+    return Job(resolve("tiny", merge(TINY, changes or {})), {}, wildcards, files, {}).at(Point(80))
 
 
 def data_of(job, **options):

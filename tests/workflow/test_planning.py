@@ -5,7 +5,7 @@ import pytest
 from support import TINY
 
 from cdrom import CdromError
-from cdrom.datasets.starts import least_certain
+from cdrom.datasets.starts import errors_near, least_certain
 from cdrom.workflow.layout import Layout
 from cdrom.workflow.loading import resolve
 from cdrom.workflow.planning import MOST_ROUNDS, reviewed
@@ -88,10 +88,11 @@ def test_the_final_files_are_those_of_the_best_round():
 def test_new_starts_fill_gaps_and_favour_large_errors():
     rng = np.random.default_rng(0)
     starts, candidates = rng.uniform(-1, 1, (2, 200, 2))
-    chosen = least_certain(candidates, starts, np.where(starts[:, 0] > 0, 0.1, 0.01), 40)
+    expected = errors_near(candidates, starts, np.where(starts[:, 0] > 0, 0.1, 0.01))
+    chosen = least_certain(candidates, starts, expected, 40)
     assert len(set(chosen)) == 40 and np.mean(candidates[chosen, 0] > 0) > 0.85
     starts = starts[starts[:, 1] < 0]
-    chosen = least_certain(candidates, starts, np.ones(len(starts)), 20)
+    chosen = least_certain(candidates, starts, np.ones(len(candidates)), 20)
     assert np.mean(candidates[chosen, 1] > 0) > 0.85
 
 

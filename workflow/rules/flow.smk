@@ -25,11 +25,11 @@ rule base_flow:
     input:
         mesh=lambda w: project[w].mesh(),
     output:
-        base="results/{case}/flow/base_{reynolds}.h5",
+        base="results/{case}/flow/base_{point}.h5",
     log:
-        "results/{case}/logs/base_flow_{reynolds}.log",
+        "results/{case}/logs/base_flow_{point}.log",
     benchmark:
-        "results/{case}/timings/base_flow_{reynolds}.tsv"
+        "results/{case}/timings/base_flow_{point}.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("base_flow")
@@ -45,14 +45,14 @@ rule record:
     """Let the flow settle, and record snapshots."""
     input:
         mesh=lambda w: project[w].mesh(),
-        base=lambda w: project[w].bases([float(w.reynolds)]),
+        base=lambda w: project[w].bases([w.point]),
         first_base=lambda w: project[w].bases()[:1],
     output:
-        record="results/{case}/flow/record_{reynolds}.h5",
+        record="results/{case}/flow/record_{point}.h5",
     log:
-        "results/{case}/logs/record_{reynolds}.log",
+        "results/{case}/logs/record_{point}.log",
     benchmark:
-        "results/{case}/timings/record_{reynolds}.tsv"
+        "results/{case}/timings/record_{point}.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: project.threads("record")
@@ -89,14 +89,14 @@ rule mesh_check:
 rule runs:
     """Simulate a group of runs together, or one part of a large group."""
     input:
-        unpack(lambda w: project[w].starts(w.group, w.reynolds)),
+        unpack(lambda w: project[w].starts(w.group, w.point)),
         mesh=lambda w: project[w].mesh(),
     output:
-        runs="results/{case}/flow/{group}_{reynolds}{part}.h5",
+        runs="results/{case}/flow/{group}_{point}{part}.h5",
     log:
-        "results/{case}/logs/{group}_runs_{reynolds}{part}.log",
+        "results/{case}/logs/{group}_runs_{point}{part}.log",
     benchmark:
-        "results/{case}/timings/{group}_runs_{reynolds}{part}.tsv"
+        "results/{case}/timings/{group}_runs_{point}{part}.tsv"
     wildcard_constraints:
         group="|".join(RUN_GROUPS),
         part=PART_PATTERN,

@@ -1,14 +1,14 @@
 rule round_runs:
     """Simulate a part of the runs that a round adds to the training data."""
     input:
-        unpack(lambda w: project[w].starts(w.group, w.reynolds) | project[w].earlier_model()),
+        unpack(lambda w: project[w].starts(w.group, w.point) | project[w].earlier_model()),
         mesh=lambda w: project[w].mesh(),
     output:
-        runs="results/{case}/rounds/{number}/{group}_{reynolds}{part}.h5",
+        runs="results/{case}/rounds/{number}/{group}_{point}{part}.h5",
     log:
-        "results/{case}/logs/round_{number}_{group}_runs_{reynolds}{part}.log",
+        "results/{case}/logs/round_{number}_{group}_runs_{point}{part}.log",
     benchmark:
-        "results/{case}/timings/round_{number}_{group}_runs_{reynolds}{part}.tsv"
+        "results/{case}/timings/round_{number}_{group}_runs_{point}{part}.tsv"
     wildcard_constraints:
         group="training|training_kicks",
         part=PART_PATTERN,

@@ -43,6 +43,7 @@ def main(files: str, settings: str, log_file: str) -> None:
         inputs = {name: list(map(Path, paths)) for name, paths in wiring["inputs"].items()}
         outputs = {name: Path(path) for name, path in wiring["outputs"].items()}
         job = Job(case, given, wiring["wildcards"], inputs, outputs, threads, comm)
+        job = job.at(job.point) if "point" in given else job
         with _sole_owner(Path(log_file)) if job.is_root else nullcontext():
             import_module(f".{given['stage']}", __package__).run(job)
         seconds = sum(os.times()[:4])

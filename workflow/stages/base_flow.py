@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 def run(job: Job) -> None:
     """Write the file of the base flow."""
-    flow, reynolds = job.case.flow, float(job.wildcards["reynolds"])
+    flow, reynolds = job.case.flow, job.point.reynolds
     problem, viscosity = flow_problem(job), flow.viscosity(reynolds)
     field, signals = base_flow(problem, viscosity, reynolds)
     log.info("drag is along %s", point_text(problem.axes[0]))

@@ -8,6 +8,7 @@ from ...datasets.projection import Projection
 from ...datasets.residuals import Residuals
 from ...datasets.splits import CaseData, TrajectoryReader, split
 from ...rom.quadratic import QuadraticModel
+from ..points import parameter_ranges
 from .bases import timed_case
 from .job import Job
 
@@ -25,12 +26,11 @@ def case_data(
     trees = job.read_all("remainder", "remainder")
     residuals = Residuals.from_tree(trees[0], basis.mesh) if trees else None
     projection = Projection(basis, residuals) if residuals else None
-    reader = TrajectoryReader(basis, projection, bool(galerkin.powers), with_frames, with_norms)
+    reader = TrajectoryReader(basis, projection, len(galerkin.powers), with_frames, with_norms)
     history, share = case.runs.history or 0, case.snapshots.validation_share
     splits = split(reader, job.inputs, history, share, bool(case.runs.settle), with_images)
     eigenvalues = [
         each for base in job.read_all("base", "base_flow") for each in base["eigenvalues"]
     ]
-    return CaseData(
-        splits.training, splits.validation, splits.groups, basis, residuals, galerkin, eigenvalues
-    )
+    runs = splits.training, splits.validation, splits.groups
+    return CaseData(*runs, basis, residuals, galerkin, eigenvalues, parameter_ranges(case))

@@ -7,6 +7,7 @@ import numpy as np
 from ...analysis import case_metrics
 from ...analysis.control import control_curves, control_metrics, simulated_time
 from ...analysis.evaluation import EvaluationData
+from ...analysis.families import sweep_errors
 from ...analysis.skill import Measured
 from ...closure.model.model_file import ModelFile
 from ...core import artefacts
@@ -72,6 +73,11 @@ def _simulated(job: Job, basis: CaseBasis, stored: ModelFile) -> Measured:
     )
     bases = job.read_all("base", "base_flow")
     flow, curves["flow"] = case_metrics.of_flow(basis, bases[:1], held_out, case.flow.time_unit)
+    if names := stored.dynamics.parameter_names if basis.space.mesh else []:
+        flow["parameters"] = dict(zip(names, basis.records[0].parameters[0]))
+    if paths := job.inputs.get("test_record"):
+        records = [artefacts.read(path, "snapshots", ("values", "pressure")) for path in paths]
+        metrics["cdrom"] |= sweep_errors(stored, records, case.flow.time_unit)
     if data.groups["held_out"]:
         wide = QuadraticModel.from_tree(artefacts.read(job.input("wide"), "rom"))
         metrics["galerkin"]["by_rank"] = case_metrics.by_rank(

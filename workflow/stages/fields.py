@@ -1,5 +1,7 @@
 """Export the modes, and one forecast beside its held-out simulation, for ParaView."""
 
+import numpy as np
+
 from ...analysis.skill import conditions_of
 from ...closure.model.model_file import ModelFile
 from ...core import artefacts
@@ -25,4 +27,5 @@ def run(job: Job) -> None:
         return fields.decode(name, stored.dynamics, z, conditions)
 
     paraview.write_modes(job.outputs["modes"], fields)
-    paraview.write_forecast(job.outputs["forecast"], fields, times, decode, simulated)
+    in_shape = stored.fields_at(shown.get("parameters", np.empty(0)))
+    paraview.write_forecast(job.outputs["forecast"], in_shape, times, decode, simulated)

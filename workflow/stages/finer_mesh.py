@@ -2,9 +2,7 @@
 
 import logging
 
-from ...core import artefacts
 from ...core.artefacts import Tree
-from ...meshes.mesh import Mesh
 from ...meshes.subdivision import subdivide
 from ...solvers.base_flow import base_flow
 from ...solvers.discretisation import Discretisation
@@ -12,6 +10,7 @@ from ...solvers.partition import partition, share_of
 from ...solvers.stability import stability
 from .flow_problem import flow_problem
 from .job import Job
+from .parts import in_shape, read_part
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +23,7 @@ def finer_problem(job: Job) -> Discretisation:
 
 def _finer_shares(job: Job) -> list[Tree]:
     """Make the finer mesh on one process, as the mesh stage would, and divide it for the ranks."""
-    finer = subdivide(Mesh.from_tree(artefacts.read(job.input("mesh"), "mesh")), 2).to_tree()
+    finer = subdivide(in_shape(job, read_part(job.input("mesh"), None)), 2).to_tree()
     return [share_of(finer, rank, job.comm.size) for rank in range(job.comm.size)]
 
 

@@ -3,15 +3,18 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from ...core import artefacts
 from ...core.artefacts import Tree
 from ...core.checkpoints import Checkpoint
 from ...core.distribution import Distribution
+from ...core.settings import validate
 from ..config import Sections
+from ..parameters import filled_in
+from ..points import Point
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,21 @@ class Job:
     def is_root(self) -> bool:
         """Whether this process is the first MPI rank, or runs without MPI."""
         return self.comm is None or self.comm.rank == 0
+
+    @property
+    def point(self) -> Point:
+        """The Reynolds number and the parameters of a job that simulates at one point."""
+        return Point(self.settings["point"]["reynolds"], dict(self.settings["point"]["values"]))
+
+    def at(self, point: Point) -> Self:
+        """Return the job at a point, with its values in the settings that name a parameter."""
+        given = {"reynolds": point.reynolds, "values": list(point.values.items())}
+        job = replace(self, settings=self.settings | {"point": given})
+        if not (formulas := self.settings.get("formulas")):
+            return job
+        settings = filled_in(self.settings["case"], formulas, point.values)
+        case = validate(Sections, settings).restricted(settings)
+        return replace(job, case=case.model_copy(update={"resources": self.case.resources}))
 
     def input(self, name: str) -> Path:
         """Return the path of an input that is a single file."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.files import write_json
 from ...core.progress import NOTE
+from ...core.wording import assignments
 from ...meshes.mesh import Mesh
 from ...meshes.sampling import sampling_matrix
 from ...reports.mesh_summary import disagreement, mesh_advice, mesh_errors
@@ -20,9 +22,10 @@ from ...solvers.base_flow import stokes_flow
 from ...solvers.discretisation import Discretisation
 from ...solvers.navier_stokes import NavierStokes
 from ...solvers.recording import Plan, record
+from ..points import point_in
 from .finer_mesh import finer_base_flow, finer_problem
 from .job import Job
-from .parts import read_mesh, recorded_fields
+from .parts import in_shape, read_mesh, settled_fields
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +33,6 @@ log = logging.getLogger(__name__)
 _PERIODS = 4
 # It settles for this multiple of 1 / growth rate, but for no more than this many periods.
 _RELAXATIONS, _MOST_PERIODS = 3, 24
-# The mean flow and its most variable point come from this many snapshots.
-_SNAPSHOTS = 64
 # Two flows move alike if the fluctuation of one is at least this fraction of the other's.
 _ALIKE = 0.2
 _FIELDS = ("field", "mode", "values", "velocity", "pressure", "actuation")
@@ -39,6 +40,8 @@ _FIELDS = ("field", "mode", "values", "velocity", "pressure", "actuation")
 
 def run(job: Job) -> None:
     """Write mesh_check.json."""
+    if job.case.parameters:
+        job = _at_least_steady_point(job)
     bases = [artefacts.read(path, "base_flow", _FIELDS) for path in job.inputs.get("base", ())]
     if not job.inputs["record"]:
         check = _of_base_flow(job, bases[0])
@@ -55,6 +58,18 @@ def run(job: Job) -> None:
         write_json(job.outputs["check"], check)
 
 
+def _at_least_steady_point(job: Job) -> Job:
+    """Return the job for that one of a family's records whose forces vary most."""
+    records = [artefacts.read(path, "snapshots", _FIELDS) for path in job.inputs["record"]]
+    index = int(
+        np.argmax([_history(each).lift.std() + _history(each).drag.std() for each in records])
+    )
+    inputs = job.inputs | {key: job.inputs[key][index : index + 1] for key in ("record", "base")}
+    point = point_in(job.case, records[index]["parameters"][0].tolist())
+    log.info("the mesh is checked at %s", assignments(point.values))
+    return replace(job, inputs=inputs).at(point)
+
+
 def _of_base_flow(job: Job, base: Tree) -> Tree:
     """Compare the drag and the stability of the two steady flows."""
     fine = finer_base_flow(job, base["reynolds"], len(base["eigenvalues"]) > 0)
@@ -68,10 +83,9 @@ def _of_base_flow(job: Job, base: Tree) -> Tree:
 
 def _of_settled_flow(job: Job, growth: float) -> Tree:
     """Continue the record on the finer mesh for a few periods."""
-    mesh, tree = read_mesh(job), artefacts.read(job.input("record"), "snapshots", _FIELDS)
-    samples = np.linspace(len(tree["times"]) // 2, len(tree["times"]) - 1, _SNAPSHOTS, dtype=int)
-    with recorded_fields(job, mesh) as snapshots:
-        fields = np.array([snapshots[sample, 0] for sample in samples], float)
+    mesh = in_shape(job, read_mesh(job))
+    tree = artefacts.read(job.input("record"), "snapshots", _FIELDS)
+    fields = settled_fields(job, mesh, since=0.5)
     slot = int((deviations := fields.std(axis=0)).argmax())
     found = mesh.velocities.numbers[slot], mesh.points[slot // mesh.dimension]
     column, place = parallel.best(deviations[slot], found, mesh.comm)
@@ -129,7 +143,8 @@ def _simulated(
     """Simulate the flow of the record `coarse` on the finer mesh, and keep a `probe` of it."""
     flow, spacing = job.case.flow, coarse["times"][1] - coarse["times"][0]
     log.info("checking the flow on a finer mesh of %d cells", problem.mesh.cell_count)
-    viscosity, step = flow.viscosity(coarse["parameters"][0, 0]), flow.time_step
+    reynolds = point_in(job.case, coarse["parameters"][0].tolist()).reynolds
+    viscosity, step = flow.viscosity(reynolds), flow.time_step
     settling = 0 if probe else samples.stop  # as in the record of a simulation
     simulation = NavierStokes(
         problem, viscosity, start[None], reference, spacing, step and step / 2, settling

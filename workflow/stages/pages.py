@@ -9,7 +9,9 @@ def set_up(job: Job) -> SetUp:
     """Return the settings of the job's flow that a report states."""
     flow = job.case.flow
     scales = flow.reference_length, flow.reference_speed
-    return SetUp(flow.reynolds, *scales, flow.boundaries, flow.body_force, flow.reference_area)
+    ranges = {name: each.range for name, each in job.case.parameters.items()}
+    conditions = flow.boundaries, flow.body_force
+    return SetUp(flow.reynolds, *scales, *conditions, flow.reference_area, ranges)
 
 
 def write_page(job: Job, page: str, summary: list[str]) -> None:

@@ -5,15 +5,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...core import artefacts
+from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.distribution import Distribution
 from ...core.parallel import Communicator
 from ...meshes.mesh import Mesh
+from ...meshes.shapes import Shapes
 from .job import Job
 
 # These are the names of the velocities in base flows, records, bases and residual modes.
 _VELOCITIES = ("field", "mode", "mean", "modes", "liftings", "run_modes")
+_SETTLED_SNAPSHOTS = 64
 
 
 def read_mesh(job: Job, name: str = "mesh") -> Mesh:
@@ -26,12 +31,24 @@ def read_part(path: Path, comm: Communicator, kind: str = "mesh") -> Mesh:
     with artefacts.opened(path, kind) as file:
         group = file.get("mesh", file)
         if comm is None or comm.size == 1:
-            return Mesh.from_tree(artefacts.get(group, artefacts.STAMP))
+            return Mesh.from_tree(artefacts.get(group, (*artefacts.STAMP, "shapes")))
         from ...solvers.partition import partition, share_of  # this needs DOLFINx
 
         on_disk = {key: group[key] for key in ("points", "cells")}
-        stored = artefacts.get(group, (*artefacts.STAMP, *on_disk)) | on_disk
+        stored = artefacts.get(group, (*artefacts.STAMP, "shapes", *on_disk)) | on_disk
         return partition(share_of(stored, comm.rank, comm.size), comm)
+
+
+def read_shapes(job: Job) -> Shapes | None:
+    """Read how the job's mesh moves with the parameters, if it does."""
+    with artefacts.opened(job.input("mesh"), "mesh") as file:
+        return Shapes(**artefacts.get(file["shapes"])) if "shapes" in file else None
+
+
+def in_shape(job: Job, mesh: Mesh) -> Mesh:
+    """Return the reference mesh in the shape that it has at the job's point."""
+    shapes = read_shapes(job)
+    return shapes.moved(mesh, job.point.values) if shapes else mesh
 
 
 def velocities_on(mesh: Mesh | None) -> dict[str, Distribution]:
@@ -49,3 +66,11 @@ def recorded_fields(job: Job, mesh: Mesh) -> Iterator[Any]:
     """Open the snapshots of the job's record, (samples, 1, size)."""
     with artefacts.opened(job.input("record"), "snapshots") as file:
         yield mesh.velocities.view(file["values"])
+
+
+def settled_fields(job: Job, mesh: Mesh, since: float = 0) -> Array:
+    """Return evenly spread snapshots of the job's record, from a fraction of its duration on."""
+    with recorded_fields(job, mesh) as snapshots:
+        count = len(snapshots)
+        samples = np.linspace(int(since * count), count - 1, _SETTLED_SNAPSHOTS, dtype=int)
+        return np.array([snapshots[sample, 0] for sample in samples], float)

@@ -11,7 +11,7 @@ from ...datasets.imported import imported_basis
 from ...rom.spaces import FieldSpace
 from ...solvers.kuramoto_sivashinsky import Grid
 from .job import Job
-from .parts import base_flows, read_mesh, velocities_on
+from .parts import base_flows, read_mesh, read_shapes, velocities_on
 
 
 def run(job: Job) -> None:
@@ -32,7 +32,7 @@ def _simulated(job: Job, files: list[h5py.File]) -> CaseBasis:
     if ks:
         space = FieldSpace(Grid(ks.length, ks.modes).points[:, None])
     else:
-        space = FieldSpace.on(read_mesh(job))
+        space = FieldSpace.on(read_mesh(job), read_shapes(job))
     skipped, parts = (*artefacts.STAMP, "values", "pressure"), velocities_on(space.mesh)
     records = [artefacts.get(file, skipped, parts) | {"values": file["values"]} for file in files]
     steady = [base["field"] for base in base_flows(job, space.mesh)]

@@ -1,17 +1,21 @@
-"""Let the flow settle at one Reynolds number, and record its snapshots and forces."""
+"""Let the flow settle at one point of the parameters, and record its snapshots and forces."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...analysis.settling import sheds_sideways, unsettled
 from ...core import artefacts
+from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.errors import CdromError
 from ...core.progress import NOTE
+from ...datasets import starts
 from ...meshes.mesh import Mesh
-from ...solvers.base_flow import stokes_flow
+from ...solvers.base_flow import base_flow, stokes_flow
+from ...solvers.discretisation import Discretisation
 from ...solvers.lifting import lifting_functions
 from ...solvers.navier_stokes import NavierStokes
 from ...solvers.recording import Plan, record
@@ -33,7 +37,8 @@ _FIELDS = ("values", "velocity", "pressure", "actuation")
 def run(job: Job) -> None:
     """Write the record."""
     flow, modelled = job.case.flow, job.case.goal == "model"
-    reynolds, problem = float(job.wildcards["reynolds"]), flow_problem(job)
+    reynolds, problem = job.point.reynolds, flow_problem(job)
+    must_move = modelled and not job.point.values  # a family may include steady flows
     unit, growth, mesh = flow.time_unit, 0.0, problem.mesh
     if job.inputs["base"]:
         (base,) = base_flows(job, mesh)
@@ -43,9 +48,9 @@ def run(job: Job) -> None:
     settings = defaults.with_times(job.case, unit).snapshots
     assert settings.spacing and settings.duration
     if settings.start == "stokes":
-        start = reference = stokes_flow(problem, flow.viscosity(reynolds))
+        start, reference = _without_eigenmode(job, problem)
     else:
-        if modelled and base["eigenvalues"][0].real < 0:
+        if must_move and base["eigenvalues"][0].real < 0:
             raise _as_stable(job, base)
         reference, mode = base["field"], base["mode"]
         speed = min(flow.reference_speed, problem.constraints.driving_speed(reference))
@@ -72,7 +77,7 @@ def run(job: Job) -> None:
         shapes["pressure"] = (1, mesh.pressures.size)
     else:  # the report shows the last field
         shapes["velocity"] = (1, mesh.velocities.size)
-    extras: Tree = {"names": problem.signal_names, "parameters": np.array([[reynolds]])}
+    extras: Tree = {"names": problem.signal_names, "parameters": np.array([job.point.row])}
     extras |= {"time_unit": unit, "sensors": problem.sensor_names}
     if modelled and flow.inputs:
         actuation = problem.constraints.actuation
@@ -95,13 +100,14 @@ def run(job: Job) -> None:
         settings=job.settings,
     )
     record(simulation, plan, job.outputs["record"], job.checkpoint("record"), job.comm)
-    if modelled and _has_come_to_rest(job.outputs["record"], mesh):
+    if must_move and _has_come_to_rest(job.outputs["record"], mesh):
         raise _as_steady(job, reynolds, "")
     if job.is_root and not any(each.signal for each in flow.boundaries.values()):
         tree = artefacts.read(job.outputs["record"], "snapshots", skip=_FIELDS)
         signals = dict(zip(tree["names"], tree["signals"][:, 0].T))
         if drift := unsettled(signals):
-            log.warning("%s", drift)
+            # Near the onset of shedding, some points of a family always settle slowly.
+            log.log(logging.INFO if job.point.values else logging.WARNING, "%s", drift)
         if mesh.dimension == 3 and sheds_sideways(signals):
             log.warning(
                 "the side force varies more than the lift, but the mesh check and the errors of a "
@@ -115,6 +121,22 @@ def run(job: Job) -> None:
             simulation.period / settings.spacing,
             simulation.period / _AMPLE_SAMPLES,
         )
+
+
+def _without_eigenmode(job: Job, problem: Discretisation) -> tuple[Array, Array]:
+    """Return the start and the solver's first reference field, for `snapshots.start: stokes`.
+
+    A family has many records, so they take a short cut. A perturbed steady flow sheds sooner, and
+    allows longer time steps. Only the direct solver finds it quickly enough.
+    """
+    flow, reynolds = job.case.flow, job.point.reynolds
+    field = stokes_flow(problem, flow.viscosity(reynolds))
+    if not job.point.values:
+        return field, field
+    if not problem.is_iterative:
+        with suppress(CdromError):  # Newton's method may find none
+            field = base_flow(problem, flow.viscosity(reynolds), reynolds)[0]
+    return field + starts.symmetry_breaking(problem, flow.reference_length, field), field
 
 
 def _has_come_to_rest(path: Path, mesh: Mesh) -> bool:

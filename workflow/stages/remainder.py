@@ -22,7 +22,8 @@ def run(job: Job) -> None:
     case, flow, basis = job.case, job.case.flow, simulated_basis(job)
     steady, mirror = [base["field"] for base in base_flows(job, basis.mesh)], None
     mirrored = [path for group in MIRRORED for path in job.inputs[group]]
-    if case.runs.mirror and mirrored:
+    is_one_set_up = not (basis.space.shapes or job.settings.get("formulas"))
+    if case.runs.mirror and mirrored and is_one_set_up:
         constraints = constrain(basis.mesh, flow.boundaries, flow.body_force, flow.inputs)
         axes = force_axes(basis.mesh, constraints, flow.drag_direction, flow.lift_direction)
         acting = flow.body_force, flow.inputs, flow.sensors

@@ -5,16 +5,23 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from ...analysis import error_sources, skill
+from ...analysis.families import next_points
 from ...closure.model.model_file import ModelFile
+from ...closure.training.error_statistics import measure_statistics
 from ...closure.training.trainer import train
 from ...core.artefacts import Tree
 from ...datasets.groups import TRAINING, VALIDATION
 from ...datasets.splits import CaseData
+from ..config import MAX_POINTS
 from ..models import training_problem, with_velocity
 from ..plans import Plan, Review
+from ..points import point_of
 from .bases import simulated_basis
 from .data import case_data
 from .job import Job
+
+# New points are chosen among this many times as many as there are already.
+_CANDIDATES = 8
 
 
 def run(job: Job) -> None:
@@ -39,10 +46,24 @@ def run(job: Job) -> None:
         stored = with_velocity(stored, data, case.decoder, case.training.seed)
         sources = error_sources.of_fields(stored, *runs)
     found = {"coordinates": stored.dynamics.rank, "sources": asdict(sources)}
-    found |= {} if case.runs.settle else _errors_by_start(stored, data)
+    if case.parameters:
+        found["next_points"] = _next_points(job, stored, data)
+    elif not case.runs.settle:
+        found |= _errors_by_start(stored, data)
     stored = replace(stored, record=stored.record | {"round": found}, settings=job.settings)
     stored.write(job.outputs["model"])
     checkpoint.discard()
+
+
+def _next_points(job: Job, stored: ModelFile, data: CaseData) -> list[str]:
+    """Return the labels of the points at which more runs would help most."""
+    statistics = measure_statistics(stored.dynamics, None, data.training, data.validation)
+    count = min(_CANDIDATES * len(statistics.points), MAX_POINTS)
+    labels = [f"p{number + 1}" for number in range(count)]
+    candidates = np.array([point_of(job.case, label).row for label in labels])
+    runs = data.groups["validation"]
+    errors = error_sources.field_errors(stored, runs)[:, 0]
+    return [labels[n] for n in next_points(stored.dynamics, statistics, candidates, runs, errors)]
 
 
 def _errors_by_start(stored: ModelFile, data: CaseData) -> Tree:

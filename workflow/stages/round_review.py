@@ -8,6 +8,7 @@ from ...core.wording import percent
 from ..job_logs import cpu_seconds
 from ..planning import reviewed
 from ..plans import Plan, Review, Round
+from ..points import labels
 from .job import Job
 
 log = logging.getLogger(__name__)
@@ -31,12 +32,13 @@ def run(job: Job) -> None:
         record = artefacts.get(file["record"])
     before = Review.read(job.input("review")) if job.inputs["review"] else Review([], Plan())
     found, plans, case = record["round"], before.plans, job.case
-    runs = case.runs.training + (case.kicks.training or 0)
-    runs += sum(sum(plan.added.values()) for plan in plans)
-    sizes = found["coordinates"], runs * len(case.flow.reynolds)
+    runs = (case.runs.training + (case.kicks.training or 0)) * (points := len(labels(case)))
+    sizes = found["coordinates"], runs + sum(plan.added_runs(points) for plan in plans)
     rounds = [*before.rounds, Round(plans[-1], *sizes, **found["sources"])]
     widths = [int(each) for each in record["closure"]["corrector"]]
-    review = reviewed(rounds, case, widths, _has_time(job, len(rounds)))
+    review = reviewed(
+        rounds, case, widths, _has_time(job, len(rounds)), found.get("next_points", [])
+    )
     error = rounds[-1].error
     is_chaos = case.accuracy and case.accuracy.valid_time
     result = f"valid time is {1 / error:.3g}" if is_chaos else f"field error is {percent(error)}"
@@ -54,6 +56,7 @@ def _has_time(job: Job, number: int) -> bool:
         return True
     seconds = cpu_seconds(job.outputs["review"].parents[2], number)
     own = (f"round_{number}_", *(["training_"] if number == 1 else []))
+    own += ("record_p",) * (number == 1)  # new points need records too
     last = sum(each for name, each in seconds.items() if name.startswith(own))
     finish = 0 if "train" in seconds else _FINISH * seconds.get("round_1_model", 0)
     return sum(seconds.values()) + _GROWTH * last + finish <= 60 * minutes

@@ -9,12 +9,13 @@ from ...datasets.case_basis import CaseBasis
 from ...datasets.groups import HELD_OUT
 from ...datasets.input_signals import random_inputs
 from ...solvers.discretisation import Discretisation
+from ...solvers.perturbations import admissible
 from .. import defaults
 from ..groups import part_index
 from .bases import simulated_basis, time_unit, timed_case
 from .flow_problem import flow_problem
 from .job import Job
-from .parts import base_flows, recorded_fields
+from .parts import base_flows, in_shape, recorded_fields, settled_fields
 from .simulation import simulate
 
 # A group's place here is part of its seed.
@@ -24,22 +25,25 @@ _SEEDED = (
 )
 # The default of `runs.epsilon`, in units of the flow's own amplitude.
 _EPSILON = 1e-3
+# Records that vary by less than this fraction of the nominal amplitude are steady.
+_AT_REST = 1e-2
 
 
 def run(job: Job) -> None:
     """Write the file of the runs."""
     basis, group = simulated_basis(job), job.wildcards["group"]
-    problem = flow_problem(job, basis.mesh)
+    problem = flow_problem(job, in_shape(job, basis.mesh))
     spacing, driver = timed_case(job, basis).snapshots.spacing, None
     assert spacing
     fields, settle, duration = _starts_and_times(job, basis, problem)
     skip = defaults.samples_in(settle, spacing)
     samples = range(skip, skip + defaults.samples_in(duration, spacing) + 1)
     if job.case.flow.inputs and group not in ("transient", "long"):
-        times = spacing * np.arange(samples.stop) * basis.records[0].frequency
+        frequency = basis.frequency if job.point.values else basis.records[0].frequency
+        times = spacing * np.arange(samples.stop) * frequency
         actuation, rng = problem.constraints.actuation, _rng(job).spawn(1)[0]
         driver = random_inputs(actuation, times, len(fields), group.endswith("_kicks"), rng)
-    simulate(job, problem, basis, float(job.wildcards["reynolds"]), fields, samples, driver)
+    simulate(job, problem, basis, job.point, fields, samples, driver)
 
 
 def _starts_and_times(
@@ -53,12 +57,16 @@ def _starts_and_times(
     )
     flow, bases = job.case.flow, base_flows(job, basis.mesh)
     nominal = flow.reference_speed * flow.reference_length ** (basis.mesh.dimension / 2)
-    size = defaults.size_unit(nominal, max(each.settled[:, 0].std() for each in basis.records))
+    deviation = max(each.settled[:, 0].std() for each in basis.records)
+    if job.point.values:  # in a family, the first mode may only tell the points apart
+        deviation = np.sqrt(np.linalg.eigvalsh(basis.settled_covariance)[-1])
+    size = defaults.size_unit(nominal, deviation) if deviation > _AT_REST * nominal else nominal
     if group == "transient":
         growth = bases[0]["eigenvalues"].real.max(initial=0)
         offset = settings.epsilon * nominal if settings.epsilon else _EPSILON * size
         duration = settings.transient or defaults.transient_time(unit, growth)
-        return bases[0]["field"] + offset * basis.modes[:1], 0, duration
+        mode = admissible(problem, basis.modes[:1]) if job.point.values else basis.modes[:1]
+        return bases[0]["field"] + offset * mode, 0, duration
     duration = (settings.long if group == "long" else settings.duration) or 0
     if group.endswith("_kicks"):
         speed = (size / unit ** (basis.mesh.dimension / 2)) ** (2 / (2 + basis.mesh.dimension))
@@ -66,11 +74,13 @@ def _starts_and_times(
         return _perturbed(job, basis, problem, base_flow, speed * unit, speed), 0, duration
     count = 1 if group == "long" else getattr(settings, group)
     size = settings.amplitude * nominal if settings.amplitude else size
-    return (
-        starts.random_starts(basis, count, size, _rng(job), _tried(job)),
-        settings.settle,
-        duration,
-    )
+    if job.point.values:
+        fields = starts.around_own_flow(
+            problem, basis, settled_fields(job, basis.mesh), count, size, _rng(job)
+        )
+    else:
+        fields = starts.random_starts(basis, count, size, _rng(job), _tried(job))
+    return fields, settings.settle, duration
 
 
 def _tried(job: Job) -> tuple[Array, Array] | None:
@@ -102,10 +112,11 @@ def _perturbed(
 
 
 def _rng(job: Job) -> np.random.Generator:
-    """Return a generator of its own for each group, Reynolds number, part and round."""
+    """Return a generator of its own for each group, point, part and round."""
     runs, group = job.case.runs, job.wildcards["group"]
-    reynolds = round(1000 * float(job.wildcards["reynolds"]))
-    seed = [runs.seed, _SEEDED.index(group), reynolds, runs.test_seed if group in HELD_OUT else 0]
+    label = job.wildcards["point"]
+    point = int(label[1:]) if label[0].isalpha() else round(1000 * float(label))
+    seed = [runs.seed, _SEEDED.index(group), point, runs.test_seed if group in HELD_OUT else 0]
     part = part_index(job.wildcards.get("part", ""))
     if number := job.wildcards.get("number"):
         return np.random.default_rng([*seed, part, int(number)])

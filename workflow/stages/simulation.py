@@ -13,17 +13,18 @@ from ...solvers.discretisation import Discretisation
 from ...solvers.navier_stokes import Driver, NavierStokes
 from ...solvers.recording import Plan, record
 from .. import defaults
+from ..points import Point
 from .bases import timed_case
 from .flow_problem import flow_problem
 from .job import Job
-from .parts import recorded_fields
+from .parts import recorded_fields, settled_fields
 
 
 def simulate(
     job: Job,
     problem: Discretisation,
     basis: CaseBasis,
-    reynolds: float,
+    point: Point,
     starts: Array,
     samples: range,
     driver: Driver | None,
@@ -47,11 +48,12 @@ def simulate(
         shapes={name: (runs, size) for name, size in sizes.items()},
         observe=basis.project,
         stride=defaults.frame_stride(case.snapshots),
-        extras={"names": names, "parameters": np.full((runs, 1), reynolds)} | extras,
+        extras={"names": names, "parameters": np.tile(point.row, (runs, 1))} | extras,
         settings=job.settings,
     )
-    viscosity, step = case.flow.viscosity(reynolds), case.flow.time_step
-    simulation = NavierStokes(problem, viscosity, starts, basis.mean, spacing, step, driver=driver)
+    viscosity, step = case.flow.viscosity(point.reynolds), case.flow.time_step
+    mean = settled_fields(job, basis.mesh).mean(axis=0) if point.values else basis.mean
+    simulation = NavierStokes(problem, viscosity, starts, mean, spacing, step, driver=driver)
     record(simulation, plan, job.outputs["runs"], job.checkpoint("runs"), job.comm)
 
 
@@ -73,6 +75,6 @@ def simulate_closed_loop(
     with recorded_fields(job, basis.mesh) as snapshots:
         runs = ControlRuns(controller, settled, snapshots, spacing, samples, noise, rng)
         starts, driver, roles = design(runs)
-    reynolds, kept = float(settled.parameters[0, 0]), range(len(samples))
+    point, kept = Point(float(settled.parameters[0, 0])), range(len(samples))
     extras |= {"roles": roles, "switched_on": first * spacing}
-    simulate(job, flow_problem(job, basis.mesh), basis, reynolds, starts, kept, driver, **extras)
+    simulate(job, flow_problem(job, basis.mesh), basis, point, starts, kept, driver, **extras)

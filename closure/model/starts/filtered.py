@@ -44,6 +44,8 @@ class FilterStart(Start):
     """A sample gets a warning if more than this fraction of its values are outliers."""
     ambiguity: float = 0.0
     """The distance in x to a very different state that gives the same measurements, or 0."""
+    member_parameters: Array | None = None
+    """The parameters of each member, if the filter estimates any."""
 
     @property
     def z(self) -> Array:
@@ -129,7 +131,7 @@ class FilterStart(Start):
         """Return the filter's members, and the estimate displaced by its latest corrections."""
         dynamics, ensemble = self.stored.dynamics, self.ensemble
         return (
-            Members.of_filter(dynamics, ensemble.members, self.past),
+            Members.of_filter(dynamics, ensemble.members, self.past, self.member_parameters),
             Members.displaced(dynamics, self.z, ensemble.corrections, self.past),
         )
 
