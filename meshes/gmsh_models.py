@@ -126,8 +126,25 @@ def opened(drawing: Drawing) -> Iterator[None]:
         text = f'Include "{path.absolute()}";\n'
         text = with_numbers(path, drawing.numbers) if drawing.numbers else text
         wrapper.write_text(text, "utf-8", "surrogateescape")
-        gmsh.open(str(path if content.endswith(b"\n") and not drawing.numbers else wrapper))
+        _parse(path if content.endswith(b"\n") and not drawing.numbers else wrapper)
         yield
+
+
+def _parse(script: Path) -> None:
+    """Run a script to its end, and then raise its first error.
+
+    If gmsh stopped at the error, it would take the rest of that line as part of the next script.
+    """
+    gmsh.option.setNumber("General.AbortOnError", 0)
+    gmsh.logger.start()
+    try:
+        gmsh.open(str(script))
+        errors = [line for line in gmsh.logger.get() if line.startswith("Error")]
+    finally:
+        gmsh.logger.stop()
+    gmsh.option.setNumber("General.AbortOnError", 2)
+    if errors:
+        raise Exception(errors[0].removeprefix("Error: "))  # as gmsh does
 
 
 def _follows_cell_sizes(script: Script) -> bool:

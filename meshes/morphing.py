@@ -110,7 +110,9 @@ def _fitted(
 
     Returns the degrees of its terms, their coefficients, and the largest displacement.
     """
-    size, samples = len(family.names), []
+    size = len(family.names)
+    samples: list[Array] = []
+    worst = [np.inf, np.inf]
     for degree in count(1):
         degrees = _degrees(size, degree)
         # Chebyshev's distribution, which is denser near the ends, keeps the fit accurate there.
@@ -121,7 +123,9 @@ def _fitted(
         misses = np.linalg.norm((matrix @ terms - wanted).reshape(np.shape(samples)), axis=2)
         misses = (misses / heights).max(axis=1)
         is_last = degree == _HIGHEST_DEGREE or len(_degrees(size, degree + 1)) > _MOST_TERMS
-        if misses.max() < _CLOSE or is_last:
+        worst.append(misses.max())
+        has_stalled = worst[-3] / 2 < worst[-1] < _CLOSE_ENOUGH  # at the geometry's own precision
+        if worst[-1] < _CLOSE or has_stalled or is_last:
             break
     if misses.max() > _CLOSE_ENOUGH:
         raise CdromError(
@@ -150,15 +154,15 @@ def _check_cells(mesh: Mesh, shapes: Shapes, family: ShapeRange) -> None:
     corners = mesh.points[mesh.cells]
     reference = jacobian_bounds(corners, corners)
 
-    def least_ratio(values: Mapping[str, float]) -> Array:
+    def size_ratios(values: Mapping[str, float]) -> Array:
         moved = shapes.moved(mesh, values)
         ratios = jacobian_bounds(moved.points[mesh.cells], corners) / reference
         if ratios.min() < _FOLDED:
             raise CdromError(
                 f"the mesh folds {moved.describe_place(mesh.cells[ratios.argmin(), 0])}"
             )
-        return ratios.min()
+        return ratios
 
     points = 2 * space_filling(len(family.names), _CHECKS, all_corners=True) - 1
-    least = min(float(family.checked(least_ratio, each)) for each in points)
+    least = min(family.checked(size_ratios, each).min() for each in points)
     log.info("over the whole range, no cell shrinks to under %.2g of its size", least)

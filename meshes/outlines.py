@@ -16,6 +16,7 @@ from ..core.errors import CdromError
 _MISS = 1e-7
 # The correction is interpolated from at most about this many nodes on those curves.
 _MOST_EDGE_NODES = 2000
+_STEPS = np.linspace(0, 1, 4001)
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class _Entity:
     """The number of nodes that are not on its boundary."""
     fractions: Array
     """The parametric coordinates of the nodes, as fractions of their ranges, (nodes, dimension)."""
+    is_by_length: bool
+    """Whether those are fractions of a curve's length instead. That is so for a spline, since the
+    parametric coordinate of an intersection changes erratically with the shape."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,10 @@ class Outline:
                 raise CdromError("a shape that is made from a mesh cannot have parameters")
             low, high = _bounds(*entity)
             fractions = (np.reshape(parametric, (len(nodes), entity[0])) - low) / (high - low)
-            entities.append(_Entity(*entity, np.searchsorted(tags[order], nodes), own, fractions))
+            places = np.searchsorted(tags[order], nodes)
+            if is_by_length := entity[0] == 1 and gmsh.model.getType(*entity) == "BSpline":
+                fractions = np.interp(fractions, _STEPS, _lengths(entity[1]))
+            entities.append(_Entity(entity[0], entity[1], places, own, fractions, is_by_length))
         return cls(coordinates.reshape(-1, 3)[order], entities, _topology())
 
     @property
@@ -112,9 +119,20 @@ def _bounds(dimension: int, tag: int) -> Array:
     return np.array(gmsh.model.getParametrizationBounds(dimension, tag))
 
 
+def _lengths(curve: int) -> Array:
+    """Return the fraction of a curve's length at each of the `_STEPS` of its parametric range."""
+    low, high = _bounds(1, curve)
+    points = np.reshape(gmsh.model.getValue(1, curve, low + _STEPS * (high - low)), (-1, 3))
+    lengths = np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
+    return lengths / lengths[-1]
+
+
 def _evaluated(entity: _Entity) -> Array:
     low, high = _bounds(entity.dimension, entity.tag)
-    parametric = (low + entity.fractions * (high - low)).ravel()
+    fractions = entity.fractions
+    if entity.is_by_length:
+        fractions = np.interp(fractions, _lengths(entity.tag), _STEPS)
+    parametric = (low + fractions * (high - low)).ravel()
     return np.reshape(gmsh.model.getValue(entity.dimension, entity.tag, parametric), (-1, 3))
 
 

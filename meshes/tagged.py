@@ -1,6 +1,6 @@
 """A mesh as it is stored in a file of any format: cells of mixed types, and physical groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -78,7 +78,7 @@ class TaggedMesh:
     """The groups of facets."""
     regions: list[Group]
     """The groups of cells."""
-    followed: "Outline | None" = None
+    followed: "Outline | None" = field(default=None, kw_only=True)
     """Where the nodes lie on the geometry, if its shape is to change."""
 
     def outlines(self) -> Array:

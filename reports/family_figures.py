@@ -73,8 +73,10 @@ def sweep_figure(columns: Mapping[str, Array], axes: Mapping[str, Array], first:
         values = curves(columns[key])
         if key in ("strouhal", "frequency"):  # a steady flow has none
             values = np.where(values > 0, values, np.nan)
-        for level, row, is_settled in zip(levels, values, curves(columns["settled"])):
-            plot.plot(x, row, ".-" if len(x) < 30 else "-", color=colours.to_rgba(level))
+        for colour, row, is_settled in zip(
+            colours.to_rgba(levels), values, curves(columns["settled"])
+        ):
+            plot.plot(x, row, ".-" if len(x) < 30 else "-", color=colour)
             plot.plot(x[~is_settled], row[~is_settled], "x", color="red")
         plot.set_ylabel(in_words(key))
     for plot in plots[-2:]:

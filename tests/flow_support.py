@@ -21,7 +21,7 @@ from cdrom.solvers.sensors import Sensor
 from cdrom.workflow.layout import Layout
 from cdrom.workflow.loading import load_cases
 from cdrom.workflow.points import Point
-from cdrom.workflow.stage_table import STAGES, selected
+from cdrom.workflow.stage_table import STAGES, formulas_in, selected
 from cdrom.workflow.stages.job import Job
 
 FLOWS = ROOT / "tests/flows"
@@ -135,6 +135,14 @@ def run_stage(module, case, inputs, outputs):
     declared = selected(case, STAGES[module].uses) | {"resources": True}
     job = Job(case.restricted(declared), {}, wildcards, inputs, outputs, comm=MPI.COMM_WORLD)
     import_module(f"cdrom.workflow.stages.{module}").run(job.at(Point(case.flow.reynolds[0])))
+
+
+def run_family_stage(module, case, inputs, outputs, comm=None):
+    """Run a stage with the settings and the formulas that the workflow would give it."""
+    uses = STAGES[module].uses
+    settings = {"case": selected(case, uses), "formulas": formulas_in(case, uses)}
+    job = Job(case, settings, {}, inputs, outputs, comm=comm)
+    import_module(f"cdrom.workflow.stages.{module}").run(job)
 
 
 def run_stages(case_file, folder, name=None, **changes):

@@ -103,7 +103,7 @@ def checks(case: "Case") -> list[tuple[Any, str]]:
 
 def _checks_of_parameters(case: "Case") -> list[tuple[Any, str]]:
     if not case.parameters:
-        given = case.sampling.model_dump(exclude_none=True)
+        given = case.is_modelled and case.sampling.model_dump(exclude_none=True)
         return [(given, "sampling needs at least one of parameters to have a range")]
     flow, size, listed = case.flow, len(case.parameters), len(case.flow.reynolds)
     low, high = case.parameters["reynolds"].range if "reynolds" in case.parameters else (0, 0)
