@@ -17,7 +17,7 @@ cases:
         refinements:              # rectangles with smaller cells
           - {x: [-1, 15], y: [-2, 2], size: 0.4}
     flow:
-      reynolds: 100               # give a list to train one model for a range
+      reynolds: 100               # for a range of these, or of shapes, see `parameters`
       # These are L and U in Re = U L / nu and in the force coefficients.
       reference_length: 1
       reference_speed: 1

@@ -12,15 +12,16 @@ every node.
 - `mesh`: `points` (nodes, 2). `cells` (cells, 6) lists three vertices, and then the middle node of
   the edge opposite each. `boundaries/<i>` (edges, 3) belongs to entry i of `boundary_names`. In 3-D
   these shapes are (nodes, 3), (cells, 10) and (faces, 6), and a cell's nodes are in the order of
-  Basix.
+  Basix. (3) A family of shapes has the group `shapes`, with the entries of `meshes/shapes.py`. The
+  `points` are then those in the middle of the ranges. A `basis` and a model copy that group.
 - `base_flow`: `reynolds`, `field`, `eigenvalues`, a real `mode` for the first eigenvalue, and
   `signals` (forces and probes) with their `names`. Optional entries are `complete`,
   `drag_direction`, and `closed` if there is no outflow.
 - `snapshots`, the record of the settled flow: `times`, `values` (samples, runs, size), `signals`
-  (samples, runs, signals) with their `names`, `parameters` (runs, 1), the last `time_step`, and
-  optionally the `time_unit` T. (2) `pressure` (frames, runs, vertices) is stored at the samples
-  listed in `frames`, and is zero at the very start of a run. (2) `seconds` is the computing time
-  per time unit.
+  (samples, runs, signals) with their `names`, `parameters` (runs, parameters), the last
+  `time_step`, and optionally the `time_unit` T. (2) `pressure` (frames, runs, vertices) is stored
+  at the samples listed in `frames`, and is zero at the very start of a run. (2) `seconds` is the
+  computing time per time unit.
 - `runs`: the same entries, but `values` holds the coordinates on the modes of the basis. (2)
   `velocity` (frames, runs, size), and `inputs` (samples, runs, inputs) if any vary. (2) Controlled
   runs have the time `switched_on`, and test.h5 gives the purpose of each run in `roles`.

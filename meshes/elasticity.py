@@ -17,10 +17,10 @@ def extended(mesh: Mesh, nodes: Array, given: Array, reach: float) -> Array:
 
     Cells that are smaller than `reach`, the largest displacement, are stiffer in inverse proportion
     to their volume (Stein, Tezduyar and Benney, 2003). Thin cells on a wall then move with it, and
-    the larger ones further out take up the strain. In 3-D only the vertices are solved for.
+    the larger ones further out take up the strain.
     """
     dimension = mesh.dimension
-    pieces = linear_pieces(2) if dimension == 2 else np.arange(4)[None]
+    pieces = linear_pieces(dimension)
     simplices = mesh.cells[:, pieces].reshape(-1, dimension + 1)
     stiffness = _stiffness(mesh.points, simplices, reach**dimension / len(pieces))
     fixed, free = (velocity_slots(n, dimension) for n in (nodes, np.setdiff1d(simplices, nodes)))
@@ -32,10 +32,7 @@ def extended(mesh: Mesh, nodes: Array, given: Array, reach: float) -> Array:
     else:
         jacobi = sparse.diags_array(1 / matrix.diagonal())
         values[free] = np.transpose([cg(matrix, b, rtol=_TOLERANCE, M=jacobi)[0] for b in right.T])
-    displacements = values.T.reshape(len(given), -1, dimension)
-    start, end, middle = mesh.edges[~np.isin(mesh.edges[..., 2], np.union1d(simplices, nodes))].T
-    displacements[:, middle] = (displacements[:, start] + displacements[:, end]) / 2
-    return displacements
+    return values.T.reshape(len(given), -1, dimension)
 
 
 def _stiffness(points: Array, simplices: Array, soft_size: float) -> sparse.csr_array:

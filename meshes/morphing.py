@@ -158,9 +158,8 @@ def _check_cells(mesh: Mesh, shapes: Shapes, family: ShapeRange) -> None:
         moved = shapes.moved(mesh, values)
         ratios = jacobian_bounds(moved.points[mesh.cells], corners) / reference
         if ratios.min() < _FOLDED:
-            raise CdromError(
-                f"the mesh folds {moved.describe_place(mesh.cells[ratios.argmin(), 0])}"
-            )
+            place = moved.describe_place(mesh.cells[ratios.argmin(), 0])
+            raise CdromError(f"the mesh folds {place}, where cells of another size may help")
         return ratios
 
     points = 2 * space_filling(len(family.names), _CHECKS, all_corners=True) - 1

@@ -79,7 +79,7 @@ def with_inputs(
     return about_rest.rescaled(np.pad(-actuation.rest, (rank, 0)), np.ones(len(fields)))
 
 
-def test_functions(problem: Discretisation, modes: Array, reference: Mesh) -> Array:
+def weighting_functions(problem: Discretisation, modes: Array, reference: Mesh) -> Array:
     """Return the test functions for modes that belong to a whole family, and not to this flow.
 
     The coordinates are products with the modes on the `reference` mesh. The modes are weighted to

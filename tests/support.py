@@ -272,6 +272,7 @@ def random_module(
     step=0.05,
     kind=None,
     inputs=0,
+    signed=(),
     **form,
 ):
     """An untrained model in double precision whose every part matters."""
@@ -288,11 +289,14 @@ def random_module(
     settings = ClosureSettings(**defaults | form)
     base = (kind or NeuralDynamics)(
         galerkin=QuadraticModel(
-            *terms, {"mu": -1} if parametric else {}, ["spin", "blow"][:inputs]
+            *terms,
+            {"mu": 1 if signed else -1} if parametric else {},
+            ["spin", "blow"][:inputs],
+            list(signed),
         ),
         centre=rng.normal(size=rank),
         scale=rng.uniform(0.5, 2, rank),
-        parameter_range=np.array([[0.5], [2.0]])[:, : parts - 1],
+        parameter_range=np.array([[-1 if signed else 0.5], [2.0]])[:, : parts - 1],
         safeguard=Safeguard(4 * rank**0.5, 6 * rank**0.5, 1.0),
         frequency=1.0,
         step=step,

@@ -17,6 +17,7 @@ FORMS = {
     "all": {"inputs": 2},
     "semi-implicit": {"inputs": 1, "integrator": "semi_implicit", "activation": "relu"},
     "adaptive": {"parametric": False, "integrator": "rk45", "identity": False, "sees_state": False},
+    "signed": {"signed": ["mu"]},
     "no memory": {"parametric": False, "memory": 0, "rank": 21},
 }
 

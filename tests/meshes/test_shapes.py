@@ -36,7 +36,8 @@ Translate {0, shift, 0} { Volume{2}; }
 BooleanDifference(3) = { Volume{1}; Delete; }{ Volume{2}; Delete; };
 Physical Surface("all") = Surface{:};
 Physical Volume("fluid") = {3};
-Mesh.MeshSizeMax = 0.5;
+Mesh.MeshSizeMax = 0.7;
+Mesh.MeshSizeFromCurvature = 16;
 """
 BLOCK = """height = 1;
 Point(1) = {0, 0, 0}; Point(2) = {2, 0, 0}; Point(3) = {2, height, 0}; Point(4) = {0, 1, 0};

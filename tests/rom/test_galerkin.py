@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from flow_support import driven_channel, problem_on, set_ups, steady
@@ -11,7 +13,10 @@ from cdrom.rom import galerkin
 from cdrom.rom.kuramoto_sivashinsky import kuramoto_sivashinsky
 from cdrom.rom.pod import orthonormalise
 from cdrom.rom.quadratic import QuadraticModel, monomials
+from cdrom.solvers.base_flow import base_flow
 from cdrom.solvers.compiler import compile_forms
+from cdrom.solvers.constraints import constrain
+from cdrom.solvers.discretisation import Discretisation
 from cdrom.solvers.kuramoto_sivashinsky import Grid
 from cdrom.solvers.lifting import lifting_functions
 from cdrom.solvers.perturbations import admissible
@@ -162,3 +167,25 @@ def test_every_form_of_a_model_gives_the_same_dynamics(seed, rank):
     assert scale * model.rescaled(centre, scale).rhs((a - centre) / scale, mu) == pytest.approx(
         change
     )
+
+
+def test_a_family_is_projected_without_its_pressure():
+    """Modes that have divergence and boundary values still leave a steady flow at rest."""
+    reference = (problem := tiny_flow()).mesh
+    points = reference.points * (
+        1 + 0.1 * np.exp(-np.sum(reference.points**2, 1))[:, None] * [1, -1]
+    )
+    mesh = replace(reference, points=points)
+    problem = Discretisation(mesh, constrain(mesh, problem.constraints.boundaries))
+    x, y = reference.points.T
+    bumps = [np.outer(np.exp(-((x - at) ** 2) - y**2), [1, at]).ravel() for at in (0, 1, 2)]
+    modes = orthonormalise(np.array(bumps), mass := mass_matrix(reference))
+    flow, weights = base_flow(problem, 1 / 20, 20)[0], np.array([0.3, -0.2, 0.1])
+    tests = galerkin.weighting_functions(problem, modes, reference)
+    slopes = [
+        galerkin.navier_stokes(problem, flow - weights @ modes, modes, 1, each).rhs(weights, [20])
+        for each in (tests, None)
+    ]
+    assert np.abs(slopes[0]).max() < 1e-7 and np.abs(slopes[1]).max() > 0.1
+    change = admissible(problem, modes)
+    assert change @ mass_matrix(mesh) @ tests.T == pytest.approx(change @ mass @ modes.T, abs=2e-3)

@@ -45,6 +45,17 @@ def test_a_three_dimensional_flow(tmp_path):
     assert "Q criterion" in (tmp_path / "results/cone/report.html").read_text()
 
 
+def test_a_family_of_shapes(tmp_path):
+    output = follow("families.md", tmp_path, {"PATH": OUR_PATH})
+    metrics = json.loads((tmp_path / "results/plate/metrics.json").read_text())["cdrom"]
+    assert metrics["field_error"] < 0.2 and metrics["sweep_strouhal_error"] < 0.02
+    table = np.genfromtxt(tmp_path / "sweep.csv", delimiter=",", names=True)
+    assert len(table) == 63 and table["settled"].all() and (tmp_path / "sweep.png").exists()
+    forces = np.array(re.findall(r"model (\S+), solver (\S+)", output), float)
+    assert forces[1, 0] == pytest.approx(0.55, abs=2e-3)
+    assert forces[:, 0] == pytest.approx(forces[:, 1], rel=0.05)
+
+
 def test_a_controller_for_your_own_mesh(tmp_path):
     output = follow("control.md", tmp_path, {"PATH": OUR_PATH})
     control = json.loads((tmp_path / "results/blunt/metrics.json").read_text())["control"]

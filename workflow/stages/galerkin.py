@@ -71,7 +71,7 @@ def _projected(
 
     mesh = (basis.space.at(values).mesh if values else None) or basis.mesh
     problem = Discretisation(mesh, constrain(mesh, flow.boundaries, flow.body_force, flow.inputs))
-    tests = galerkin.test_functions(problem, modes, basis.mesh) if values else None
+    tests = galerkin.weighting_functions(problem, modes, basis.mesh) if values else None
     scale, liftings = flow.reference_length * flow.reference_speed, basis.actuation.liftings
     if flow.inputs:
         return galerkin.with_inputs(problem, basis.mean, modes, liftings, scale, tests)
