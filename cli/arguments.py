@@ -54,6 +54,12 @@ def refuse_unused(options: Mapping[str, Any], reason: str) -> None:
         raise CdromError(f"{option} {reason}: leave it out")
 
 
+def listed_files(words: Sequence[str]) -> list[Path]:
+    """Split lists of files at their commas, unless the whole text is the name of one file."""
+    lists = ([word] if Path(word).is_file() else word.split(",") for word in words)
+    return [Path(name.strip()) for names in lists for name in names if name.strip()]
+
+
 def with_their_files(sources: Sequence[Path]) -> list[Path]:
     """Return the sources that exist, together with all the files that they refer to."""
     return [file for each in sources if each.exists() for file in (each, *files_of(each))]

@@ -2,10 +2,13 @@
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..closure.fitting.fit import fit_options, fit_samples, runs_from, split
+import numpy as np
+
+from ..closure.fitting.fit import check_driving, driven, fit_options, fit_samples, runs_from, split
 from ..closure.model.model_file import ModelFile
 from ..closure.settings import DecoderSettings
 from ..closure.trajectory import Trajectory
@@ -15,6 +18,8 @@ from ..core.files import remove_leftovers, write_file
 from ..core.hdf5 import create_hdf5
 from ..core.settings import validate
 from ..datasets.imported import ImportedBasis, imported_basis
+from ..readers.conditions import Conditions, read_conditions
+from ..readers.input_tables import check_inputs, inputs_at, read_input_tables
 from ..readers.snapshots.series import Series
 from ..readers.snapshots.sources import open_sources
 from ..readers.snapshots.store import store
@@ -32,13 +37,16 @@ def fit_tables(
     sections: Tree,
     threads: int,
     inputs: str | None,
+    conditions: Path | None,
 ) -> Fitted:
     """Fit a model to tables of coordinates. `sections` is the content of `--settings`."""
     if sections.get("decoder"):
         raise CdromError("--settings: a table has no fields to decode, so remove `decoder`")
     options = fit_options(sections.get("closure"), sections.get("training"), "per_mode", threads)
     samples = read_trajectories(paths, columns, timing, inputs)
-    return fit_samples(samples, operators, options), runs_from(samples), None
+    known = read_conditions(conditions, paths) if conditions else Conditions()
+    known = known.repeated(np.bincount([each.file for each in samples]).tolist())
+    return fit_samples(samples, operators, options, known), runs_from(samples, known), None
 
 
 def fit_snapshots(
@@ -49,19 +57,36 @@ def fit_snapshots(
     sections: Tree,
     threads: int,
     out: Path,
+    inputs: Sequence[Path],
+    conditions: Path | None,
 ) -> Fitted:
     """Compute the POD of snapshots, and fit a model and its decoders to them.
 
-    A temporary copy of the snapshots is kept in the folder of `out`.
+    `inputs` lists their tables. A temporary copy of the snapshots is kept in the folder of `out`.
     """
     options = fit_options(sections.get("closure"), sections.get("training"), "shared", threads)
     decoder = validate(DecoderSettings, sections.get("decoder") or {}, "decoder")
+    known = read_conditions(conditions, paths) if conditions else Conditions()
+    sources = open_sources(paths, field, timing)
+    if conditions and len(sources) < len(paths):
+        raise CdromError(
+            "--conditions: these files are the snapshots of one run. Give a folder or a file for "
+            "each run"
+        )
+    tables = read_input_tables(inputs, len(sources), timing) if inputs else []
+    for table, source in zip(tables, sources):
+        check_inputs(table, source.times, source.source)
+    if tables:
+        check_driving(known, [inputs_at(each, own.times) for each, own in zip(tables, sources)])
     out.parent.mkdir(parents=True, exist_ok=True)
-    basis = basis_of(open_sources(paths, field, timing), modes, decoder.modes, out.parent)
+    basis = basis_of(sources, modes, decoder.modes, out.parent)
+    runs = basis.runs()
+    runs = driven(runs, known, [inputs_at(each, run.times) for each, run in zip(tables, runs)])
+    options = replace(options, inputs=tables[0].names if tables else (), parameters=known.names)
 
     from ..workflow.models import fit_imported  # after the checks, as PyTorch is slow to import
 
-    return fit_imported(basis, options, decoder), basis.runs(), basis
+    return fit_imported(basis, options, decoder, runs), runs, basis
 
 
 def basis_of(

@@ -15,6 +15,7 @@ from ..core.errors import CdromError, warn
 from ..core.times import time_text
 from ..readers.array_files import Stored, open_arrays
 from ..readers.columns import matching
+from ..readers.input_tables import one_table, timing_beside_snapshots
 from ..readers.names import short_name
 from ..readers.snapshots.gaps import Gaps, filled_from_modes
 from ..readers.snapshots.points import on_points
@@ -23,7 +24,6 @@ from ..readers.snapshots.sources import holds_snapshots, open_sources
 from ..readers.snapshots.times import in_unit
 from ..readers.spreadsheets import is_xlsx
 from ..readers.table import Table
-from ..readers.tables import read_tables
 from ..readers.trajectories import Samples, Timing, default_names, samples_of
 
 # Measurements are held in memory. This many values take 256 MB.
@@ -42,6 +42,10 @@ class Measurements:
     """(n, dimension). Some may lie outside the model's domain."""
 
 
+class Projected(Samples):
+    """The coordinates of snapshots on the model's own points."""
+
+
 def read_history(
     path: Path, stored: ModelFile, columns: str | None, field: str | None, timing: Timing
 ) -> Samples | Measurements:
@@ -57,15 +61,15 @@ def read_history(
         are_placed = series.domain.is_placed and fields.basis.space.is_placed
         if (matched := on_points(series, fields.points) if are_placed else series) is None:
             return _measurements(path, series, fields)
-        return Samples(str(path), *_projected(path, matched, stored), [])
-    table = _one_table(path, timing)
+        return Projected(str(path), *_projected(path, matched, stored), [])
+    table = one_table(path, timing)
     inputs = _inputs_in(table, stored)
     return samples_of(table, columns, timing, stored.names, stored.dynamics.rank, inputs)
 
 
 def read_sensors(path: Path, stored: ModelFile, columns: str | None, timing: Timing) -> Samples:
     """Read a table of the readings of the model's sensors."""
-    table, names = _one_table(path, timing), stored.require_estimator().sensors.names
+    table, names = one_table(path, timing), stored.require_estimator().sensors.names
     return _named(table, names, "sensor", columns, timing, _inputs_in(table, stored))
 
 
@@ -78,20 +82,15 @@ def read_inputs(
     """
     if not (names := stored.dynamics.input_names):
         raise CdromError("--inputs: the model has no inputs")
-    timing = replace(timing, start=-math.inf, end=math.inf)
-    given = _named(_one_table(path, timing), names, "input", None, timing, {})
+    table, timing = one_table(path, timing), replace(timing, start=-math.inf, end=math.inf)
+    if isinstance(past, Measurements | Projected):
+        timing = timing_beside_snapshots(table, timing)
+    given = _named(table, names, "input", None, timing, {})
     if isinstance(past, Measurements) or not past.inputs:
         return given.times, given.values
     earlier = past.times < given.times[0]
     values = np.column_stack(list(past.inputs.values()))[earlier]
     return np.append(past.times[earlier], given.times), np.vstack([values, given.values])
-
-
-def _one_table(path: Path, timing: Timing) -> Table:
-    table, *others = read_tables(path, timing.column)
-    if others:
-        raise CdromError(f"{path} holds {len(others) + 1} runs, and a forecast takes one")
-    return table
 
 
 def _inputs_in(table: Table, stored: ModelFile) -> dict[str, int]:

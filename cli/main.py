@@ -114,16 +114,30 @@ def fit(
         Path | None, Option(help="Write an HTML report on the model's accuracy.")
     ] = None,
     inputs: Annotated[
-        str | None, Option(metavar="COLUMNS", help="Take these columns as control inputs.")
+        list[str] | None,
+        Option(
+            metavar="COLUMNS|TABLES",
+            help="Take these columns as control inputs. For snapshots, read the inputs from one "
+            "table for all sources, or from one for each: a.csv,b.csv.",
+        ),
+    ] = None,
+    conditions: Annotated[
+        Path | None,
+        Option(help="Read the parameters from this table, which has a row for each source."),
     ] = None,
 ) -> None:
     """Fit a model to your own trajectories or snapshots, and report its accuracy."""
     from ..readers.snapshots.sources import holds_snapshots
     from . import arguments, fitting, outputs
 
-    sources = [*arguments.with_their_files(trajectories), operators, settings]
+    tables = arguments.listed_files(inputs or [])
+    sources = [*arguments.with_their_files(trajectories), operators, settings, conditions, *tables]
     outputs.check({"--out": (out, outputs.MODEL), "--report": (report, outputs.REPORT)}, sources)
     arguments.check_modes(modes)
+    if conditions:
+        for_one = {"--operators": operators, "--parameter": parameter or None}
+        reason = "is for one value of the parameters, and --conditions gives one for each source"
+        arguments.refuse_unused(for_one, reason)
     if not operators:
         arguments.refuse_unused({"--parameter": parameter or None}, "is only for --operators")
     timing = arguments.timing(time, dt, start, end)
@@ -131,13 +145,18 @@ def fit(
     if out.suffix.lower() in (".csv", ".npz", ".mat", ".xlsx", ".json"):
         _warn(f"a model is an HDF5 file, whatever the suffix of {out}")
     if field or modes is not None or any(map(holds_snapshots, trajectories)):
-        for_tables = {"--operators": operators, "--columns": columns, "--inputs": inputs}
+        for_tables = {"--operators": operators, "--columns": columns}
         arguments.refuse_unused(for_tables, "is for tables of coordinates, and not for snapshots")
-        fitted = fitting.fit_snapshots(trajectories, field, modes, timing, sections, threads, out)
+        fitted = fitting.fit_snapshots(
+            trajectories, field, modes, timing, sections, threads, out, tables, conditions
+        )
     else:
         values = arguments.parameter_values(parameter)
         given = arguments.operators_at(operators, values) if operators else None
-        fitted = fitting.fit_tables(trajectories, columns, timing, given, sections, threads, inputs)
+        driving = ",".join(inputs or ())
+        fitted = fitting.fit_tables(
+            trajectories, columns, timing, given, sections, threads, driving, conditions
+        )
     fitted[0].write(out)
     if report:
         fitting.write_report(report, out.name, fitted)

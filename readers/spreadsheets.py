@@ -34,6 +34,15 @@ def read_xlsx(path: Path) -> Table:
 
     Its rows are parsed as lines of text, because a sheet can also have titles and units.
     """
+    sheets = sheet_texts(path)
+    numeric = [name for name in sheets if any(re.search(r"\d\t[\d-]", x) for x in sheets[name])]
+    if len(numeric) > 1:
+        warn(f"{path} has {len(numeric)} sheets of numbers, and only '{numeric[0]}' is read")
+    return parse_table(path, lambda: sheets[numeric[0]] if numeric else [])
+
+
+def sheet_texts(path: Path) -> dict[str, list[str]]:
+    """Return the rows of each sheet of a workbook as tab-separated lines, by the sheet's name."""
     import openpyxl  # slow to import, and only needed here
 
     try:
@@ -42,15 +51,11 @@ def read_xlsx(path: Path) -> Table:
             extent = _extent(archive)
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {sheet.title: _as_text(sheet, extent) for sheet in book.worksheets}
+            return {sheet.title: _as_text(sheet, extent) for sheet in book.worksheets}
     except CdromError:
         raise
     except _DAMAGE as error:
         raise CdromError(f"{path} is truncated or damaged: {error}") from None
-    numeric = [name for name in sheets if any(re.search(r"\d\t[\d-]", x) for x in sheets[name])]
-    if len(numeric) > 1:
-        warn(f"{path} has {len(numeric)} sheets of numbers, and only '{numeric[0]}' is read")
-    return parse_table(path, lambda: sheets[numeric[0]] if numeric else [])
 
 
 def _extent(archive: zipfile.ZipFile) -> dict[str, int]:

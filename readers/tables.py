@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 from ..core.errors import CdromError
 from ..core.files import check_size, first_bytes
@@ -21,6 +22,16 @@ def read_tables(path: Path, time: str | None = None) -> list[Table]:
     Only a file of arrays can hold several, one for each run. `time` names the vector of times in
     such a file, in case it cannot be recognised by its name.
     """
+    if (kind := table_format(path)) != "other":
+        return [read_parquet(path) if kind == "parquet" else read_xlsx(path)]
+    if (arrays := open_arrays(path)) is None:
+        check_size(path, path.stat().st_size)
+        return [parse_table(path, partial(text_lines, path))]
+    return array_tables(path, arrays, time)
+
+
+def table_format(path: Path) -> Literal["parquet", "xlsx", "other"]:
+    """Recognise the format of a table by its content, and refuse one that is not read."""
     start = first_bytes(path)
     if start.startswith(_OLD_EXCEL):
         raise CdromError(f"{path} is in the old format of Excel: save it as .xlsx or CSV")
@@ -29,10 +40,5 @@ def read_tables(path: Path, time: str | None = None) -> list[Table]:
     if path.suffix.lower() == ".json" and start.lstrip().startswith((b"{", b"[")):
         raise CdromError(f"{path} is JSON, which is not read: save the table as CSV")
     if start.startswith(b"PAR1"):
-        return [read_parquet(path)]
-    if start.startswith(b"PK") and is_xlsx(path):
-        return [read_xlsx(path)]
-    if (arrays := open_arrays(path)) is None:
-        check_size(path, path.stat().st_size)
-        return [parse_table(path, partial(text_lines, path))]
-    return array_tables(path, arrays, time)
+        return "parquet"
+    return "xlsx" if start.startswith(b"PK") and is_xlsx(path) else "other"

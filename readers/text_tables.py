@@ -22,6 +22,8 @@ from .table import Table
 
 type Line = tuple[int, str]
 
+# None stands for white space.
+DELIMITERS = (";", "\t", "|", ",", None)
 _ODD_CHARACTERS = str.maketrans({"\u2212": "-", "\xa0": " ", "\ufeff": ""})
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # An OpenFOAM vector. A single number in brackets is not one: in a spreadsheet it is negative.
@@ -48,7 +50,7 @@ class _Layout:
         """Infer the layout from some lines of data."""
         if any(re.match(r"\s*[\d.+-]\S*\s+\(", line) and _VECTOR.search(line) for line in lines):
             return cls(None, vectors=True)
-        delimiter = max((";", "\t", "|", ",", None), key=lambda each: _numbers_in(lines, each))
+        delimiter = max(DELIMITERS, key=lambda each: _numbers_in(lines, each))
         rows = [row for line in lines if any(map(is_number, row := split(line, delimiter)))]
         margin = min((len(list(takewhile("".__eq__, row))) for row in rows), default=0)
         labels = [len(list(takewhile(is_label, row[margin:]))) for row in rows]
@@ -85,9 +87,9 @@ def parse_table(path: Path, text: Callable[[], Iterable[str]]) -> Table:
 
     `text` must return the lines from the start each time it is called.
     """
-    last = deque((line for _, line in _lines(text) if not is_comment(line)), _SAMPLED_LINES)
+    last = deque((line for _, line in numbered_lines(text) if not is_comment(line)), _SAMPLED_LINES)
     layout = _Layout.of([uncommented(line) for line in last])
-    start, above = _find_start(path, _lines(text), layout)
+    start, above = _find_start(path, numbered_lines(text), layout)
     rows = [line for line in last if any(map(is_number, layout.numbers(line)[:1]))] or [start[1]]
     width = statistics.mode(len(layout.cells(line)) for line in rows)
     sizes = layout.sizes(next(line for line in rows if len(layout.cells(line)) == width))
@@ -98,9 +100,9 @@ def parse_table(path: Path, text: Callable[[], Iterable[str]]) -> Table:
         sizes += [1] * (named - width if named <= spanned else 0)
     names = column_names(path, header, layout.delimiter, [1] * layout.margin + sizes)
     names = names[layout.margin :]
-    columns, marks, repeated = max(width, len(names)), _Marks(), set(header)
+    columns, marks, repeated = max(width, len(names)), DecimalMarks(), set(header)
     values, numbers = array("d"), array("I")
-    for number, line in _lines(text):
+    for number, line in numbered_lines(text):
         if number < start[0] or line in repeated or is_comment(line):
             continue
         cells = layout.cells(line)
@@ -116,14 +118,14 @@ def parse_table(path: Path, text: Callable[[], Iterable[str]]) -> Table:
         raise CdromError(f"{path}, line {numbers[-1]} is cut short: delete it, or end it")
 
     def cell(row: int, column: int) -> str:
-        line = next(line for number, line in _lines(text) if number == numbers[row])
+        line = next(line for number, line in numbered_lines(text) if number == numbers[row])
         return "".join(layout.cells(line)[column : column + 1])
 
     matrix = np.frombuffer(values).reshape(-1, columns)
     return Table(str(path), matrix, names, lambda row: f"line {numbers[row]}", cell)
 
 
-def _lines(text: Callable[[], Iterable[str]]) -> Iterator[Line]:
+def numbered_lines(text: Callable[[], Iterable[str]]) -> Iterator[Line]:
     """Yield the line number and the text of each line that is not empty."""
     for number, line in enumerate(text(), 1):
         line = line if line.isascii() else line.translate(_ODD_CHARACTERS)
@@ -184,7 +186,7 @@ def _ends_inside_a_number(last_cells: list[str], text: Callable[[], Iterable[str
     return len(others) > 2 and all(others) and not last and "\n" not in deque(text(), 1)[0]
 
 
-class _Marks:
+class DecimalMarks:
     """A converter from cells to numbers, which records the decimal marks that it has seen."""
 
     def __init__(self) -> None:
@@ -193,6 +195,7 @@ class _Marks:
         self._only_grouped = True
 
     def convert(self, number: int, cells: list[str]) -> list[float]:
+        """Convert the cells of the line with the given number. A word becomes NaN."""
         joined = "".join(cells)
         if "." in joined and not self._point:
             self._point = any("." in cell and NUMBER.fullmatch(cell) for cell in cells)

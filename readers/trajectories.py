@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +67,8 @@ class Samples:
     """The names of the coordinates. The list is empty if they have none."""
     inputs: dict[str, Array] = field(default_factory=dict)
     """The values of each input, (samples,), by its name."""
+    file: int = 0
+    """The index of its file among those that were read together. A file may hold several runs."""
 
 
 def default_names(rank: int, letter: str = "a") -> list[str]:
@@ -85,10 +87,12 @@ def read_trajectories(
     The coordinates of each are put in the order of the first trajectory that names them.
     """
     runs: list[Samples] = []
-    for table in (table for path in paths for table in read_tables(path, timing.column)):
-        wanted = next((run.names for run in runs if run.names), [])
-        driving = input_columns(table, _words(table, inputs) if inputs else [])
-        runs.append(samples_of(table, columns, timing, wanted, inputs=driving))
+    for file, path in enumerate(paths):
+        for table in read_tables(path, timing.column):
+            wanted = next((run.names for run in runs if run.names), [])
+            driving = input_columns(table, _words(table, inputs) if inputs else [])
+            own = samples_of(table, columns, timing, wanted, inputs=driving)
+            runs.append(replace(own, file=file))
     return runs
 
 

@@ -1,6 +1,6 @@
 """Build a complete model with fields, from the data of a case or another solver's snapshots."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis.field_errors import squared_norms
 from ..closure.fitting.fit import check_sizes, fit_runs, split
 from ..closure.fitting.model_selection import FitOptions
+from ..closure.fitting.parameters import testable_groups
 from ..closure.model.fields import Decoder, Fields
 from ..closure.model.model_file import ModelFile
 from ..closure.settings import DecoderSettings
@@ -17,11 +18,15 @@ from ..closure.training.error_statistics import measure_statistics
 from ..closure.training.estimation import fit_estimator
 from ..closure.training.trainer import Problem
 from ..closure.trajectory import Trajectory
+from ..core.arrays import Array
 from ..core.artefacts import Tree
 from ..core.wording import percent
 from ..datasets.imported import ImportedBasis
 from ..datasets.splits import CaseData
 from ..rom.basis import Basis, ResidualModes
+
+# The fluctuation of a steady run counts as this fraction of its distance from the basis's mean.
+_QUIETEST = 0.01
 
 
 def training_problem(data: CaseData) -> Problem:
@@ -76,9 +81,17 @@ def completed(trained: ModelFile, data: CaseData, decoder: DecoderSettings, seed
     return stored
 
 
-def fit_imported(basis: ImportedBasis, options: FitOptions, settings: DecoderSettings) -> ModelFile:
-    """Fit a model and its decoders to another solver's snapshots, as `cdrom fit` does."""
-    runs = basis.runs()
+def fit_imported(
+    basis: ImportedBasis,
+    options: FitOptions,
+    settings: DecoderSettings,
+    runs: Sequence[Trajectory] = (),
+) -> ModelFile:
+    """Fit a model and its decoders to another solver's snapshots, as `cdrom fit` does.
+
+    `runs` are those of the basis with their parameters and inputs, if the options name any.
+    """
+    runs = runs or basis.runs()
     sources = [f"source {n + 1}" for n in range(len(runs))] if len(runs) > 1 else ["the source"]
     check_sizes(runs, sources)
     stored, (training, validation) = fit_runs(runs, options), split(runs)
@@ -91,7 +104,15 @@ def fit_imported(basis: ImportedBasis, options: FitOptions, settings: DecoderSet
     fields = _fields(Basis(basis.space, basis.mean, basis.modes), decoded, decoding)
     statistics = measure_statistics(stored.dynamics, fields, training, validation)
     stored = replace(stored, fields=fields, statistics=statistics)
-    return replace(stored, skill=_with_field_error(stored, basis, validation))
+    stored = replace(stored, skill=_with_field_error(stored, basis, runs))
+    if not testable_groups(runs):
+        return stored
+    # The error is now known at new parameters, so the decoders can also learn from those runs.
+    decoders = {
+        name: replace(each, coefficients=decoding.completed(name, each.coefficients))
+        for name, each in fields.decoders.items()
+    }
+    return replace(stored, fields=replace(fields, decoders=decoders))
 
 
 def _fields(basis: Basis, residuals: Mapping[str, ResidualModes], decoding: Decoding) -> Fields:
@@ -101,16 +122,31 @@ def _fields(basis: Basis, residuals: Mapping[str, ResidualModes], decoding: Deco
     )
 
 
-def _with_field_error(stored: ModelFile, basis: ImportedBasis, runs: list[Trajectory]) -> Tree:
+def _with_field_error(stored: ModelFile, basis: ImportedBasis, runs: Sequence[Trajectory]) -> Tree:
     """Add the decoder's error on the validation runs to a model's verdict."""
     name, sums = basis.space.name, np.zeros(2)
-    for run in runs:
-        z = stored.dynamics.states_along(run.times, run.states, run.parameters)
-        sums += np.sum(squared_norms(stored, name, run, z[run.first :]), axis=1)
+    for run in split(runs)[1]:
+        z = stored.dynamics.states_along(run.times, run.states, run.conditions())
+        misses, sizes = squared_norms(stored, name, run, z[run.first :])
+        sums += misses.sum(), _own_fluctuation(run, name, sizes)
     error = float(np.sqrt(sums[0] / sums[1]))
+    is_new = bool(testable_groups(runs))
     verdict = (
         f"{stored.skill['verdict']} Its {basis.rank} modes hold {100 * basis.energy_share:.4g} % "
         f"of the energy. Given the true coordinates, the decoder has {name} to within "
-        f"{percent(error)} of its fluctuation."
+        f"{percent(error)} of its fluctuation"
+        f"{' in the most central source, when fitted without it' * is_new}."
     )
     return stored.skill | {"decoder_error": error, "verdict": verdict}
+
+
+def _own_fluctuation(run: Trajectory, name: str, sizes: Array) -> float:
+    """Sum the squared norms of a field's fluctuation, from its `sizes` about the basis's mean.
+
+    Parameters shift the mean of each run, and that shift does not count as a fluctuation.
+    """
+    if not run.parameters.size:
+        return float(sizes.sum())
+    samples, coefficients = run.framed(name)
+    shift = np.sum(np.hstack([run.states[samples], coefficients]).mean(axis=0) ** 2)
+    return float(max(np.sum(sizes - shift), _QUIETEST**2 * sizes.sum()))

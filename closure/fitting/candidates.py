@@ -13,6 +13,7 @@ from ..trajectory import Trajectory
 from .dmd import linear_models, windows_for
 from .inference import Ridges, inferred
 from .latent_search import best_latent_models
+from .parameters import inverted
 from .scoring import Scorer
 from .splits import Fold
 
@@ -23,6 +24,8 @@ _SUBSTEPS = 4
 # The selected model is refitted to all data, unless its score then grows by over the first factor.
 # A polynomial gets the second, since its first fit was picked from many for its low score.
 _REFIT_SLACK, _POLYNOMIAL_SLACK = 1.1, 1.5
+# The inverse of a parameter replaces it if that lowers the score by this factor.
+_POWER_GAIN = 0.8
 
 # Returns a model of some runs, or None if there is none.
 type Refit = Callable[[Sequence[Trajectory]], Dynamics | None]
@@ -62,25 +65,41 @@ class Candidate[D: Dynamics]:
 def operator_candidates(
     base: NeuralDynamics, runs: Sequence[Trajectory], scorer: Scorer, given: QuadraticModel | None
 ) -> Iterator[Candidate[NeuralDynamics]]:
-    """Yield the user's operators, or else the best empty, linear and quadratic models."""
+    """Yield the user's operators, or else the best empty, linear and quadratic models.
 
-    def alone(operators: QuadraticModel) -> NeuralDynamics:
-        return replace(base, galerkin=operators, step=base.step / _SUBSTEPS)
-
-    def refit(ridges: Ridges) -> Refit:
-        return lambda others: alone(inferred(base, others)[ridges])
-
+    Each positive parameter gets the power -1 instead of 1 if the forecasts are clearly better.
+    """
     if given is not None:
-        model = alone(given)
+        model = _alone(base, given)
         yield Candidate("quadratic", scorer.score(model), model, lambda _: model)
         return
     yield Candidate("empty", scorer.score(base), base, lambda _: base)
+    best = list(_inferred_candidates(base, runs, scorer))
+    for name, lowest in zip(base.parameter_names, base.parameter_range[0]):
+        if lowest > 0:
+            other = replace(base, galerkin=inverted(base.galerkin, name))
+            found = list(_inferred_candidates(other, runs, scorer))
+            if min(each.score for each in found) < _POWER_GAIN * min(each.score for each in best):
+                base, best = other, found
+    yield from best
+
+
+def _inferred_candidates(
+    base: NeuralDynamics, runs: Sequence[Trajectory], scorer: Scorer
+) -> Iterator[Candidate[NeuralDynamics]]:
+    def refit(ridges: Ridges) -> Refit:
+        return lambda others: _alone(base, inferred(base, others)[ridges])
+
     models = inferred(base, runs)
     for kind in ("linear", "quadratic"):
         keys = [key for key in models if math.isinf(key[1]) == (kind == "linear")]
-        if found := scorer.best((key, alone(models[key])) for key in keys):
+        if found := scorer.best((key, _alone(base, models[key])) for key in keys):
             score, ridges, dynamics = found
             yield Candidate(kind, score, dynamics, refit(ridges))
+
+
+def _alone(base: NeuralDynamics, operators: QuadraticModel) -> NeuralDynamics:
+    return replace(base, galerkin=operators, step=base.step / _SUBSTEPS)
 
 
 def dmd_candidates(base: Dynamics, runs: Sequence[Trajectory], scorer: Scorer) -> list[Candidate]:

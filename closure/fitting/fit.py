@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from ...core.argument_checks import number
+from ...core.arrays import Array
 from ...core.checkpoints import Checkpoint
 from ...core.errors import CdromError
 from ...core.settings import validate
 from ...core.times import are_coarse
 from ...readers.columns import ASK
+from ...readers.conditions import Conditions, given_conditions
 from ...readers.table import Table, frame_table, is_frame
 from ...readers.trajectories import Samples, default_names, input_columns, samples_of
 from ..model.model import Model
@@ -44,13 +46,16 @@ def fit(
     training: Mapping[str, Any] | None = None,
     threads: int = 2,
     inputs: Sequence[str | int] = (),
+    conditions: Any = None,
 ) -> Model:
     """Fit a model to one trajectory or to a list of trajectories.
 
     A trajectory is a data frame, or a pair of times, (samples,), and coordinates, (samples, rank).
     `operators` holds `L` and optionally `Q` and `C`, or is the path of their file. Without it they
     are inferred. `closure` and `training` take the keys of those sections of a case. `inputs` lists
-    the columns that drive the others, by name or by their index from 0.
+    the columns that drive the others, by name or by their index from 0. `conditions` gives the
+    model parameters. It is a data frame or a dictionary with a column for each parameter, and with
+    a row for each trajectory.
 
     A `UserWarning` is issued if the operators do not fit the data, or if the model is no better
     than a simpler one.
@@ -61,7 +66,13 @@ def fit(
     samples = _given_samples(trajectories)
     if not isinstance(inputs, Sequence) or len(inputs):
         samples = [_with_inputs(each, inputs) for each in samples]
-    return Model(fit_samples(samples, operators, options))
+    if conditions is not None and operators is not None:
+        raise CdromError(
+            "operators hold for one value of the parameters: give operators or conditions, and "
+            "not both"
+        )
+    known = Conditions() if conditions is None else given_conditions(conditions, len(samples))
+    return Model(fit_samples(samples, operators, options, known))
 
 
 def fit_options(
@@ -80,29 +91,46 @@ def fit_options(
     return FitOptions(form, schedule, None, keeps_form, threads, checkpoint)
 
 
-def fit_samples(samples: Sequence[Samples], operators: Any, options: FitOptions) -> ModelFile:
+def fit_samples(
+    samples: Sequence[Samples], operators: Any, options: FitOptions, conditions: Conditions
+) -> ModelFile:
     """Check the samples and the user's operators, if there are any, and fit a model."""
-    runs, driving = runs_from(samples), list(samples[0].inputs)
+    runs, driving = runs_from(samples, conditions), list(samples[0].inputs)
     check_sizes(runs, [each.source for each in samples])
     if operators is not None:
         free = [replace(run, inputs=Inputs()) for run in runs]  # the closure learns the inputs
         options = replace(options, operators=given_operators(operators, free))
         if options.operators and not driving and (problem := mismatch(options.operators, free)):
             warnings.warn(problem, stacklevel=3)
-    options = replace(options, inputs=driving)
-    return fit_runs(runs, options, next((each.names for each in samples if each.names), []))
+    names = next((each.names for each in samples if each.names), [])
+    conditions.refuse_names(names, "a coordinate", "leave the coordinate out, or rename one")
+    return fit_runs(runs, replace(options, inputs=driving, parameters=conditions.names), names)
 
 
-def runs_from(samples: Sequence[Samples]) -> list[Trajectory]:
-    """Convert samples to trajectories. Refuse an input that never changes."""
+def runs_from(samples: Sequence[Samples], conditions: Conditions) -> list[Trajectory]:
+    """Convert samples to trajectories, with their parameters and their inputs."""
     runs = [Trajectory(each.times, each.values) for each in samples]
-    if not (names := list(samples[0].inputs)):
+    return driven(runs, conditions, [each.inputs for each in samples])
+
+
+def driven(
+    runs: Sequence[Trajectory], conditions: Conditions, inputs: Sequence[Mapping[str, Array]]
+) -> list[Trajectory]:
+    """Give each run its parameters, and its inputs at its own times if there are any."""
+    runs = [replace(run, parameters=conditions.of(n)) for n, run in enumerate(runs)]
+    if not (inputs and inputs[0]):
         return runs
-    values = [np.column_stack(list(each.inputs.values())) for each in samples]
-    for name, change in zip(names, np.ptp(np.vstack(values), axis=0)):
-        if not change:
-            raise CdromError(f"the input {name} never changes, so its effect cannot be learned")
+    check_driving(conditions, inputs)
+    values = [np.column_stack(list(each.values())) for each in inputs]
     return [replace(run, inputs=Inputs(run.times, own)) for run, own in zip(runs, values)]
+
+
+def check_driving(conditions: Conditions, inputs: Sequence[Mapping[str, Array]]) -> None:
+    """Refuse an input that never changes, or that has the name of a parameter."""
+    conditions.refuse_names(list(inputs[0]), "an input", "rename or remove one of them")
+    for name, *columns in zip(inputs[0], *(each.values() for each in inputs)):
+        if not np.ptp(np.concatenate(columns)):
+            raise CdromError(f"the input {name} never changes, so its effect cannot be learned")
 
 
 def fit_runs(

@@ -28,6 +28,7 @@ class _Truth:
     """Hold the arguments of one forecast, and the data that it is compared with."""
 
     history: tuple[Array, Array, Array]
+    parameters: Array
     inputs: Inputs
     offsets: Array
     x: Array
@@ -91,8 +92,9 @@ class Forecasts:
         with np.errstate(all="ignore"):  # a forecast may diverge
             for batch in self._batches:
                 starts = np.array([dynamics.initial_state(*each.history) for each in batch])
-                inputs, none = [each.inputs for each in batch], np.empty((len(batch), 0))
-                z = dynamics.integrate(starts, none, batch[0].offsets, "", inputs)
+                parameters = np.array([each.parameters for each in batch])
+                inputs = [each.inputs for each in batch]
+                z = dynamics.integrate(starts, parameters, batch[0].offsets, "", inputs)
                 x = self.base.scaled(dynamics.coordinates(z))
                 for own, truth in zip(x, batch):
                     distances.append(np.linalg.norm(own[: len(truth.x)] - truth.x, axis=1))
@@ -159,6 +161,7 @@ class Forecasts:
         own = np.linalg.norm(self.base.scaled(run.states[first:stop]).std(axis=0))
         return _Truth(
             (run.times[: at + 1], run.states[: at + 1], conditions[: at + 1]),
+            run.parameters,
             Inputs(ahead[at:stop], run.inputs.at(run.times[at:stop])),
             ahead[samples],
             self.base.scaled(run.states[samples]),

@@ -94,9 +94,10 @@ def _tests(result: SelectionResult) -> list[_Test]:
     chosen = Fold([], validation, is_tail=bool(validation[0].first))
     if winner.kind == "closure":
         # A closure is slow to train, so it gets one more fold only if the validation data lacks
-        # the transient.
+        # the transient, or has only one value of the parameters.
         needs_more = chosen.is_tail and result.scorer.has_transient
-        chosen = replace(chosen, shrinks_by=folds[0].shrinks_by)
+        needs_more |= bool(winner.dynamics.parameter_names)
+        chosen = replace(chosen, shrinks_by=folds[0].shrinks_by if folds else 1)
         folds = [fold for fold in folds if not fold.is_tail][: int(needs_more)]
     tests = [_Test(chosen, {name: each.dynamics for name, each in candidates.items()})]
     for fold in folds:

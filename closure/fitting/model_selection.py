@@ -18,6 +18,7 @@ from ..settings import ClosureSettings, TrainingSettings
 from ..training.scales import scale_to_data
 from ..trajectory import Trajectory
 from .candidates import Candidate, dmd_candidates, latent_candidates, operator_candidates
+from .parameters import parameter_range, with_parameters
 from .scoring import PRECISE, Scorer
 from .splits import Fold, further_folds, steady_state, with_history
 
@@ -34,6 +35,8 @@ _HOPELESS = (10, 4, 2)
 # A closure needs the shortest of these histories, in periods, that raises its error by less than
 # this factor.
 _HISTORIES, _HARMLESS = (0, 0.25, 0.5, 1, 2, 4), 2
+# Training continues on all the data at this fraction of the learning rate.
+_CONTINUED_RATE = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class FitOptions:
     checkpoint: Checkpoint | None = None
     inputs: Sequence[str] = ()
     """The names of the inputs."""
+    parameters: Sequence[str] = ()
+    """The names of the parameters."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class SelectionResult:
     """The data that chose the winner."""
     folds: Sequence[Fold]
     """Further ways to divide the data, to test the winner."""
+    runs: Sequence[Trajectory]
+    """All the data."""
 
 
 def select_model(
@@ -79,16 +86,23 @@ def select_model(
 
     The cheap candidates come first. A closure is then trained on the best operators, if it can
     still gain. `runs` is all the data, of which `training` and `validation` are the parts.
+    The DMD and the latent models cannot take parameters, so they are tried only if there are none.
     """
     nothing = empty_model(runs[0].states.shape[1]).with_inputs(list(options.inputs))
-    base = scale_to_data(nothing, training, options.closure, options.training)[0]
+    nothing, ranges = with_parameters(nothing, options.parameters, runs), parameter_range(runs)
+    if options.parameters:
+        options = _with_own_step(nothing, training, options)
+    settings = options.closure, options.training
+    base = scale_to_data(nothing, training, *settings, parameter_range=ranges)[0]
     scorer, folds = Scorer(base, runs, validation), further_folds(base, runs)
     starts = list(operator_candidates(base, training, scorer, options.operators))
     start = min(starts, key=_score)
     is_free = options.operators is None and not options.keeps_form
     others: list[Candidate] = [each for each in starts if each.kind == "linear"]
-    others += [] if options.inputs else dmd_candidates(base, training, scorer)
-    if (lowest := min(map(_score, [start, *others]))) > _EXACT and (is_free or options.inputs):
+    if not (options.inputs or options.parameters):
+        others += dmd_candidates(base, training, scorer)
+    may_be_latent = (is_free or options.inputs) and not options.parameters
+    if (lowest := min(map(_score, [start, *others]))) > _EXACT and may_be_latent:
         others += latent_candidates(base, training, scorer, is_free, lowest)
     linear = [each for each in others if each.kind == "linear"]
     baselines: dict[str, Candidate] = {
@@ -107,19 +121,34 @@ def select_model(
     if not (is_free and (best.score < PRECISE or scorer.is_at_noise(best.dynamics))):
         log.info("training a closure, which is kept only if it beats the simpler models")
         tested = [with_history(run) for run in validation]
-        trained, record = _train(start.dynamics.galerkin, training, tested, options, is_hopeless)
+        trained, record = _train(start.dynamics, training, tested, options, is_hopeless)
         if scorer.prefers(trained, best.dynamics):
             trained = replace(trained, needed_history=_needed_history(trained, scorer))
             retrain = partial(_retrain, start, options)
-            best = Candidate("closure", scorer.score(trained), trained, retrain, lambda _: None)
+            extend = partial(_continued, trained, record, options)
+            best = Candidate("closure", scorer.score(trained), trained, retrain, extend)
         elif options.keeps_form:
             best = Candidate(
                 start.kind, start.score, _with_zero_correction(trained, start.dynamics)
             )
+            if options.parameters:
+                best = replace(best, refit=partial(_refit_in_form, trained, start))
         if best.kind != "closure":
             log.info("the closure is not kept, because the %s model is as good", best.kind)
     final = best.completed(runs, scorer)
-    return SelectionResult(best, final, baselines, scorer, record, validation, folds)
+    return SelectionResult(best, final, baselines, scorer, record, validation, folds, runs)
+
+
+def _with_own_step(
+    nothing: QuadraticModel, runs: Sequence[Trajectory], options: FitOptions
+) -> FitOptions:
+    """Take the default time step from the motion of each run about its own mean.
+
+    The parameters also shift the means, which would make the motion seem slower than it is.
+    """
+    centred = [replace(run, states=run.states - run.states.mean(axis=0)) for run in runs]
+    step = scale_to_data(nothing, centred, options.closure, options.training)[0].step
+    return replace(options, training=options.training.model_copy(update={"step": step}))
 
 
 def _score(candidate: Candidate) -> float:
@@ -163,22 +192,59 @@ def _needed_history(closure: Dynamics, scorer: Scorer) -> float:
 def _retrain(start: Candidate, options: FitOptions, runs: Sequence[Trajectory]) -> Dynamics:
     """Train a closure on other data, with half the iterations and no validation."""
     log.info("training the closure again on a part of the data, to test it on the rest")
-    operators = cast(NeuralDynamics, start.refit(runs) or start.dynamics).galerkin
+    operators = cast(NeuralDynamics, start.refit(runs) or start.dynamics)
     shorter = options.training.model_copy(update={"iterations": options.training.iterations // 2})
     return _train(operators, runs, [], replace(options, training=shorter, checkpoint=None))[0]
 
 
+def _continued(
+    trained: NeuralDynamics, record: Tree, options: FitOptions, runs: Sequence[Trajectory]
+) -> Dynamics | None:
+    """Continue the training of a closure on all runs, at the last two horizons that it reached.
+
+    Only a model with parameters needs this, because its validation data leaves a gap in them.
+    """
+    if not (options.parameters and len(record["losses"])):
+        return None
+    log.info("continuing the training with all the sources")
+    horizons = np.unique(record["losses"][:, 0])[-2:].tolist()
+    rate = _CONTINUED_RATE * options.training.learning_rate
+    changes = {"horizons": horizons, "learning_rate": rate, "mask_penalty": 0.0}
+    options = replace(
+        options,
+        closure=ClosureSettings(**record["closure"] | {"memory": len(trained.rates)}),
+        training=options.training.model_copy(update=changes),
+        checkpoint=None,
+    )
+    again = _train(trained, runs, [], options)[0]
+    return replace(again, needed_history=trained.needed_history)
+
+
+def _refit_in_form(
+    trained: NeuralDynamics, start: Candidate, runs: Sequence[Trajectory]
+) -> Dynamics:
+    return _with_zero_correction(trained, cast(NeuralDynamics, start.refit(runs)))
+
+
 def _train(
-    start: QuadraticModel,
+    start: NeuralDynamics,
     training: Sequence[Trajectory],
     validation: Sequence[Trajectory],
     options: FitOptions,
     is_hopeless: Callable[[NeuralDynamics, int], bool] | None = None,
 ) -> tuple[NeuralDynamics, Tree]:
-    """Train a closure. If training diverges, warn and return an untrained one."""
+    """Train a closure on the operators of `start`, beginning with its networks if it has any.
+
+    If training diverges, warn and return an untrained closure.
+    """
     from ..training.trainer import Problem, TrainingDiverged, train  # PyTorch is slow to import
 
-    task = Problem(start, training, validation, steady_state(training), is_hopeless=is_hopeless)
+    task = Problem(
+        *(start.galerkin, training, validation, steady_state(training)),
+        is_hopeless=is_hopeless,
+        earlier=start if start.corrector else None,
+        parameter_range=start.parameter_range,
+    )
     try:
         return train(task, options.closure, options.training, options.threads, options.checkpoint)
     except TrainingDiverged as error:

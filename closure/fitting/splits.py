@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from ...core.arrays import Array
 from ..model.dynamics import Dynamics
 from ..trajectory import Trajectory
+from .parameters import testable_groups
 
 _VALIDATION_SHARE = 0.15
 # With this many runs, whole runs are held out, so that validation includes their transients.
@@ -44,7 +45,8 @@ def split(runs: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory
     """Split the runs into training and validation data.
 
     With few runs, the end of each is held out. With many, whole runs are held out, and a run that
-    starts from a steady state stays in the training data.
+    starts from a steady state stays in the training data. With parameters, the runs at the most
+    central values are held out, if the others can show the effect of the parameters.
     """
     training, validation = hold_out(runs)
     return training, [with_history(run) for run in validation]
@@ -52,7 +54,10 @@ def split(runs: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory
 
 def hold_out(runs: Sequence[Trajectory]) -> tuple[list[Trajectory], list[Trajectory]]:
     """Return the parts of `split`, in which a whole held-out run has no history."""
-    if len(runs) < _MANY_RUNS:
+    if groups := testable_groups(runs):
+        fold = _without(runs, groups[0])
+        return fold.training, fold.tested
+    if len(runs) < _MANY_RUNS or runs[0].parameters.size:
         return _cut(runs, _VALIDATION_SHARE)
     free = [n for n, run in enumerate(runs) if steady_state([run]) is None] or range(len(runs))
     count = min(round(_VALIDATION_SHARE * len(runs)), len(free))
@@ -69,12 +74,17 @@ def further_folds(base: Dynamics, runs: Sequence[Trajectory]) -> list[Fold]:
     """Return the tests of the verdict, besides the validation data that chose the model.
 
     With few runs, a longer end is held out. Several runs are left out in turn. A single run with
-    a transient gives up an early stretch, whose amplitude differs from that of its end.
+    a transient gives up an early stretch, whose amplitude differs from that of its end. With
+    parameters, further values are left out in turn, starting with the least central ones.
     """
-    folds = []
-    if len(runs) < _MANY_RUNS:
+    if groups := testable_groups(runs):
+        return [_without(runs, group) for group in groups[:0:-1][:_LEFT_OUT]]
+    folds, has_parameters = [], bool(runs[0].parameters.size)
+    if len(runs) < _MANY_RUNS or has_parameters:
         training, tested = _cut(runs, LAST_SHARE)
         folds.append(Fold(training, tested, True, float(np.median([decay(base, r) for r in runs]))))
+    if has_parameters:
+        return folds
     if len(runs) > 1:
         # The run that reaches farthest stays, since a forecast beyond the data gets a warning.
         order = np.argsort([np.linalg.norm(base.scaled(run.states), axis=1).max() for run in runs])
@@ -86,6 +96,10 @@ def further_folds(base: Dynamics, runs: Sequence[Trajectory]) -> list[Fold]:
         rest = Trajectory(run.times[stop:], run.states[stop:], inputs=run.inputs)
         folds.append(Fold([run.until(start), rest], [replace(run.until(stop), first=start)]))
     return folds
+
+
+def _without(runs: Sequence[Trajectory], group: Sequence[int]) -> Fold:
+    return Fold([run for n, run in enumerate(runs) if n not in group], [runs[n] for n in group])
 
 
 def _cut(runs: Sequence[Trajectory], share: float) -> tuple[list[Trajectory], list[Trajectory]]:
@@ -118,7 +132,7 @@ def steady_state(runs: Sequence[Trajectory]) -> Array | None:
 
     It is the fixed point of a linear fit to the samples that stay near the start.
     """
-    if runs[0].inputs.values.size:
+    if runs[0].inputs.values.size or runs[0].parameters.size:
         return None
     near = _NEAR * np.linalg.norm(np.vstack([run.states for run in runs]).std(axis=0))
     for run in runs:

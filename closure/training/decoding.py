@@ -88,11 +88,22 @@ class Decoding:
         fitted, validation = (_examples(self.dynamics, passes, name) for passes in self._passes)
         if fitted is None:
             return None
+        regression, scale = self._regression(name, fitted)
+        return regression.fit(fitted, validation or fitted, scale)
+
+    def completed(self, name: str, readout: Readout) -> Readout:
+        """Fit a field's readout again, in the form that validation chose, to all the runs."""
+        fitted, validation = (_examples(self.dynamics, passes, name) for passes in self._passes)
+        if fitted is None or validation is None:
+            return readout
+        regression, scale = self._regression(name, fitted)
+        return regression.refit(fitted, validation, scale, bool(readout.network))
+
+    def _regression(self, name: str | None, fitted: Examples) -> tuple[Regression, Array]:
         # Signals are weighted equally. Coefficients keep their sizes, as in the norm of the field.
         scale = fitted.values.std(axis=0)
         if name is not None:
             scale = np.full_like(scale, scale.max(initial=0))
         widths = self.settings.force_widths if name is None else self.settings.widths
         label = f"decoding the {name or 'forces'}"
-        regression = Regression(label, widths, self.settings.iterations, self.seed)
-        return regression.fit(fitted, validation or fitted, scale)
+        return Regression(label, widths, self.settings.iterations, self.seed), scale

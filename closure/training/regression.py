@@ -63,6 +63,18 @@ class Regression:
         with one_library_thread():
             return Readout(weights, self._network(training, validation, weights, scale))
 
+    def refit(
+        self, training: Examples, validation: Examples, scale: Array, has_network: bool
+    ) -> Readout:
+        """Fit a readout to both sets of examples, with the penalty that validation chooses."""
+        scale = np.where(scale > 0, scale, 1)
+        errors = [np.linalg.norm(validation.left_by(w) / scale) for w in _ridge_fits(training)]
+        both = Examples(*map(np.vstack, zip(vars(training).values(), vars(validation).values())))
+        weights = _ridge_fits(both)[int(np.argmin(errors))]
+        with one_library_thread():
+            network = self._network(both, both, weights, scale) if has_network else []
+        return Readout(weights, network)
+
     def _network(
         self, training: Examples, validation: Examples, weights: Array, scale: Array
     ) -> list[Layer]:
