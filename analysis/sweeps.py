@@ -45,6 +45,11 @@ def sweep(model: Model, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]
     names, points = stored.dynamics.parameter_names, _checked_points(stored, parameters)
     columns, is_trusted = settled_figures(stored, points)
     messages = warnings_about_parameters(stored.dynamics, points)
+    if not stored.skill.get("has_transient", True):
+        messages.append(
+            "no source of this model had a transient, so it has not learned at which amplitude the "
+            "motion settles: check the sweep against a source, or fit it again with transients"
+        )
     for is_faulty, fault in (
         (~is_trusted, "left its trusted region, so its figures mean nothing"),
         (is_trusted & ~columns["settled"], "has not settled, as near the onset of shedding"),

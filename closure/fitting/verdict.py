@@ -47,6 +47,7 @@ def skill_of(result: SelectionResult) -> Tree:
     }
     sentences, warnings = list(_verdict(skill, result.final, found)), _warnings(result, found)
     if result.final.parameter_names:
+        skill["has_transient"] = bool(result.scorer.has_transient)
         sentences += _about_parameters(result, found)
         warnings += _warnings_about_parameters(result, found)
     return skill | {"verdict": " ".join(sentences), "warnings": warnings}
