@@ -12,7 +12,7 @@ def squared_norms(stored: ModelFile, name: str, run: Trajectory, z: Array) -> tu
     """Return the squared norms of forecast minus simulation, and of simulation minus mean.
 
     Both are (frames,), at the usable frames of the run. `z`, (samples, size), holds the model's
-    states from the end of the run's history. If the run has parameters, the mean is its own.
+    states from the end of the run's history.
     """
     samples, true = run.framed(name)
     z = z[samples - run.first]
@@ -24,7 +24,7 @@ def squared_norms(stored: ModelFile, name: str, run: Trajectory, z: Array) -> tu
         found = np.hstack([stored.dynamics.coordinates(z), found])
     missed = run.frames.missed[name][run.usable_frames()]
     with np.errstate(over="ignore"):
-        fluctuation = true - true.mean(axis=0) if run.parameters.size else true
+        fluctuation = true - true.mean(axis=0) if run.frames.has_own_mean else true
         return distances(found, true) ** 2 + missed, np.sum(fluctuation**2, axis=1) + missed
 
 

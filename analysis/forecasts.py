@@ -56,7 +56,7 @@ def measure(
                 curves[kind] |= {"errors": np.array(each), "parameters": parameters}
         if kind == "starts":
             metrics |= _other_fields(stored, runs, states) | _forces(stored, runs, states)
-            if runs[0].parameters.size and has_field(runs[0], "velocity"):
+            if runs[0].frames.has_own_mean:
                 truths = truths - truths.mean(axis=1, keepdims=True)
             metrics["horizon"] = np.median(skill.times_until_lost(times, apart / rms_norm(truths)))
     if covered:

@@ -75,7 +75,9 @@ def operators_at(path: Path, parameters: Mapping[str, float]) -> dict[str, Array
     model = QuadraticModel.from_tree(artefacts.read(path, "rom"))
     if model.inputs:
         raise CdromError(f"the operators in {path} have inputs: leave out --operators")
-    if parameters.keys() != model.powers.keys() or not all(v > 0 for v in parameters.values()):
+    lowest = {name: -math.inf if name in model.signed else 0 for name in parameters}
+    is_valid = all(lowest[name] < value < math.inf for name, value in parameters.items())
+    if parameters.keys() != model.powers.keys() or not is_valid:
         needed = " ".join(f"--parameter {name}=VALUE" for name in model.powers) or "no --parameter"
         raise CdromError(f"the operators in {path} take {needed}")
     fixed = model.at(np.array([parameters[name] for name in model.powers]))

@@ -25,6 +25,8 @@ class Frames:
     """The squared norm of the part of each field that is outside all modes, (frames,)."""
     source: tuple[Path, int] = (Path(), 0)
     """The file that holds the fields, and the index of the run in it."""
+    has_own_mean: bool = False
+    """Whether errors are relative to the fluctuation about the run's own mean, as in a family."""
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class CaseBasis(PodBasis):
     """The modes are the model's POD modes, any shift mode, and then any comparison modes."""
 
     records: list[Record]
-    """One record for each Reynolds number, or for each training point of the parameters."""
+    """One record for each Reynolds number, or for some training points of a family."""
     steady: Array
     """The coordinates of each base flow, (base flows, modes)."""
     actuation: Liftings
@@ -57,6 +57,27 @@ class CaseBasis(PodBasis):
         """The mean covariance of the coordinates within a record, (rank, rank)."""
         each = [np.cov(record.settled[:, : self.rank].T) for record in self.records]
         return np.reshape(np.mean(each, axis=0), (self.rank, self.rank))
+
+    def distances_to_records(self, point: Array) -> Array:
+        """Return the distance from some parameters to those of each record, in their ranges."""
+        return np.linalg.norm(self._offsets_from(point), axis=1)
+
+    def mean_at(self, point: Array) -> Array:
+        """Interpolate the means of the records to some parameters, and return that field.
+
+        It is a linear fit, plus the residuals of that fit with weights that fall with the distance.
+        """
+        means = np.array([record.settled[:, : self.rank].mean(axis=0) for record in self.records])
+        offsets = self._offsets_from(point)
+        slopes = np.linalg.lstsq(offsets - offsets.mean(axis=0), means)[0]
+        weights = 1 / (self.distances_to_records(point) ** 4 + 1e-12)
+        coordinates = np.average(means - offsets @ slopes, 0, weights)
+        return self.mean + coordinates @ self.modes[: self.rank]
+
+    def _offsets_from(self, point: Array) -> Array:
+        recorded = np.array([record.parameters[0] for record in self.records])
+        spans = np.ptp(recorded, axis=0)
+        return (recorded - point) / np.where(spans > 0, spans, 1)
 
     @property
     def frequency(self) -> float:

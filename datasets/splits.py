@@ -64,6 +64,8 @@ class TrajectoryReader:
     """The groups whose trajectories get the coefficients of their whole fields."""
     with_norms: Container[str] = ()
     """Those among them that also get the norm of the part that no mode holds."""
+    is_family: bool = False
+    """Whether the case has `parameters`."""
 
     def runs(self, group: str, path: Path, runs: Runs, history: float) -> list[Trajectory]:
         """Return the trajectories of the runs that were read from a file."""
@@ -108,6 +110,7 @@ class TrajectoryReader:
         if not (self.projection and group in self.with_frames):
             return runs
         frames = self.projection.frames(path, group in self.with_norms, images)
+        frames = [replace(own, has_own_mean=self.is_family) for own in frames]
         return [replace(run, frames=own) for run, own in zip(runs, frames)]
 
 

@@ -19,7 +19,7 @@ _DRAWS = 2
 # The error from a new start is expected to be the median of those from this many starts near it.
 _NEIGHBOURS = 4
 _PATCHES = 4
-# The covariance of a family's records has this weight beside that of one point's own record. The
+# The covariance of a family's records has this weight beside that of the nearest record. The
 # second value is a floor, relative to the variance of the starts.
 _OF_THE_FAMILY, _LEAST_VARIANCE = 0.02, 1e-8
 
@@ -44,28 +44,27 @@ def random_starts(
     return basis.mean + weights @ basis.modes[: basis.rank]
 
 
-def around_own_flow(
+def in_family(
     problem: Discretisation,
     basis: CaseBasis,
-    settled: Array,
+    point: Array,
     count: int,
     size: float,
     rng: np.random.Generator,
 ) -> Array:
-    """Return the random starts at one point of a family, given snapshots of its `settled` flow.
+    """Return the random starts at one point of a family, (parameters,), which needs no record.
 
-    The mean and the modes are those of that flow alone. The fluctuations of the whole family are
-    mixed in, so that a steady flow has some too.
+    They vary about the mean flow there as the nearest record does. The fluctuations of the whole
+    family are mixed in, so that a steady flow has some too.
     """
-    own = np.atleast_2d(np.cov(basis.project(settled)[:, : basis.rank].T))
-    covariance = own + _OF_THE_FAMILY * basis.settled_covariance
-    variances, directions = np.linalg.eigh(
-        covariance + _LEAST_VARIANCE * size**2 * np.eye(len(own))
-    )
+    nearest = basis.records[int(basis.distances_to_records(point).argmin())]
+    own = np.atleast_2d(np.cov(nearest.settled[:, : basis.rank].T))
+    floor = _LEAST_VARIANCE * size**2 * np.eye(basis.rank)
+    variances, directions = np.linalg.eigh(own + _OF_THE_FAMILY * basis.settled_covariance + floor)
     # This symmetric root does not depend on the signs of the eigenvectors.
     root = directions * _spread(np.sqrt(variances)) @ directions.T
     weights = size * rng.standard_normal((count, basis.rank)) @ root
-    return settled.mean(axis=0) + admissible(problem, weights @ basis.modes[: basis.rank])
+    return admissible(problem, basis.mean_at(point) + weights @ basis.modes[: basis.rank], time=0)
 
 
 def _spread(singular_values: Array) -> Array:

@@ -12,7 +12,7 @@ cases:
         Outlet: outflow
         Plate: wall
     # These settings keep the tutorial short. For a family of your own, leave them out.
-    sampling: {training: 9, validation: 2, test: 3}
-    runs: {training: 4, validation: 4, test: 2, duration: 40}
-    training: {iterations: 100}
+    sampling: {training: 16, validation: 2, test: 3}
+    runs: {training: 3, validation: 4, test: 2, duration: 40}
+    training: {horizons: [4, 8, 16], iterations: 100}
     decoder: {iterations: 800}

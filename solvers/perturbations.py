@@ -17,11 +17,12 @@ def gaussian_patches(points: Array, centres: Array, widths: Array, peaks: Array)
     return (shapes[..., None] * peaks[:, None]).reshape(len(centres), -1)
 
 
-def admissible(problem: Discretisation, fields: Array) -> Array:
+def admissible(problem: Discretisation, fields: Array, time: float | None = None) -> Array:
     """Project fields, (fields, size), on those with no divergence and zero boundary values.
 
-    The result is the velocity that an impulsive force leaves, once the pressure has responded.
+    The result is the velocity that an impulsive force leaves, once the pressure has responded. With
+    a `time`, it has the boundary values of that time instead.
     """
     pushes = problem.scatter(fields)
     system = linearised(problem, 1, 0, np.zeros(fields.shape[1]), many_solves=False)
-    return problem.gather(system.solve(problem.right_side(pushes, np.zeros_like(pushes)), None))
+    return problem.gather(system.solve(problem.right_side(pushes, np.zeros_like(pushes)), time))

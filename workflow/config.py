@@ -216,8 +216,8 @@ class SamplingSettings(Settings):
     """This section says at how many points of the range of `parameters` the flow is simulated."""
 
     training: Annotated[int, Field(ge=2, le=MAX_POINTS)] | None = None
-    """The model is trained at this many points. The default is 8 for one parameter, 16 for two, and
-    16 more for each further one."""
+    """The model is trained at this many points. The default is 12 for one parameter, 40 for two,
+    and otherwise 32 per parameter."""
     validation: Annotated[int, Field(ge=1, le=MAX_POINTS)] | None = None
     """It is validated at this many other points. The default is 4 per parameter, and at least 6."""
     test: Annotated[int, Field(ge=1, le=MAX_POINTS)] | None = None

@@ -29,7 +29,7 @@ _LONGEST_WAIT = 1000
 # The default number of perturbed runs for validation or testing is at most this.
 _MOST_KICKS = 64
 # A family has about this many runs at all its points together, and these modes and coordinates.
-_FAMILY_RUNS = {"training": 192, "validation": 32, "test": 24}
+_FAMILY_RUNS = {"training": 288, "validation": 32, "test": 24}
 _FAMILY_MODES, _FAMILY_RANK = 16, 24
 _SHORT_TRAINING: dict[str, Any] = {
     "iterations": 160,
@@ -119,7 +119,7 @@ def for_family(case: Sections) -> dict[str, dict[str, Any]]:
     """
     size, listed, unit = len(case.parameters), len(case.flow.reynolds), case.flow.time_unit
     points = {
-        "training": listed if listed > 1 else max(16 * (size - 1), 8),
+        "training": listed if listed > 1 else {1: 12, 2: 40}.get(size, 32 * size),
         "validation": max(4 * size, 6),
         "test": len(case.flow.test_reynolds) or max(4 * size, 8),
     }
@@ -143,7 +143,8 @@ def for_family(case: Sections) -> dict[str, dict[str, Any]]:
         "runs": runs | {"transient": 0, "long": 0},
         "kicks": {"training": 0, "validation": 0, "test": 0},
         "decoder": {"modes": 240, "widths": [128] * 3, "iterations": 4000},
-        "training": _SHORT_TRAINING | {"iterations": 400, "validate_every": 200},
+        "training": _SHORT_TRAINING
+        | {"iterations": 400, "validate_every": 200, "state_noise": 0.02},
     }
 
 

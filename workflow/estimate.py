@@ -109,8 +109,8 @@ class _Timed:
         case, flow, record, scale = self.case, self.case.flow, self.case.snapshots, self._scale
         assert record.duration and record.spacing
         yield "mesh", Cost(0)
-        groups = ("training", "validation", "test") if case.parameters else ("training",)
-        for label in labels(case) if case.has_base_flow else ():
+        groups = ("record", "test") if case.parameters else ("record",)
+        for label in labels(case, "record") if case.has_base_flow else ():
             yield f"base_flow_{label}", self._base_flow(point_of(case, label).reynolds, scale)
         settle = (
             defaults.settling_time(flow.time_unit, 0) if record.settle is None else record.settle
@@ -136,7 +136,7 @@ class _Timed:
         assert record.duration and record.spacing
         # The time to read all training fields and project them, which several jobs do.
         reading = sum(c.disk_mb for g in TRAINING for _, c in self._runs(g)) / 60
-        snapshots = len(labels(case)) * record.duration / record.spacing * self._field_mb
+        snapshots = len(labels(case, "record")) * record.duration / record.spacing * self._field_mb
         widest = max([self._rank, *case.rom.comparison_modes])
         budget = ranks * case.resources.pod_memory_mb
         memory = _START_MB + min(2 * snapshots, budget)

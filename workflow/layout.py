@@ -19,7 +19,7 @@ class Layout:
     """The paths of the result files of one case, for use as inputs and targets of the rules.
 
     Most methods return a list, which is empty if the case has no such file. Where a method takes
-    `points`, these are the labels of `points.py`, and the default is those for training.
+    `points`, these are the labels of `points.py`, and the default is those of the records.
     """
 
     name: str
@@ -182,7 +182,7 @@ class Layout:
         return {
             "basis": self.basis(),
             "base": self.bases([point]) if perturbed or group == "transient" else [],
-            "record": self.records([point]) if perturbed or self.case.parameters else [],
+            "record": self.records([point]) if perturbed else [],
         }
 
     def runs(self, group: str) -> list[str]:
@@ -252,4 +252,4 @@ class Layout:
         return files | {"wide": [self.file("rom_wide.h5")]}
 
     def _per_point(self, kind: str, points: list[str] | None, part: str = "") -> list[str]:
-        return [f"flow/{kind}_{label}{part}.h5" for label in points or labels(self.case)]
+        return [f"flow/{kind}_{label}{part}.h5" for label in points or labels(self.case, "record")]

@@ -33,14 +33,18 @@ class Point:
 
 
 def labels(case: Sections, group: str = "training") -> list[str]:
-    """Return the labels of the points at which a group of runs is simulated."""
+    """Return the labels of the points at which a group of runs, or the `record`, is simulated.
+
+    A model needs many points, but its basis needs records at only the first few.
+    """
     flow, kind = case.flow, _KINDS.get(group, "p")
     if flow.test_reynolds and kind == "t" and (case.parameters or group != "test_kicks"):
         return [f"{value:.12g}" for value in flow.test_reynolds]
     if not case.parameters or (kind == "p" and len(flow.reynolds) > 1):
         return [f"{value:.12g}" for value in flow.reynolds]
     count = {"p": case.sampling.training, "v": case.sampling.validation, "t": case.sampling.test}
-    return [f"{kind}{number + 1}" for number in range(count[kind] or 0)]
+    found = [f"{kind}{number + 1}" for number in range(count[kind] or 0)]
+    return found[: 4 * (1 + len(case.parameters))] if group in ("record", "transient") else found
 
 
 def point_of(case: Sections, label: str) -> Point:

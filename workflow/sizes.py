@@ -70,7 +70,7 @@ def _check_record(case: Case, samples: int, where: str) -> None:
     """Check that the record has enough samples for the number of modes and for each split."""
     record = case.snapshots
     kept = int(samples * (1 - record.test_share))
-    held = kept * (case.ks.training if case.ks else len(labels(case))) - 1
+    held = kept * (case.ks.training if case.ks else len(labels(case, "record"))) - 1
     if (modes := max([case.rom.modes, *case.rom.comparison_modes])) > held:
         raise CdromError(
             f"{where}.rom.modes: {modes} modes are more than the snapshots hold ({max(held, 0)}); "

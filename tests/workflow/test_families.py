@@ -57,7 +57,7 @@ def test_the_points_fill_the_range_and_held_out_ones_are_new():
         group: np.array([point_of(case, label).row for label in labels(case, group)])
         for group in ("training", "validation", "test")
     }
-    assert len(np.unique(np.vstack(list(rows.values())), axis=0)) == 32 + 12 + 12
+    assert len(np.unique(np.vstack(list(rows.values())), axis=0)) == 96 + 12 + 12
     assert rows["training"].min(axis=0).tolist() == [0.6, 0, 90]
     assert rows["training"].max(axis=0).tolist() == [1, 40, 140]
     again = resolve("ellipse_family", {"runs": {"test_seed": 1}, "sampling": {"training": 50}})
@@ -100,7 +100,7 @@ def test_bad_parameters_are_refused(changes, words):
 def test_each_point_has_its_own_jobs(tmp_path):
     write_case(tmp_path, FAMILY)
     counts = dict(re.findall(r"(?m)^(\w+) +(\d+)$", dry_run(tmp_path)))
-    assert (counts["mesh"], counts["record"], counts["runs"]) == ("1", "8", "8")
+    assert (counts["mesh"], counts["record"], counts["runs"]) == ("1", "7", "8")
     assert "base_flow" not in counts
 
 

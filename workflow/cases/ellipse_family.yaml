@@ -10,3 +10,5 @@ flow:
     sides: slip
     outlet: outflow
     ellipse: wall
+tuned:
+  runs: {test_seed: 1}

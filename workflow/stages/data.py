@@ -26,7 +26,8 @@ def case_data(
     trees = job.read_all("remainder", "remainder")
     residuals = Residuals.from_tree(trees[0], basis.mesh) if trees else None
     projection = Projection(basis, residuals) if residuals else None
-    reader = TrajectoryReader(basis, projection, len(galerkin.powers), with_frames, with_norms)
+    options = with_frames, with_norms, bool(case.parameters)
+    reader = TrajectoryReader(basis, projection, len(galerkin.powers), *options)
     history, share = case.runs.history or 0, case.snapshots.validation_share
     splits = split(reader, job.inputs, history, share, bool(case.runs.settle), with_images)
     eigenvalues = [

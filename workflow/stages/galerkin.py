@@ -23,7 +23,8 @@ _GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 def run(job: Job) -> None:
     """Write rom.h5 and rom_wide.h5."""
     basis = simulated_basis(job)
-    is_varied = bool(basis.space.shapes or job.settings.get("formulas"))
+    has_others = job.case.parameters.keys() - {"reynolds"}
+    is_varied = bool(has_others or basis.space.shapes or job.settings.get("formulas"))
     project = partial(_over_family if is_varied else _projected, job, basis)
     modes, wide = basis.modes[: basis.rank], project(basis.modes)
     own = wide.truncated(basis.rank)

@@ -25,7 +25,7 @@ from ...solvers.recording import Plan, record
 from ..points import point_in
 from .finer_mesh import finer_base_flow, finer_problem
 from .job import Job
-from .parts import in_shape, read_mesh, settled_fields
+from .parts import in_shape, read_mesh, recorded_fields
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 _PERIODS = 4
 # It settles for this multiple of 1 / growth rate, but for no more than this many periods.
 _RELAXATIONS, _MOST_PERIODS = 3, 24
+# The mean flow and its most variable point come from this many snapshots.
+_SNAPSHOTS = 64
 # Two flows move alike if the fluctuation of one is at least this fraction of the other's.
 _ALIKE = 0.2
 _FIELDS = ("field", "mode", "values", "velocity", "pressure", "actuation")
@@ -85,7 +87,9 @@ def _of_settled_flow(job: Job, growth: float) -> Tree:
     """Continue the record on the finer mesh for a few periods."""
     mesh = in_shape(job, read_mesh(job))
     tree = artefacts.read(job.input("record"), "snapshots", _FIELDS)
-    fields = settled_fields(job, mesh, since=0.5)
+    samples = np.linspace(len(tree["times"]) // 2, len(tree["times"]) - 1, _SNAPSHOTS, dtype=int)
+    with recorded_fields(job, mesh) as snapshots:
+        fields = np.array([snapshots[sample, 0] for sample in samples], float)
     slot = int((deviations := fields.std(axis=0)).argmax())
     found = mesh.velocities.numbers[slot], mesh.points[slot // mesh.dimension]
     column, place = parallel.best(deviations[slot], found, mesh.comm)

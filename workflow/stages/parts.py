@@ -5,10 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...core import artefacts
-from ...core.arrays import Array
 from ...core.artefacts import Tree
 from ...core.distribution import Distribution
 from ...core.parallel import Communicator
@@ -18,7 +15,6 @@ from .job import Job
 
 # These are the names of the velocities in base flows, records, bases and residual modes.
 _VELOCITIES = ("field", "mode", "mean", "modes", "liftings", "run_modes")
-_SETTLED_SNAPSHOTS = 64
 
 
 def read_mesh(job: Job, name: str = "mesh") -> Mesh:
@@ -66,11 +62,3 @@ def recorded_fields(job: Job, mesh: Mesh) -> Iterator[Any]:
     """Open the snapshots of the job's record, (samples, 1, size)."""
     with artefacts.opened(job.input("record"), "snapshots") as file:
         yield mesh.velocities.view(file["values"])
-
-
-def settled_fields(job: Job, mesh: Mesh, since: float = 0) -> Array:
-    """Return evenly spread snapshots of the job's record, from a fraction of its duration on."""
-    with recorded_fields(job, mesh) as snapshots:
-        count = len(snapshots)
-        samples = np.linspace(int(since * count), count - 1, _SETTLED_SNAPSHOTS, dtype=int)
-        return np.array([snapshots[sample, 0] for sample in samples], float)

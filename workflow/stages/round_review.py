@@ -56,7 +56,6 @@ def _has_time(job: Job, number: int) -> bool:
         return True
     seconds = cpu_seconds(job.outputs["review"].parents[2], number)
     own = (f"round_{number}_", *(["training_"] if number == 1 else []))
-    own += ("record_p",) * (number == 1)  # new points need records too
     last = sum(each for name, each in seconds.items() if name.startswith(own))
     finish = 0 if "train" in seconds else _FINISH * seconds.get("round_1_model", 0)
     return sum(seconds.values()) + _GROWTH * last + finish <= 60 * minutes

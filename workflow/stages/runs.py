@@ -15,7 +15,7 @@ from ..groups import part_index
 from .bases import simulated_basis, time_unit, timed_case
 from .flow_problem import flow_problem
 from .job import Job
-from .parts import base_flows, in_shape, recorded_fields, settled_fields
+from .parts import base_flows, in_shape, recorded_fields
 from .simulation import simulate
 
 # A group's place here is part of its seed.
@@ -75,9 +75,7 @@ def _starts_and_times(
     count = 1 if group == "long" else getattr(settings, group)
     size = settings.amplitude * nominal if settings.amplitude else size
     if job.point.values:
-        fields = starts.around_own_flow(
-            problem, basis, settled_fields(job, basis.mesh), count, size, _rng(job)
-        )
+        fields = starts.in_family(problem, basis, np.array(job.point.row), count, size, _rng(job))
     else:
         fields = starts.random_starts(basis, count, size, _rng(job), _tried(job))
     return fields, settings.settle, duration

@@ -11,13 +11,14 @@ from ...datasets.case_basis import CaseBasis
 from ...datasets.control_runs import ControlRuns, Design
 from ...solvers.discretisation import Discretisation
 from ...solvers.navier_stokes import Driver, NavierStokes
+from ...solvers.perturbations import admissible
 from ...solvers.recording import Plan, record
 from .. import defaults
 from ..points import Point
 from .bases import timed_case
 from .flow_problem import flow_problem
 from .job import Job
-from .parts import recorded_fields, settled_fields
+from .parts import recorded_fields
 
 
 def simulate(
@@ -52,7 +53,9 @@ def simulate(
         settings=job.settings,
     )
     viscosity, step = case.flow.viscosity(point.reynolds), case.flow.time_step
-    mean = settled_fields(job, basis.mesh).mean(axis=0) if point.values else basis.mean
+    mean = basis.mean
+    if point.values:
+        (mean,) = admissible(problem, basis.mean_at(np.array(point.row))[None], time=0)
     simulation = NavierStokes(problem, viscosity, starts, mean, spacing, step, driver=driver)
     record(simulation, plan, job.outputs["runs"], job.checkpoint("runs"), job.comm)
 
