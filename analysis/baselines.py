@@ -97,7 +97,7 @@ def inferred_operators(bare: NeuralDynamics, runs: Sequence[Trajectory]) -> Iter
     states = [bare.scaled(run.states)[run.first :: stride].T for run in runs]
     slopes = [(run.derivative() / bare.scale)[run.first :: stride].T for run in runs]
     weights = [bare.galerkin.weights(run.parameters) for run in runs]
-    sizes = np.mean(weights, axis=0)
+    sizes = np.mean(np.abs(weights), axis=0)
     for lower, upper in product(
         np.geomspace(1e-3, 10, 5).tolist(), np.geomspace(1e-3, 1e3, 13).tolist()
     ):
