@@ -14,6 +14,8 @@ from ..core.artefacts import Tree
 from ..datasets.starts import errors_near, least_certain
 from .flow_metrics import oscillation, summarise_history, transverse_force
 from .settling import oscillates, unsettled
+from .signals import relative_error
+from .skill import follow
 from .sweeps import settled_figures
 
 # A record sheds if its lift varies by this fraction of its largest force. Less may be a dying rest.
@@ -34,6 +36,8 @@ def sweep_errors(stored: ModelFile, records: Sequence[Tree], time_unit: float) -
         size = np.abs([signals["drag"], lift]).max()
         scale = max(abs(true["mean_drag"]), _SHEDS * size, np.finfo(float).tiny)
         misses = {"drag": abs(found["mean_drag"][index] - true["mean_drag"]) / scale}
+        force = max(np.hypot(scale, true["mean_lift"]), np.finfo(float).tiny)
+        misses["lift"] = abs(found["mean_lift"][index] - true["mean_lift"]) / force
         if lift.std() > _SHEDS * size and oscillates(signals["drag"], lift):
             number = oscillation(times, lift, signals["drag"], time_unit)["strouhal"]
             misses["strouhal"] = abs(found["strouhal"][index] / number - 1)
@@ -42,6 +46,14 @@ def sweep_errors(stored: ModelFile, records: Sequence[Tree], time_unit: float) -
             key = f"sweep_{name}_error"
             errors[key] = max(errors.get(key, 0), miss)
     return errors
+
+
+def validation_error(dynamics: Dynamics, runs: Sequence[Trajectory]) -> float:
+    """Return the median error of the coordinates along runs, relative to their own fluctuation."""
+    truths = np.array([run.states[run.first :] for run in runs])
+    means = truths.mean(axis=1, keepdims=True)
+    pairs = zip(dynamics.coordinates(follow(dynamics, runs)) - means, truths - means)
+    return float(np.median([relative_error(*pair) for pair in pairs]))
 
 
 def next_points(

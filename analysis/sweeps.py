@@ -16,7 +16,7 @@ from ..core import parallel
 from ..core.argument_checks import numbers
 from ..core.arrays import Array
 from ..core.errors import CdromError
-from ..core.wording import assignments
+from ..core.wording import assignments, percent
 from .signals import frequency
 
 MOST_POINTS = 1_000_000
@@ -27,6 +27,8 @@ _SETTLED = 2e-3
 # It is steady if its amplitude is falling, and is under this fraction of the typical one.
 _STEADY = 2e-3
 _TOGETHER = 128
+# A model with a larger error than this at its validation points gets a warning.
+_POOR = 0.25
 # The first columns are in this order, and those of any other forces follow.
 _STATISTICS = ("mean_drag", "mean_lift", "lift_deviation", "drag_deviation")
 
@@ -45,6 +47,11 @@ def sweep(model: Model, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]
     names, points = stored.dynamics.parameter_names, _checked_points(stored, parameters)
     columns, is_trusted = settled_figures(stored, points)
     messages = warnings_about_parameters(stored.dynamics, points)
+    if (error := stored.record.get("error_at_new_points", 0)) > _POOR:
+        messages.append(
+            f"the model is poor: at its validation points, its forecasts are off by "
+            f"{percent(error)}. Do not rely on this sweep, but build it again with an accuracy"
+        )
     if not stored.skill.get("has_transient", True):
         messages.append(
             "no source of this model had a transient, so it has not learned at which amplitude the "

@@ -46,7 +46,8 @@ def _axes(assignments: Sequence[str]) -> dict[str, Array]:
                     f"--parameter {name}: write a range as FIRST:LAST:COUNT, such as 0:40:21, with "
                     f"a whole count from 2 to {MOST_POINTS:,}"
                 )
-            values = np.linspace(values[0], values[1], int(values[2])).tolist()
+            fractions = np.arange(values[2]) / (values[2] - 1)
+            values = (values[0] * fractions[::-1] + values[1] * fractions).tolist()
         axes[name] = np.array(values)
     if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise CdromError(f"that sweep has {count:,} points, and the limit is {MOST_POINTS:,}")

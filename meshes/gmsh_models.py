@@ -20,7 +20,7 @@ from ..readers.text import read_text
 from .geometry import Geometry, draw
 from .outlines import Outline
 from .periodicity import match
-from .scripts import with_numbers
+from .scripts import converted_names, with_numbers
 from .tagged import Group, TaggedMesh, corners_of, padded
 
 log = logging.getLogger(__name__)
@@ -127,6 +127,13 @@ def opened(drawing: Drawing) -> Iterator[None]:
         text = with_numbers(path, drawing.numbers) if drawing.numbers else text
         wrapper.write_text(text, "utf-8", "surrogateescape")
         _parse(path if content.endswith(b"\n") and not drawing.numbers else wrapper)
+        for name, value in drawing.numbers.items():
+            found = list(gmsh.parser.getNumber(name))
+            if found and found != [value] and name not in converted_names(path):
+                raise CdromError(
+                    f"{path} assigns to {name} a second time, which replaces the value of "
+                    f"parameters.{name}: remove that assignment"
+                )
         yield
 
 

@@ -52,7 +52,8 @@ class ShapeRange:
     def values(self, scaled: Array) -> dict[str, float]:
         """Return the value of each parameter at a scaled point."""
         low, high = self.ranges
-        return dict(zip(self.names, (low * (1 - scaled) / 2 + high * (1 + scaled) / 2).tolist()))
+        fractions = np.round((1 + scaled) / 2, 14)
+        return dict(zip(self.names, (low * (1 - fractions) + high * fractions).tolist()))
 
     def checked(self, compute: Callable[[Mapping[str, float]], Array], scaled: Array) -> Array:
         """Compute something at a point. On an error, say where on the way there it begins."""
@@ -137,7 +138,7 @@ def _fitted(
         if np.abs(terms[column > 0]).max() < _CLOSE * heights.min():
             raise CdromError(
                 f"parameters.{name} does not move any boundary of the mesh. Check that the "
-                "geometry uses it and does not set it again, or give it one value"
+                "geometry uses it"
             )
     log.info("the boundary follows the geometry to within %.1g of a cell's height", misses.max())
     return degrees, terms, float(np.linalg.norm(samples, axis=2).max())

@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from ..core.arrays import Array
 from ..core.artefacts import Tree
-from ..core.wording import assignments
+from ..core.wording import assignments, percent
 from .names import in_words
 from .plotting import Drawing, panels
 
@@ -42,7 +42,10 @@ def error_map(names: list[str], curves: Tree) -> Drawing:
         axis.plot(*curves["trained"][:, [i, j]].T, "+", color="0.6")
         dots = axis.scatter(*points[:, [i, j]].T, 110, worst, norm=norm, edgecolors="k", zorder=3)
         _label(axis, names[i], names[j])
-    figure.colorbar(dots, ax=axes, label="Field error")
+    bar = figure.colorbar(dots, ax=axes, label="Field error")
+    ticks = np.geomspace(worst.min(), worst.max(), 5)
+    bar.set_ticks(ticks.tolist(), labels=[percent(each) for each in ticks])
+    bar.minorticks_off()
     caption = (
         "Each dot is a held-out point, coloured by the error of its worst run. The crosses are "
         "the points that were trained on."
@@ -85,6 +88,8 @@ def sweep_figure(columns: Mapping[str, Array], axes: Mapping[str, Array], first:
         figure.colorbar(colours, ax=plots).set_label(names[coloured], parse_math=False)
     fixed = {names[n]: float(axes[names[n]][shape[n] // 2]) for n in others}
     title = f"At {assignments(fixed)}. " if fixed else ""
+    if not columns[keys[0]].all():
+        title += "A steady flow has no frequency. "
     title += "" if columns["settled"].all() else "A red cross marks a run that has not settled."
     figure.suptitle(title, parse_math=False)
     return Drawing("Sweep", "", figure)

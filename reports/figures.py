@@ -13,6 +13,7 @@ from ..analysis.skill import conditions_of
 from ..closure.model.model_file import ModelFile
 from ..core.arrays import Array
 from ..core.artefacts import Tree
+from ..core.wording import assignments
 from ..rom.basis import PodBasis
 from .plotting import STYLES, Drawing, add_periods, panels
 
@@ -77,9 +78,8 @@ def portraits(title: str, curves: Tree, name: str, stored: ModelFile, basis: Pod
         axis.set(xlabel=x, ylabel=y)
     axes[1].legend()
     axes[3].legend()
-    where = "".join(
-        f" at {n} = {v:g}" for n, v in zip(stored.dynamics.parameter_names, ours["parameters"])
-    )
+    values = dict(zip(stored.dynamics.parameter_names, ours["parameters"]))
+    where = f" at {assignments(values)}" if values else ""
     return Drawing(
         title,
         f"This is one free run of each model{where}, with the size of the correction.",

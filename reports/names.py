@@ -37,6 +37,7 @@ _NAMES = {
     "sweep_points": "Held-out points at which the settled state is compared",
     "sweep_strouhal_error": "Largest error in the settled Strouhal number",
     "sweep_drag_error": "Largest error in the settled mean drag",
+    "sweep_lift_error": "Largest error in the settled mean lift, relative to the mean force",
     "frequency": "Frequency",
     "amplitude": "Amplitude of the coordinates",
     "modes": "POD modes",

@@ -143,7 +143,8 @@ def _family(ours: Metrics) -> Iterator[str]:
     if errors := [f"{percent(ours[key])} in {name}" for key, name in names.items() if key in ours]:
         yield (
             f"At the {ours['sweep_points']:.0f} of those points whose simulations have settled, "
-            f"`cdrom sweep` is off by at most {listed(errors)}."
+            f"`cdrom sweep` is off by at most {listed(errors)}. Its mean lift is off by at most "
+            f"{percent(ours['sweep_lift_error'])} of the mean force."
         )
 
 

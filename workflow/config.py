@@ -333,7 +333,8 @@ class RomSettings(Settings):
     flow."""
     run_modes: Annotated[int, Field(ge=0, le=MAX_RANK)] = 0
     """The model has this many [residual modes](method.md#the-basis) as further coordinates. It
-    needs them to represent localised perturbations and the effect of inputs."""
+    needs them to represent localised perturbations and the effect of inputs. With `parameters`,
+    the default brings the model to 24 coordinates."""
     comparison_modes: list[Annotated[int, Field(ge=1, le=500)]] = []
     """Galerkin models with these numbers of modes are evaluated on held-out data, for
     comparison."""

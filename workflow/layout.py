@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 
 from ..datasets.groups import HELD_OUT, TRAINING, VALIDATION
+from ..meshes.scripts import included_files
 from ..meshes.xdmf import with_data_files
 from .config import Case
 from .groups import parts, suffixes
@@ -146,7 +147,9 @@ class Layout:
         """Return the user's files from which the mesh is made, and check that they exist."""
         mesh = self.case.mesh
         files = [Path(name) for name in (mesh.file, *mesh.tags) if name]
-        return [each for file in files for each in with_data_files(file)]
+        found = [each for file in files for each in with_data_files(file)]
+        is_script = mesh.file and not mesh.is_subdivided and found[0].is_file()
+        return found + included_files(found[0])[1:] if is_script else found
 
     def every_base(self, points: list[str] | None = None) -> list[str]:
         """Return the base flow file for each point, whether or not it is needed."""

@@ -154,6 +154,9 @@ def resolve(name: str, entry: Mapping[str, Any]) -> Case:
     flow, record = entry.get("flow"), entry.get("snapshots")
     if isinstance(record, Mapping) and record.get("source"):
         return _imported(entry, where)
+    has_one = isinstance(flow, Mapping) and not isinstance(flow.get("reynolds", []), list)
+    if has_one and isinstance(own := entry.get("parameters"), Mapping) and "reynolds" in own:
+        raise CdromError(f"{where}: give flow.reynolds or parameters.reynolds, and not both")
     stands_alone = "mesh" in entry and isinstance(flow, Mapping) and "boundaries" in flow
     if name in BUILT_IN and "extends" not in entry and not stands_alone:
         entry = merge(_built_in(name, _keeps_the_flow(entry), _not_inherited(entry)), entry)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..analysis.families import validation_error
 from ..analysis.field_errors import squared_norms
 from ..closure.fitting.fit import check_sizes, fit_runs, split
 from ..closure.fitting.model_selection import FitOptions
@@ -71,6 +72,8 @@ def completed(trained: ModelFile, data: CaseData, decoder: DecoderSettings, seed
     """Give trained dynamics the decoders that it lacks, its error bars and its estimator."""
     dynamics, basis, runs = trained.dynamics, data.basis, (data.training, data.validation)
     record = {key: value for key, value in trained.record.items() if key != "round"}
+    if data.parameter_range is not None and data.groups["validation"]:
+        record["error_at_new_points"] = validation_error(dynamics, data.groups["validation"])
     decoding = Decoding(dynamics, *runs, decoder, seed)
     fields = _case_fields(data, decoding, ["velocity", "pressure"], trained.decoders)
     statistics = measure_statistics(dynamics, fields, *runs)

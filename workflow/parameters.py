@@ -5,6 +5,7 @@ the middle of the ranges, and remembers the formulas so that a job can take othe
 """
 
 import copy
+import difflib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -43,6 +44,7 @@ def expanded(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
     formulas = [*_formulas(mesh.get("geometry"), ["mesh", "geometry"], values)]
     formulas += _formulas(flow, ["flow"], values)
     script = Path(str(mesh.get("file")))
+    declared: set[str] = set()
     if script.suffix.lower() == ".geo":
         if not script.is_file():
             raise CdromError(f"{where}.mesh.file: {script} does not exist")
@@ -50,8 +52,11 @@ def expanded(entry: Mapping[str, Any], where: str) -> dict[str, Any]:
         declared = declared_names(script)
         formulas += [(["mesh", "numbers", name], name) for name in values if name in declared]
     for name in (name for name in values if name not in {"reynolds", *names_used(formulas)}):
+        close = difflib.get_close_matches(name, ["reynolds", *sorted(declared)], n=1)
+        close = ["reynolds"] if name.lower() == "re" else close
+        guess = "".join(f" (did you mean '{each}'?)" for each in close)
         raise CdromError(
-            f"{where}.parameters.{name} is not used. Name it in a formula of `flow` or of "
+            f"{where}.parameters.{name} is not used{guess}. Name it in a formula of `flow` or of "
             f"`mesh.geometry`, or declare it in the .geo script, as in DefineConstant[{name} = 1];"
         )
     listed = flow.get("reynolds")

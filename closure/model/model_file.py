@@ -40,7 +40,8 @@ The groups follow. A mark (2) or (3) gives the format version that added an entr
   `rest`, `gain` and `network`, as in `feedback.py`.
 - `names`, `skill` (2): the attributes of `Model` with those names.
 - `record`: the training's `losses` and `validations`, the `iteration` that was kept, the `device`
-  (2), and the `closure` and `training` settings with all defaults filled in.
+  (2), and the `closure` and `training` settings with all defaults filled in. (3) A family has
+  `error_at_new_points`, the median relative error of the coordinates on its validation runs.
 """
 
 import json

@@ -4,6 +4,8 @@ Its limit cycle has the radius sqrt(growth) and the angular frequency 1 + pace /
 first coordinate, and the drag is 1 plus the square of the radius.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import assert_clear_failure
@@ -91,6 +93,12 @@ def test_a_doubtful_point_is_marked(stored, growth, words):
 def test_bad_values_are_refused(stored, given, words):
     with pytest.raises(cdrom.CdromError, match=words):
         cdrom.sweep(cdrom.Model(stored), given)
+
+
+def test_a_poor_model_says_so(stored):
+    poor = cdrom.Model(replace(stored, record={"error_at_new_points": 0.6}))
+    with pytest.warns(UserWarning, match="the model is poor.*60 %"):
+        cdrom.sweep(poor, {"growth": 0.3, "pace": 0})
 
 
 def test_the_command_writes_every_combination_and_replaces_only_its_own_files(stored, tmp_path):

@@ -17,6 +17,7 @@ from cdrom.meshes.shapes import Shapes
 from cdrom.solvers.base_flow import base_flow
 from cdrom.solvers.constraints import constrain
 from cdrom.solvers.discretisation import Discretisation
+from cdrom.workflow.layout import Layout
 from cdrom.workflow.loading import merge, resolve
 
 BOX = """SetFactory("OpenCASCADE");
@@ -100,10 +101,13 @@ def test_the_ellipses_have_their_exact_shapes_and_the_forces_of_new_meshes(tmp_p
         "r = DefineNumber[0.1];",
         "If (!Exists(r))\n r = 0.1;\nEndIf",
         '/* r = 3; */ Include "other.geo";\nr = unit / 10;',
+        'Include "sub/declares.geo";',
     ],
 )
 def test_every_way_to_declare_a_number(tmp_path, declaration):
     (tmp_path / "other.geo").write_text("unit = 1;\n")
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub/declares.geo").write_text('Include "../other.geo";\nr = unit;')
     moved = of_script(tmp_path, f"{declaration}\n" + BOX % "0, 0, 0, r", r=[0.5, 0.9])
     assert volume(moved(r=0.85)) == pytest.approx(16 - np.pi * 0.85**2, abs=2e-3)
 
@@ -130,6 +134,14 @@ def test_an_ellipsoid_that_slides_on_a_plane(tmp_path):
     on_ball = (mesh.points[nodes[was_on_ball]] - [0, -0.25, 0]) / [1.27, 1, 1]
     assert np.linalg.norm(on_ball, axis=1) == pytest.approx(0.7, abs=1e-3)
     assert np.abs(mesh.points[np.abs(reference.points[:, 2]) < 1e-9, 2]).max() < 1e-9
+
+
+def test_an_included_script_is_a_source_of_the_mesh(tmp_path):
+    (tmp_path / "a.geo").write_text('Include "b.geo";\n// Include "c.geo";')
+    for name in "bc":
+        (tmp_path / f"{name}.geo").write_text('Include "a.geo";')
+    case = resolve("a", merge(TINY, {"mesh": {"file": str(tmp_path / "a.geo")}}))
+    assert [each.name for each in Layout("a", case).mesh_sources()] == ["a.geo", "b.geo"]
 
 
 def two_bodies(*gaps):
@@ -185,7 +197,8 @@ def test_a_mesh_that_folds_is_refused_with_the_value(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("r = 1; r = 0.5;\n" + BOX % "0, 0, 0, r", "parameters.r does not move any boundary"),
+        ("r = 1; r = 0.5;\n" + BOX % "0, 0, 0, r", "assigns to r a second time"),
+        ("r = 1;\n" + BOX % "0, 0, 0, 0.5", "parameters.r does not move any boundary"),
         ("r = 1;\n" + BOX % "0, 0, 0, Round(4 * r) / 4", "does not change smoothly"),
         ("s = 1;\n" + BOX % "0, 0, 0, s", "parameters.r is not used"),
     ],

@@ -20,7 +20,7 @@ BOUNDARIES = TINY["flow"]["boundaries"]
 SPINNING = BOUNDARIES | {WALL: {"type": "wall", "angular_velocity": "2 * spin"}}
 FAMILY = {
     "mesh": {"geometry": {"bodies": {WALL: {"centre": [0, "height"]}}}},
-    "flow": {"boundaries": SPINNING},
+    "flow": {"boundaries": SPINNING, "reynolds": []},
     "parameters": {
         "spin": {"range": [-0.4, 0.4]},
         "height": {"range": [0, 0.6]},
@@ -60,7 +60,7 @@ def test_the_points_fill_the_range_and_held_out_ones_are_new():
     assert len(np.unique(np.vstack(list(rows.values())), axis=0)) == 96 + 12 + 12
     assert rows["training"].min(axis=0).tolist() == [0.6, 0, 90]
     assert rows["training"].max(axis=0).tolist() == [1, 40, 140]
-    again = resolve("ellipse_family", {"runs": {"test_seed": 1}, "sampling": {"training": 50}})
+    again = resolve("ellipse_family", {"runs": {"test_seed": 2}, "sampling": {"training": 50}})
     assert point_of(again, "p20") == point_of(case, "p20")
     assert point_of(again, "v2") == point_of(case, "v2")
     assert point_of(again, "t2") != point_of(case, "t2")
@@ -89,6 +89,8 @@ def test_a_list_of_reynolds_numbers_gets_new_points_only_with_an_accuracy():
         ({"goal": "simulation"}, "goal: simulation is for one flow"),
         ({"sampling": {"training": 3}}, "sampling.training should be at least 4"),
         ({"accuracy": {"valid_time": 9}}, "valid_time is for one chaotic flow"),
+        ({"flow": {"reynolds": 80}}, "flow.reynolds or parameters.reynolds, and not both"),
+        ({"parameters": {"Re": 1}}, "did you mean 'reynolds'"),
         ({"formulas": []}, "unknown key 'formulas'"),
     ],
 )

@@ -17,6 +17,7 @@ from ...core.errors import CdromError, explain
 from ...core.locks import exclusive_lock
 from ...core.progress import NOTE
 from ...core.settings import validate
+from ...core.wording import assignments
 from ..config import Sections
 from ..job_logs import FINISHED, NOTE_MARK, WARNING_MARK
 from ..launcher import launch_environment, mpi_command
@@ -49,7 +50,7 @@ def main(files: str, settings: str, log_file: str) -> None:
         seconds = sum(os.times()[:4])
         log.info(FINISHED, comm.allreduce(seconds) if comm else seconds)
     except BaseException as error:
-        _fail(error, comm)
+        _fail(error, comm, dict(given.get("point", {}).get("values", ())))
 
 
 def _log_to(path: Path) -> None:
@@ -101,13 +102,14 @@ def _join(launcher: str, ranks: int) -> Any:
     return MPI.COMM_WORLD
 
 
-def _fail(error: BaseException, comm: Any) -> NoReturn:
+def _fail(error: BaseException, comm: Any, values: dict[str, float]) -> NoReturn:
     if comm is not None and comm.rank:
         time.sleep(2)  # if all ranks have met the same fault, let the first one report it
     message = "interrupted" if isinstance(error, KeyboardInterrupt) else explain(error)
     if message is None:
         log.error("".join(traceback.format_exception(error)))
-    log.error("cdrom: error: %s", message or f"unexpected {error!r}")
+    where = f"at {assignments(values)}: " if values else ""
+    log.error("cdrom: error: %s%s", where, message or f"unexpected {error!r}")
     if comm is not None and comm.size > 1:
         comm.Abort(1)  # other ranks may be waiting for this one
     os._exit(1)
