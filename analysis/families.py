@@ -11,7 +11,7 @@ from ..closure.model.model_file import ModelFile
 from ..closure.trajectory import Inputs, Trajectory
 from ..core.arrays import Array
 from ..core.artefacts import Tree
-from ..datasets.starts import errors_near, least_certain
+from ..datasets.adaptive import errors_near, least_certain
 from .flow_metrics import oscillation, summarise_history, transverse_force
 from .settling import oscillates, unsettled
 from .signals import relative_error

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..core import parallel
 from ..core.arrays import Array
@@ -12,12 +11,12 @@ from ..meshes.mesh import Mesh
 from ..meshes.quadrature import vorticity
 from ..solvers.discretisation import Discretisation
 from ..solvers.perturbations import admissible, gaussian_patches
+from .adaptive import errors_near, least_certain
 from .case_basis import CaseBasis
 
 # Uncertain starts are chosen among this many times as many draws. More would favour rare starts.
 _DRAWS = 2
-# The error from a new start is expected to be the median of those from this many starts near it.
-_NEIGHBOURS = 4
+# This many Gaussian patches break the symmetry of a flow.
 _PATCHES = 4
 # The covariance of a family's records has this weight beside that of the nearest record. The
 # second value is a floor, relative to the variance of the starts.
@@ -69,26 +68,6 @@ def in_family(
 
 def _spread(singular_values: Array) -> Array:
     return np.minimum(2 * singular_values / singular_values.max(), 1)
-
-
-def errors_near(candidates: Array, places: Array, errors: Array) -> Array:
-    """Return for each candidate the median of the errors at the places nearest to it."""
-    return np.median(errors[np.argsort(cdist(candidates, places), axis=1)[:, :_NEIGHBOURS]], axis=1)
-
-
-def least_certain(candidates: Array, known: Array, expected: Array, count: int) -> list[int]:
-    """Choose the candidates that are far from all known points, and have large expected errors.
-
-    Both sets are (points, dimension). A chosen candidate counts as known for the later choices.
-    """
-    gaps = cdist(candidates, known).min(axis=1)
-    chosen: list[int] = []
-    for _ in range(count):
-        scores = np.minimum(expected, 1) * gaps
-        scores[chosen] = -1
-        chosen.append(int(scores.argmax()))
-        gaps = np.minimum(gaps, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
-    return chosen
 
 
 def perturbation_centres(

@@ -24,4 +24,4 @@ cases:
         outlet: outflow
         front: wall
         rear: wall
-    accuracy: {field_error: 0.06}
+    accuracy: {field_error: 0.06, minutes: 60}

@@ -136,8 +136,8 @@ def test_inputs_and_parameters(driven, rng):
         assert errors_of(stepwise.predict(at=FUTURE, inputs=[0]), run).max() > 0.15
     with pytest.raises(CdromError, match="needs its inputs until t = 14"):
         stepwise.predict(1)
-    with pytest.raises(CdromError, match="parameter 'rate'"):
-        driven.assimilate(PAST, values, inputs=[0])
+    with pytest.raises(CdromError, match="no parameter 'rat'"):
+        driven.assimilate(PAST, values, parameters={"rat": 1}, inputs=[0])
 
 
 def test_a_model_of_an_older_format_is_filtered_too(model, rng):

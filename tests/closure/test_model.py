@@ -149,7 +149,7 @@ def lorenz():
 def test_inferred_operators_and_operators_that_do_not_fit():
     model, run = lorenz()
     base = scale_to_data(model, [run], ClosureSettings(), TrainingSettings())[0]
-    found = inferred(base, [run])[1e-14, 1e-14]
+    found = next(v for k, v in inferred(base, [run]).items() if k[:2] == (1e-14, 1e-14))
     assert found.coefficients() == pytest.approx(model.coefficients(), abs=0.1)
     assert operators.mismatch(model, [run]) is None
     assert "L transposed" in operators.mismatch(

@@ -149,7 +149,8 @@ def test_every_setting_is_listed_exactly_once():
     for section, common in sections.items():
         assert set(common.split()) - {"*"} <= set(section.model_fields)
         for key, field in section.model_fields.items():
-            if not {field.annotation, *get_args(field.annotation)} & set(sections):
+            is_derived = key in ("formulas", "numbers")  # the loader refuses these in a case file
+            if not (is_derived or {field.annotation, *get_args(field.annotation)} & set(sections)):
                 assert field.description, f"{section.__name__}.{key} has no docstring"
             expected += [key] if field.description else []
     listed = re.findall(r"^\| \**`(\w+)`\** \|", reference(), re.M)

@@ -5,7 +5,7 @@ import pytest
 from support import TINY
 
 from cdrom import CdromError
-from cdrom.datasets.starts import errors_near, least_certain
+from cdrom.datasets.adaptive import errors_near, least_certain
 from cdrom.workflow.layout import Layout
 from cdrom.workflow.loading import resolve
 from cdrom.workflow.planning import MOST_ROUNDS, reviewed
