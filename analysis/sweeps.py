@@ -50,7 +50,8 @@ def sweep(model: Model, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]
     if (error := stored.record.get("error_at_new_points", 0)) > _POOR:
         messages.append(
             f"the model is poor: at its validation points, its forecasts are off by "
-            f"{percent(error)}. Do not rely on this sweep, but build it again with an accuracy"
+            f"{percent(error)}. Do not rely on this sweep. Build the model again, with a target "
+            "in accuracy.field_error"
         )
     if not stored.skill.get("has_transient", True):
         messages.append(

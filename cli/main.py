@@ -285,8 +285,9 @@ def predict(
     if (known := stored.error_bars or stored.error_curves) and not (caught or forecast.warnings):
         last = forecast.expected_error[-1]
         print(
-            f"nine such forecasts in ten end within {last:.2g} of the true coordinates, which is "
-            f"{2 * last / known.size:.1%} of their fluctuation"
+            f"the expected error at the end is {last:.2g}, which is {2 * last / known.size:.1%} of "
+            "the fluctuation of the coordinates. It is calibrated to hold for nine in ten "
+            "forecasts of the validation data"
         )
 
 

@@ -142,9 +142,9 @@ def _family(ours: Metrics) -> Iterator[str]:
     names = {"sweep_strouhal_error": "the Strouhal number", "sweep_drag_error": "the mean drag"}
     if errors := [f"{percent(ours[key])} in {name}" for key, name in names.items() if key in ours]:
         yield (
-            f"At the {ours['sweep_points']:.0f} of those points whose simulations have settled, "
-            f"`cdrom sweep` is off by at most {listed(errors)}. Its mean lift is off by at most "
-            f"{percent(ours['sweep_lift_error'])} of the mean force."
+            f"The simulation has settled at {ours['sweep_points']:.0f} of the held-out points. "
+            f"There, `cdrom sweep` is off by at most {listed(errors)}. Its mean lift is off by "
+            f"at most {percent(ours['sweep_lift_error'])} of the mean force."
         )
 
 
@@ -190,9 +190,11 @@ def _further_advice(ours: Metrics) -> Iterator[str]:
     if kick > _POOR_AFTER_KICKS or worst_kick > _POOR_AT_WORST:
         yield "To follow localised perturbations better, raise rom.run_modes or kicks.training."
     if ours.get("coverage", 1) < _POOR_COVERAGE:
+        # The runs at one point of a family have similar errors, so a family needs more points.
+        setting = "sampling.validation" if "sweep_points" in ours else "runs.validation"
         yield (
             f"Only {percent(ours['coverage'])} of held-out samples are within the expected "
-            "error, which should hold for 90 %: raise runs.validation."
+            f"error, which should hold for 90 %: raise {setting}."
         )
     if "horizon" in ours and "coverage" not in ours:
         yield "With no validation data, forecasts have no expected error: raise runs.validation."

@@ -7,6 +7,7 @@ from cdrom.reports.names import in_words
 from cdrom.reports.summary import summarise
 
 GOOD = {"field_error": 0.043, "decoder_error": 0.03, "horizon": 52, "coverage": 0.9}
+FAMILY = {"sweep_points": 0, "worst_field_error": 0.1}
 CHAOS = {"valid_time_test": 38, "valid_time_train": 45, "bounded_fraction": 1}
 
 
@@ -52,6 +53,7 @@ def test_a_good_model():
         (GOOD | {"kick_error": 0.4, "worst_kick_error": 1}, 1, "kicks.training"),
         (GOOD | {"kick_error": 0.05, "worst_kick_error": 0.9}, 1, "kicks.training"),
         (GOOD | {"coverage": 0.4}, 1, "runs.validation"),
+        (GOOD | FAMILY | {"coverage": 0.4}, 1, "sampling.validation"),
         (CHAOS | {"valid_time_train": 137}, 1, "runs.settle"),
         (CHAOS | {"bounded_fraction": 0.5}, 1, "training.stray_penalty"),
     ],

@@ -197,7 +197,7 @@ def test_a_long_forecast_is_written_in_bounded_memory(case, model, tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.exit_code == 0
-    assert ("nine such forecasts in ten" in result.stdout) == (not forecast.warnings)
+    assert ("the expected error at the end" in result.stdout) == (not forecast.warnings)
     assert peak < (tmp_path / "u.NPZ").stat().st_size / 2
     with np.load(tmp_path / "u.NPZ") as file:
         assert np.array_equal(file["t"], forecast.times)
