@@ -72,6 +72,11 @@ pinball_statistics:
   "* | CD-ROM": "{pinball*/metrics.json cdrom.$row}"
   "* | No memory": "{pinball*/rivals.json no_memory.$row}"
 
+families:
+  "ellipse_family | Field error": "{$row*/metrics.json cdrom.field_error}"
+  "ellipse_family | In the worst run": "{$row*/metrics.json cdrom.worst_field_error}"
+  "ellipse_family | Coverage": "{$row*/metrics.json cdrom.coverage}"
+
 cylinder_sweep:
   "* | Galerkin": "{cylinder_sweep/metrics.json galerkin.$row}"
   "* | CD-ROM": "{cylinder_sweep*/metrics.json cdrom.$row}"
