@@ -46,10 +46,11 @@ def about_rounds(accuracy: Tree, ours: Tree, is_periodic: bool) -> Iterator[str]
     if accuracy["reached"] and holds:
         yield "The target is met."
     elif accuracy["reached"]:
-        yield (
-            "The held-out runs miss the target, so do not count on it. Ask for a little more "
-            "accuracy, and the rounds will go on from here."
-        )
+        yield "The held-out runs miss the target, so do not count on it."
+        if accuracy["ending"] == "reached":
+            yield "Ask for a little more accuracy, and the rounds will go on from here."
+        else:
+            yield f"The rounds ended because {_ENDINGS[accuracy['ending']]}."
     else:
         yield f"The rounds ended before the target was met, because {_ENDINGS[accuracy['ending']]}."
         yield f"The model is limited by {_SOURCES[max(kept['parts'], key=kept['parts'].get)][1]}."

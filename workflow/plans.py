@@ -72,9 +72,17 @@ class Review:
 
     @property
     def best(self) -> int:
-        """Return the number, from 1, of the round with the lowest validation error."""
-        errors = [each.error for each in self.rounds]
-        return 1 + errors.index(min(errors))
+        """Return the number, from 1, of the round with the lowest validation error.
+
+        A later round with more points wins if it is within one standard error of that. New points
+        improve the worst parts of the range, which a median over a few points hardly shows.
+        """
+        lowest = min(self.rounds, key=lambda each: each.error)
+        return max(
+            number
+            for number, each in enumerate(self.rounds, start=1)
+            if each.error <= lowest.error + lowest.deviation * bool(each.plan.points)
+        )
 
     def write(self, path: Path) -> None:
         """Write the review as JSON."""

@@ -67,6 +67,7 @@ def test_a_poor_model_is_told_what_to_change(ours, validation, setting):
     [
         ({}, "and 4.3 % on held-out runs. The target is met."),
         ({"field_error": 0.041}, "but 4.3 % on held-out runs. The held-out runs miss the target"),
+        ({"field_error": 0.041, "ending": "stalled"}, "on it. The rounds ended because the last"),
         ({"field_error": 0.01, "reached": False, "ending": "stalled"}, "limited by a lack of data"),
     ],
 )

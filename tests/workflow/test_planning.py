@@ -71,6 +71,17 @@ def test_when_the_rounds_end(tmp_path, errors, has_time, ending, best):
     assert Review.read(tmp_path / "review.json") == review
 
 
+@pytest.mark.parametrize(
+    ("error", "points", "best"), [(0.105, ["p9"], 2), (0.105, [], 1), (0.115, ["p9"], 1)]
+)
+def test_more_points_win_if_the_validation_runs_cannot_tell(error, points, best):
+    rounds = [
+        Round(Plan(), 24, 96, 0.1, 0.01, {}),
+        Round(Plan(points=points), 24, 99, error, 1, {}),
+    ]
+    assert Review(rounds, ending="stalled").best == best
+
+
 def test_the_final_files_are_those_of_the_best_round():
     results = [(0.2, "data"), (0.1, "dynamics"), (0.05, "data"), (0.06, "data")]
     layout = Layout("w", CASE, None, lambda number: after(*results[:number]))
