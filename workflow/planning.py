@@ -45,6 +45,8 @@ def reviewed(
     """
     assert case.accuracy
     *earlier, last = rounds
+    if last.plan.points:  # a median over a few points is too noisy to show the gain of one round
+        earlier = earlier[:-1]
     left = last.error / min((each.error for each in earlier), default=math.inf)
     margin = 0 if left > _SLOWING else _MARGIN * last.deviation
     if last.error + margin <= target_of(case.accuracy):

@@ -82,6 +82,14 @@ def test_more_points_win_if_the_validation_runs_cannot_tell(error, points, best)
     assert Review(rounds, ending="stalled").best == best
 
 
+def test_new_points_have_stalled_only_after_two_rounds_without_a_gain():
+    first = Round(Plan(), 24, 96, 0.1, 0.01, {"data": 0.1})
+    later = Round(Plan(points=["p9"]), 24, 99, 0.1, 0.01, {"data": 0.1})
+    plan = reviewed([first, later], CASE, [127, 127], True, ["p10"]).next
+    assert plan.points == ["p10"] and plan.closure == "continued"
+    assert reviewed([first, later, later], CASE, [127, 127], True, ["p10"]).ending == "stalled"
+
+
 def test_the_final_files_are_those_of_the_best_round():
     results = [(0.2, "data"), (0.1, "dynamics"), (0.05, "data"), (0.06, "data")]
     layout = Layout("w", CASE, None, lambda number: after(*results[:number]))
